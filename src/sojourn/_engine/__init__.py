@@ -1,0 +1,1 @@
+"""The one engine under every model: chains of cells, swept piece by piece."""

@@ -1,0 +1,1 @@
+"""Tables in, tables out, and model files."""

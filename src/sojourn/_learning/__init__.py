@@ -1,0 +1,1 @@
+"""Fitting: the EM loop, starts, selection and uncertainty."""

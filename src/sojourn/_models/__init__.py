@@ -1,0 +1,1 @@
+"""One file a model: its parameters, its steps and its M-step."""
