@@ -1,0 +1,15 @@
+"""The stated limits. Each is checked before anything of that size is allocated."""
+
+from sojourn._errors import SojournError
+
+MAX_STATES = 2_000
+MAX_AGES = 50_000
+MAX_SYMBOLS = 100_000
+MAX_EDGES = 50_000_000
+MAX_FILE_BYTES = 256 * 2**20
+MAX_NESTING = 32
+
+
+def check_limit(size: float, limit: int, what: str, remedy: str) -> None:
+    if size > limit:
+        raise SojournError(f"{size:,.0f} {what} are more than the limit of {limit:,}. {remedy}")

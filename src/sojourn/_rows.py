@@ -1,0 +1,81 @@
+"""Rows of data as the engine sees them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn._types import Array
+
+
+@dataclass(slots=True)
+class Rows:
+    """Consecutive rows of one or more sequences. Treat it as read-only: it may view the caller's array."""
+
+    values: Array  # (T, features); once encoded, C-ordered float64 with NaN for missing
+    bounds: Array  # (sequences + 1,): where each sequence starts, then T
+    offset: int = 0  # how many rows of the first sequence came before these
+    origin: int = 0  # how many rows of all sequences came before these
+    past: Array | None = None  # the last of those rows of the first sequence, for models that look back
+    labels: Array | None = None  # (T,); once encoded, the known state or -1
+    covariates: Array | None = None  # (T, covariates)
+    columns: tuple[str, ...] | None = None
+    index: Any = None  # the caller's pandas index
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def lengths(self) -> Array:
+        return self.bounds[1:] - self.bounds[:-1]
+
+    def times(self) -> Array:
+        """Each row's position in its own sequence."""
+        times = np.arange(len(self)) - np.repeat(self.bounds[:-1], self.lengths)
+        times[: self.bounds[1]] += self.offset
+        return times
+
+    def lagged(self, lag: int) -> Array:
+        """The values `lag` steps earlier, and NaN before the start of a sequence."""
+        before = np.full((lag, self.values.shape[1]), np.nan)
+        if self.past is not None and (known := min(lag, len(self.past))):
+            before[lag - known :] = self.past[-known:]
+        shifted = np.concatenate([before, self.values])[: len(self)]
+        shifted[self.times() < lag] = np.nan
+        return shifted
+
+    def cut(self, start: int, stop: int, lookback: int = 0) -> "Rows":
+        """Rows `start` to `stop`, which remember the `lookback` rows before them."""
+        first = int(self.bounds.searchsorted(start, "right")) - 1
+        inner = self.bounds[first + 1 : self.bounds.searchsorted(stop)]
+        begins = int(self.bounds[first])
+        past = None
+        if lookback:
+            past = self.values[max(begins, start - lookback) : start]
+            if first == 0 and self.past is not None:
+                past = np.concatenate([self.past, past])[-lookback:]
+        return Rows(
+            self.values[start:stop],
+            np.concatenate([[start], inner, [stop]]) - start,
+            start - begins + (self.offset if first == 0 else 0),
+            self.origin + start,
+            past,
+            None if self.labels is None else self.labels[start:stop],
+            None if self.covariates is None else self.covariates[start:stop],
+            self.columns,
+        )
+
+    def with_values(self, values: Array) -> "Rows":
+        return replace(self, values=values)
+
+    def place(self, row: int, column: int | None = None) -> str:
+        """Name a row, and a column, in the terms of the caller's whole data."""
+        text = f"row {self.origin + row}"
+        if len(self.bounds) > 2 or self.offset != self.origin:
+            text += f" (step {self.times()[row]} of its sequence)"
+        if column is not None and (self.columns or self.values.shape[1] > 1):
+            text += f", column {self.column_name(column)}"
+        return text
+
+    def column_name(self, column: int) -> str:
+        return repr(self.columns[column]) if self.columns else str(column)

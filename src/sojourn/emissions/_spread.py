@@ -1,0 +1,31 @@
+"""Keep a state from collapsing onto one value, where the likelihood has no maximum."""
+
+import numpy as np
+
+from sojourn._rules import NO_DATA, Rules
+from sojourn._types import Array
+
+# The least spread of a state, as a share of the spread of all the data.
+FLOOR = 1e-6
+# Every such warning holds these words, and a fit from data alone passes over the starts that end in one.
+COLLAPSED = "has collapsed"
+
+
+def pooled_spread(weight: Array, mean: Array, sd: Array) -> float:
+    """The standard deviation of the data as a whole; for constant data, their size."""
+    share = weight / max(weight.sum(), NO_DATA)
+    centre = share @ mean
+    spread = float(np.hypot.reduce(np.sqrt(share) * np.hypot(sd, mean - centre)))
+    size = abs(float(centre))
+    return spread if spread > 1e-14 * size else size or 1.0
+
+
+def floored(sd: Array, old: Array, scale: float, rules: Rules) -> Array:
+    # A floor above the old value could lower the likelihood.
+    floor = np.minimum(FLOOR * scale, old)
+    for state in np.flatnonzero(sd < floor):
+        rules.warn(
+            f"State {state} {COLLAPSED} onto one value, so its spread is held at {floor[state]:.3g}. "
+            "Use fewer states, mark repeated filler values as missing, or set prior=1."
+        )
+    return np.asarray(np.maximum(sd, floor))
