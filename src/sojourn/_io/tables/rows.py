@@ -1,0 +1,287 @@
+"""Rows of a live stream, each given as soon as its line arrives. Nothing here needs Polars."""
+
+import codecs
+import csv
+import json
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import IO, Any, Literal
+
+from sojourn._errors import SojournError
+from sojourn._io.tables.decoding import marked_encoding
+from sojourn._io.tables.options import BlankLines, Names, Options, as_list
+from sojourn._io.tables.spellings import (
+    MISSING_NUMBERS,
+    MISSING_SYMBOLS,
+    counted,
+    default_name,
+    distinct_names,
+    find_column,
+    flag,
+    is_date,
+    is_number,
+    is_time_name,
+    listed,
+    matches,
+    number_in,
+    quoted,
+)
+
+JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[-\d"{\[\]]|null|NaN))')
+_STREAM = "the stream"
+Lines = Iterator[tuple[int, str]]
+Records = Iterator[tuple[int, dict[str, str]]]
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One step: floats with NaN for missing, or symbols with None. `time` is as it was written."""
+
+    values: tuple[float | str | None, ...]
+    line: int
+    time: str | None = None
+    time_column: str | None = None
+
+
+def rows_from(
+    stream: IO[bytes] | IO[str],
+    columns: Names | None = None,
+    *,
+    time: str | Literal[False] | None = None,
+    symbols: bool = False,
+    missing: Names = (),
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    skip_lines: int = 0,
+    blank_lines: BlankLines | None = None,
+) -> Iterator[Row]:
+    """Read CSV or JSON Lines, one row to a line, with the options of `read`.
+
+    With no header, the cells are `columns` in order, after the time if there is one cell more. With no
+    `columns`, every column but the time is a value.
+    """
+    options = Options(
+        columns,
+        time,
+        symbols=symbols,
+        missing=missing,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        header=header,
+        skip_lines=skip_lines,
+        blank_lines=blank_lines,
+    )
+    lines = ((line, text) for line, text in enumerate(_lines(stream, encoding), 1) if line > skip_lines)
+    first = next((pair for pair in lines if pair[1].strip() and not pair[1].startswith("# ")), None)
+    if first is None:
+        return
+    mark = None
+    if JSON_START.match(first[1]):
+        records = _json_records(chain([first], lines), options)
+    else:
+        mark = options.separator or next((each for each in "\t;|" if each in first[1]), ",")
+        records = _csv_records(first, lines, mark, options)
+    absent = (MISSING_SYMBOLS if symbols else MISSING_NUMBERS).union(options.missing_words)
+    numbers = _Numbers(options, point_is_doubtful=mark == ";")
+    names: list[str] = []
+    time_column = None
+    for line, record in records:
+        if not names:
+            names, time_column = _choose(record, options)
+        values: list[float | str | None] = []
+        for name in names:
+            cell = _field(record, name)
+            if cell.lower() in absent:
+                values.append(None if symbols else math.nan)
+            else:
+                values.append(
+                    unicodedata.normalize("NFC", cell) if symbols else numbers.read(cell, name, line)
+                )
+        yield Row(tuple(values), line, _field(record, time_column) if time_column else None, time_column)
+
+
+def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
+    """Decode what has arrived, and never wait for more than the end of a line."""
+    read: Callable[[int], Any] = getattr(stream, "read1", None) or stream.readline
+    piece = read(1 << 16)
+    while isinstance(piece, bytes) and 0 < len(piece) < 4 and b"\n" not in piece and (more := read(1 << 16)):
+        piece += more
+    codec = encoding or (marked_encoding(piece) if isinstance(piece, bytes) else None) or "utf-8"
+    # Bad bytes are marked rather than raised, so that the rows before them are still answered.
+    decoder = codecs.getincrementaldecoder(codec)("replace")
+    held, after_return, line = "", False, 0
+    while True:
+        text = piece if isinstance(piece, str) else decoder.decode(piece, final=not piece)
+        if text:
+            held += text.removeprefix("\n") if after_return else text
+            after_return = text.endswith("\r")
+        *whole, held = re.split(r"\r\n|\r|\n", held if piece or not held else held + "\n")
+        for each in whole:
+            line += 1
+            if "\ufffd" in each:
+                raise SojournError(
+                    f"Line {line} of {_STREAM} is not {codec} text. Give its {flag('encoding')}."
+                )
+            yield each.removeprefix("\ufeff")
+        if not piece:
+            return
+        piece = read(1 << 16)
+
+
+def json_cells(text: str, place: str) -> dict[str, str]:
+    """One line of JSON as named cells of text. Nested objects give dotted names."""
+    try:
+        record = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
+        if isinstance(record, dict):
+            return dict(_flattened(record, ""))
+        cells = record if isinstance(record, list) else [record]
+        return dict(_flattened({default_name(at): cell for at, cell in enumerate(cells)}, ""))
+    except (ValueError, RecursionError) as error:
+        raise SojournError(
+            f"On {place}, {quoted(text)} is not JSON ({getattr(error, 'msg', 'too deep')}). "
+            "Write one whole object on each line."
+        ) from error
+
+
+def _flattened(record: dict[str, object], prefix: str) -> Iterator[tuple[str, str]]:
+    for name, cell in record.items():
+        if isinstance(cell, dict):
+            yield from _flattened(cell, f"{prefix}{name}.")
+        else:
+            yield prefix + name, "" if cell is None else cell if isinstance(cell, str) else json.dumps(cell)
+
+
+def _json_records(lines: Lines, options: Options) -> Records:
+    for line, text in lines:
+        if text.strip():
+            record = json_cells(text, f"line {line} of {_STREAM}")
+            if not text.lstrip().startswith("{"):
+                cells = list(record.values())
+                record = dict(zip(_names_by_position(cells, options), cells, strict=True))
+            yield line, record
+
+
+def _split(text: str, mark: str, line: int) -> list[str]:
+    if '"' not in text:
+        return text.split() if mark == " " else [cell.strip() for cell in text.split(mark)]
+    try:
+        cells = next(csv.reader([text.strip(" ")], delimiter=mark, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        raise SojournError(f"On line {line} of {_STREAM}, a quoted cell is not closed properly.") from error
+    return [cell.strip() for cell in cells]
+
+
+def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Options) -> Records:
+    if mark == "," and options.decimal == "," and not options.separator and is_number(first[1]):
+        mark = "\x1f"
+    cells = _split(first[1], mark, first[0])
+    if _is_header(cells, options):
+        names = distinct_names(cells)
+        for name in options.named_columns:
+            find_column(name, names, _STREAM)
+    else:
+        names, lines = _names_by_position(cells, options), chain([first], lines)
+    if len(names) == 1 and mark == ",":
+        mark = "\x1f"
+    blanks: list[int] = []
+    for line, text in lines:
+        if not text.strip() and (mark not in text or mark == " "):
+            # As in a file, blank lines at the end are not steps, so one waits for the next value.
+            blanks += [line] if len(names) == 1 and options.blank_lines != "skip" else []
+        elif not text.startswith("# "):
+            yield from ((blank, {names[0]: ""}) for blank in blanks)
+            blanks.clear()
+            cells = _split(text, mark, line)
+            if not any(cells) and len(names) > 1 and options.blank_lines == "skip":
+                continue
+            if len(cells) < len(names) or any(cells[len(names) :]):
+                raise SojournError(
+                    f"On line {line} of {_STREAM}, {quoted(text)} has {counted(len(cells), 'cell')}, not "
+                    f"{len(names)}. Mend it, or give the {flag('separator')}."
+                )
+            yield line, dict(zip(names, cells, strict=False))
+
+
+def _is_header(cells: list[str], options: Options) -> bool:
+    if options.header is not None:
+        return options.header
+    words = [
+        cell for cell in cells if not (is_number(cell) or is_date(cell) or cell.lower() in MISSING_NUMBERS)
+    ]
+    if options.symbols and options.columns is not None:
+        return any(matches(name, words) for name in options.named_columns)
+    if options.symbols and len(words) == len(cells):
+        raise SojournError(
+            f"{listed(cells)} could be a header or symbols. Use {flag('header')} or {flag('no_header')}."
+        )
+    return bool(words) and not options.symbols
+
+
+def _names_by_position(cells: list[str], options: Options) -> list[str]:
+    wanted, defaults = as_list(options.columns), distinct_names([""] * len(cells))
+    if wanted and len(cells) == len(wanted):
+        return wanted
+    if all(matches(name, defaults) for name in options.named_columns):
+        return defaults
+    if len(cells) == len(wanted) + 1 and (options.time or is_date(cells[0])):
+        return [options.time or "time", *wanted]
+    raise SojournError(
+        f"The stream has no header, and {counted(len(cells), 'cell')} in a row where {listed(wanted)} "
+        "should be. Start it with a line that names the columns."
+    )
+
+
+def _choose(record: dict[str, str], options: Options) -> tuple[list[str], str | None]:
+    """The columns of values and the column of times, from the first row."""
+    names = list(record)
+    values = [find_column(name, names, _STREAM) for name in as_list(options.columns)]
+    time = find_column(options.time, names, _STREAM) if options.time else None
+    if options.time is None and len(names) > 1:
+        others = [name for name in names if name not in values]
+        dated = [name for name in others if is_date(record[name])]
+        time = next(iter(dated or filter(is_time_name, others)), None)
+    return values or [name for name in names if name != time], time
+
+
+def _field(record: dict[str, str], name: str) -> str:
+    if name in record:
+        return record[name].strip()
+    found = matches(name, list(record))
+    return record[found[0]].strip() if found else ""
+
+
+class _Numbers:
+    """Reads numbers, holding the stream to the first decimal mark that it shows."""
+
+    def __init__(self, options: Options, point_is_doubtful: bool) -> None:
+        self._decimal, self._point_is_doubtful = options.decimal, point_is_doubtful
+        self._codes = {number_in(word, options.decimal or ".") for word in options.missing_words}
+
+    def read(self, cell: str, name: str, line: int) -> float:
+        if self._decimal is None:
+            point, comma = number_in(cell, "."), number_in(cell, ",")
+            if (point is None) != (comma is None):
+                self._decimal = "," if point is None else "."
+            elif point != comma and ("," in cell or self._point_is_doubtful):
+                problem = (
+                    f"could have a decimal mark or a thousands mark. Give the first with {flag('decimal')}."
+                )
+                raise _cell_error(cell, name, line, problem)
+        number = number_in(cell, self._decimal or ".")
+        if number is not None and math.isfinite(number):
+            return math.nan if number in self._codes else number
+        if number is not None or cell.lower().lstrip("+-") in ("inf", "infinity"):
+            raise _cell_error(cell, name, line, "is infinite. Mend it, or leave the cell empty.")
+        remedy = f"set {flag('decimal')}" if is_number(cell) else f"declare it with {flag('missing')}"
+        raise _cell_error(cell, name, line, f"is not a number. Mend it, or {remedy}.")
+
+
+def _cell_error(cell: str, name: str, line: int, problem: str) -> SojournError:
+    return SojournError(f"On line {line} of {_STREAM}, column {quoted(name)}: {quoted(cell)} {problem}")
