@@ -1,7 +1,7 @@
 """What an emission family provides."""
 
 from abc import abstractmethod
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +11,49 @@ from sojourn._rows import Rows
 from sojourn._rules import Rules
 from sojourn._types import Array, Sums
 from sojourn._values import as_counts, as_numbers
+
+
+class Linear(NamedTuple):
+    """In state i, y_t is normal about intercept[i] + lags[i] @ (y_t-1, y_t-2, …) + coefficients[i] @ x_t."""
+
+    intercept: Array  # (N,)
+    lags: Array  # (N, order), with no columns for a plain regression
+    coefficients: Array  # (N, covariates), with no columns if there are none
+    sd: Array  # (N,)
+
+
+def as_rows(y: Any, covariates: Any = None) -> Rows:
+    """One sequence, from the arguments of a public method."""
+
+    def table(array: Array) -> Array:
+        return array[:, None] if array.ndim == 1 else array
+
+    extra = None if covariates is None else table(np.asarray(covariates, dtype=np.float64))
+    return Rows(table(np.asarray(y)), np.array([0, len(y)]), covariates=extra)
+
+
+def require_data(rows: Rows, values: Array, *, varied: bool) -> None:
+    """Refuse a column of encoded `values` that is all missing or, if it must be `varied`, constant."""
+    low, high = np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
+
+    def subject(bad: Array) -> str:
+        if not rows.columns and len(bad) == 1:
+            return "the data"
+        return f"column{'s' * int(bad.sum() > 1)} {', '.join(map(rows.column_name, np.flatnonzero(bad)))}"
+
+    if np.isnan(low).any():
+        raise SojournError(f"Every value in {subject(np.isnan(low))} is missing, so there is nothing to fit.")
+    if varied and (low == high).any():
+        raise SojournError(
+            f"The values in {subject(low == high)} are constant, so they have no spread to fit. "
+            'Leave them out, or use emission="categorical".'
+        )
+    huge = np.maximum(-low, high) > 1e150
+    if huge.any():
+        raise SojournError(
+            f"Values in {subject(huge)} pass 1e150, where squares overflow. "
+            "Rescale them, or mark filler values as missing."
+        )
 
 
 class Emission(Component):
@@ -80,7 +123,24 @@ class Emission(Component):
 
     def _encode(self, rows: Rows) -> Array:
         """The user's values as checked floats, shape (T, features)."""
-        return as_counts(rows) if self.discrete else as_numbers(rows)
+        return self._numbers(rows)
+
+    @classmethod
+    def _numbers(cls, rows: Rows) -> Array:
+        """`_encode`, as far as it is the same for every member of the family."""
+        return as_counts(rows) if cls.discrete else as_numbers(rows)
+
+    @classmethod
+    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+        """A member on the scale of `rows`, which are not yet encoded."""
+        values = cls._numbers(rows)
+        require_data(rows, values, varied=not cls.discrete)
+        whole = values[~np.isnan(values).any(axis=1)]
+        return cls.guess(whole[:, 0] if values.shape[1] == 1 else whole, n_states)
+
+    def _structure(self) -> dict[str, Any]:
+        """What `_start` needs to make a member of the same form as this one."""
+        return {name: value for name, value in self._arguments().items() if name not in self.parameters}
 
     def _observed(self, rows: Rows) -> tuple[Array, Array | None]:
         """The rows to hand to the family, and which they are if not all."""
@@ -109,6 +169,19 @@ class Emission(Component):
         y, seen = self._observed(rows)
         return self.statistics(y, weights if seen is None else weights[seen])
 
+    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+        """P(Y < y_t | state) and P(Y ≤ y_t | state), shaped as `cdf` is, and NaN where y_t is missing."""
+        y = rows.values[:, 0] if self.n_features == 1 else rows.values
+        missing = np.isnan(y)
+        filled = np.where(missing, 0.0, y)
+        upper = self.cdf(filled)
+        lower = self.cdf(filled - 1) if self.discrete else upper
+        return np.where(missing[:, None], np.nan, lower), np.where(missing[:, None], np.nan, upper)
+
+    def _linear(self) -> Linear | None:
+        """The regression, for a family whose mean depends on earlier rows or on covariates."""
+        return None
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         """The sums as `updated` would have made them, where they are taken about this family's own centre.
 
@@ -132,3 +205,18 @@ class Emission(Component):
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
         """Headings, and a number or a short text for each state, for a summary table."""
         return {name: p.value for name, p in self._own_parameters().items() if p.value.ndim == 1}
+
+
+class Structured(Emission):
+    """A family that has a form as well as parameters, such as an alphabet, and so defines `_start`."""
+
+    @classmethod
+    def guess(cls, y: Array, n_states: int) -> Self:
+        return cls._start(as_rows(y), n_states)
+
+
+def by_column(name: str, values: Array, columns: tuple[str, ...] | None) -> dict[str, Array]:
+    """A summary heading for each column of `values`, shape (N, features)."""
+    if values.shape[1] == 1:
+        return {name: values[:, 0]}
+    return {f"{name} {columns[f] if columns else f}": values[:, f] for f in range(values.shape[1])}

@@ -29,3 +29,12 @@ def floored(sd: Array, old: Array, scale: float, rules: Rules) -> Array:
             "Use fewer states, mark repeated filler values as missing, or set prior=1."
         )
     return np.asarray(np.maximum(sd, floor))
+
+
+def warn_collapsed(collapsed: Array, rules: Rules, onto: str = "one value") -> None:
+    """`collapsed` has the state on its first axis."""
+    for state in np.flatnonzero(collapsed.reshape(len(collapsed), -1).any(axis=1)):
+        rules.warn(
+            f"State {state} {COLLAPSED} onto {onto}, so its spread is held at a floor. "
+            "Use fewer states, mark repeated filler values as missing, or set prior=1."
+        )

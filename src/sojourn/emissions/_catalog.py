@@ -1,0 +1,71 @@
+"""The families by name, and a first member of each for given data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._errors import SojournError
+from sojourn._rows import Rows
+from sojourn.emissions._base import Emission, Structured
+from sojourn.emissions._categorical import Categorical
+from sojourn.emissions._gaussian import Gaussian
+from sojourn.emissions._independent import Independent, some_columns
+from sojourn.emissions._multivariate_gaussian import MultivariateGaussian
+from sojourn.emissions._poisson import Poisson
+
+Spec = str | type[Emission] | Emission | Sequence["Spec"]
+
+_FAMILIES: dict[str, tuple[type[Emission], dict[str, Any]]] = {
+    "gaussian": (MultivariateGaussian, {"form": "full"}),
+    "gaussian-diagonal": (MultivariateGaussian, {"form": "diagonal"}),
+    "gaussian-tied": (MultivariateGaussian, {"form": "tied"}),
+    "poisson": (Poisson, {}),
+    "categorical": (Categorical, {}),
+}
+NAMES = tuple(_FAMILIES)
+
+
+def blank(spec: Spec, rows: Rows, n_states: int) -> Emission:
+    """A member with `n_states` identical states, on the scale of `rows`, which are not yet encoded.
+
+    `spec` is a name, a family, a member whose structure is copied, or one of those for each column.
+    """
+    width = rows.values.shape[1]
+    if isinstance(spec, list | tuple | Independent):
+        return _by_column(spec.families if isinstance(spec, Independent) else spec, rows, n_states)
+    if isinstance(spec, Emission):
+        family, structure = type(spec), spec._structure()
+    elif isinstance(spec, type) and issubclass(spec, Emission):
+        family, structure = spec, {}
+    else:
+        family, structure = _FAMILIES[check.choice("emission", spec, NAMES)]
+        if width == 1 and spec in ("gaussian", "gaussian-diagonal"):
+            family, structure = Gaussian, {}
+
+    scalar = family.n_features is Emission.n_features
+    if scalar and width > 1:
+        return _by_column([spec] * width, rows, n_states)
+    if isinstance(spec, Emission) and not isinstance(spec, Structured):
+        guesses = any("guess" in vars(base) for base in family.__mro__ if base is not Emission)
+        if structure or not guesses:
+            # The template is all that is known of this family, so its first state stands for each.
+            return spec._reorder(np.zeros(n_states, np.intp))
+    return family._start(rows, n_states, **structure)
+
+
+def _by_column(specs: Sequence[Spec], rows: Rows, n_states: int) -> Emission:
+    widths = [spec.n_features if isinstance(spec, Emission) else 1 for spec in specs]
+    if sum(widths) != rows.values.shape[1]:
+        raise SojournError(
+            f"emission describes {sum(widths)} columns, but the data have {rows.values.shape[1]}. "
+            "Give one family for each column."
+        )
+    if len(specs) == 1:
+        return blank(specs[0], rows, n_states)
+    families = [
+        blank(spec, some_columns(rows, slice(stop - width, stop)), n_states)
+        for spec, width, stop in zip(specs, widths, np.cumsum(widths), strict=True)
+    ]
+    return Independent(families)

@@ -1,0 +1,119 @@
+"""Symbols from a finite alphabet."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._component import Kind
+from sojourn._kernels import counts as kernel
+from sojourn._kernels.vectors import padded
+from sojourn._rows import Rows
+from sojourn._rules import Rules
+from sojourn._types import Array, Sums
+from sojourn._values import alphabet_of, as_codes, check_symbols, from_codes
+from sojourn.emissions._base import Structured, as_rows, require_data
+from sojourn.emissions._sums import floats, tally
+
+
+class Categorical(Structured):
+    """In state i, y is `symbols[k]` with probability `probs[i, k]`. The symbols default to 0, 1, 2, …"""
+
+    parameters: ClassVar[dict[str, Kind]] = {"probs": "simplex"}
+    discrete = True
+
+    def __init__(self, probs: ArrayLike, symbols: Sequence[Any] | None = None) -> None:
+        self.probs = check.probabilities("probs", probs, (None, None))
+        n, size = self.probs.shape
+        self.symbols = check_symbols(symbols, size)
+        self._alphabet = self.symbols or tuple(range(size))
+        self._table = np.zeros((size + 1, padded(n)))
+        with np.errstate(divide="ignore"):
+            self._table[:size, :n] = np.log(self.probs.T)
+
+    def log_density(self, y: Array) -> Array:
+        return self._evidence(self._coded(y))
+
+    def statistics(self, y: Array, weights: Array) -> Sums:
+        return self._sums(self._coded(y), weights)
+
+    def update(self, statistics: Sums, rules: Rules) -> Self:
+        return self._replace(probs=rules._distribution("probs", statistics["counts"], self.probs))
+
+    def sample(self, states: Array, rng: np.random.Generator) -> Array:
+        return from_codes(choose(self.probs, states, rng), self.symbols)
+
+    def expectation(self) -> Array | None:
+        """The mean symbol in each state, if the symbols are numbers."""
+        values = self._values()
+        return None if values is None else self.probs @ values
+
+    def cdf(self, y: Array) -> Array:
+        """Numbers are ordered by size, and other symbols as they were declared."""
+        values = self._values()
+        if values is None:
+            return self._cdf_bounds(self._coded(y))[1]
+        return np.asarray(self._cumulative()[np.sort(values).searchsorted(y, "right")])
+
+    def _values(self) -> Array | None:
+        return None if any(isinstance(s, str) for s in self._alphabet) else np.array(self._alphabet, float)
+
+    def _order(self) -> Array:
+        values = self._values()
+        return np.arange(len(self._alphabet)) if values is None else values.argsort()
+
+    def _cumulative(self) -> Array:
+        """The probability of the k lowest symbols, for k from 0 up."""
+        return np.minimum(np.pad(self.probs.T[self._order()].cumsum(axis=0), ((1, 0), (0, 0))), 1.0)
+
+    def _coded(self, y: Array) -> Rows:
+        rows = as_rows(y)
+        return rows.with_values(self._encode(rows))
+
+    def _encode(self, rows: Rows) -> Array:
+        return as_codes(rows, self.symbols, len(self._alphabet))
+
+    @classmethod
+    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+        alphabet = structure.get("symbols") or alphabet_of(rows.values) or (0,)
+        size = len(alphabet)
+        require_data(rows, as_codes(rows, alphabet, size), varied=False)
+        plain = alphabet == tuple(range(size)) and not isinstance(alphabet[0], bool)
+        return cls(np.full((n_states, size), 1 / size), None if plain else alphabet)
+
+    def _structure(self) -> dict[str, Any]:
+        return {"symbols": self._alphabet}
+
+    def _evidence(self, rows: Rows) -> Array:
+        evidence = np.empty((len(rows), len(self.probs)))
+        kernel.look_up(floats(rows.values[:, 0]), self._table, evidence)
+        return evidence
+
+    def _sums(self, rows: Rows, weights: Array) -> Sums:
+        return {"counts": tally(rows.values[:, 0], weights, len(self._alphabet))}
+
+    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+        rank = self._order().argsort()[np.nan_to_num(rows.values[:, 0]).astype(np.intp)]
+        cumulative, missing = self._cumulative(), np.isnan(rows.values)
+        return np.where(missing, np.nan, cumulative[rank]), np.where(missing, np.nan, cumulative[rank + 1])
+
+    def _levels(self) -> Array:
+        return np.asarray(self.probs @ self._order().argsort())
+
+    def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
+        texts = [
+            ", ".join(f"{self._alphabet[k]} {law[k]:.0%}" for k in (-law).argsort(stable=True)[:3] if law[k])
+            for law in self.probs
+        ]
+        return {"commonest": np.array(texts)}
+
+
+def choose(probs: Array, states: Array, rng: np.random.Generator) -> Array:
+    """For each of `states`, a position drawn from its row of `probs`."""
+    uniform, chosen = rng.random(len(states)), np.empty(len(states), np.int64)
+    for state, cumulative in enumerate(probs.cumsum(axis=1)):
+        here = states == state
+        chosen[here] = (cumulative / cumulative[-1]).searchsorted(uniform[here], "right")
+    return chosen

@@ -1,0 +1,158 @@
+"""Columns that are independent given the state."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from sojourn._errors import SojournError
+from sojourn._rows import Rows
+from sojourn._rules import Rules
+from sojourn._types import Array, Sums
+from sojourn.emissions._base import Emission, as_rows
+
+
+def some_columns(rows: Rows, columns: slice) -> Rows:
+    """They keep their names or numbers, for error messages."""
+    names: tuple[Any, ...] = rows.columns or tuple(range(rows.values.shape[1]))
+    return replace(
+        rows,
+        values=np.ascontiguousarray(rows.values[:, columns]),
+        past=None if rows.past is None else rows.past[:, columns],
+        columns=names[columns],
+    )
+
+
+def _numbered(parts: Sequence[Sums]) -> Sums:
+    return {f"{i}.{name}": value for i, sums in enumerate(parts) for name, value in sums.items()}
+
+
+def _part(sums: Sums, i: int) -> Sums:
+    return {name.partition(".")[2]: value for name, value in sums.items() if name.startswith(f"{i}.")}
+
+
+def _side_by_side(parts: Sequence[Array], ndim: int) -> Array:
+    """Join results along the features, which are axis `ndim` unless there is only one."""
+    if len(parts) == 1:
+        return parts[0]
+    mixed = any(part.dtype.kind not in "fiub" for part in parts)
+    blocks = [part[..., None] if part.ndim == ndim else part for part in parts]
+    return np.concatenate(blocks, axis=-1, dtype=object if mixed else None)
+
+
+class Independent(Emission):
+    """Each of `families` describes the next column, or the next few. Each has its own missing values."""
+
+    def __init__(self, families: Sequence[Emission]) -> None:
+        self.families = tuple(families) if np.iterable(families) else ()
+        if not self.families or not all(isinstance(f, Emission) and f.n_features for f in self.families):
+            raise SojournError("families must be a list of emissions other than Precomputed, one a column.")
+        sizes = [family.n_states for family in self.families]
+        if len(set(sizes)) > 1:
+            raise SojournError(f"families must all have the same number of states, but have {sizes}.")
+        edges = accumulate((family.n_features for family in self.families), initial=0)
+        self._columns = [slice(start, stop) for start, stop in pairwise(edges)]
+
+    @property
+    def n_states(self) -> int:
+        return self.families[0].n_states
+
+    @property
+    def n_features(self) -> int:
+        return int(self._columns[-1].stop)
+
+    def log_density(self, y: Array) -> Array:
+        return self._evidence(self._coded(y))
+
+    def statistics(self, y: Array, weights: Array) -> Sums:
+        return self._sums(self._coded(y), weights)
+
+    def update(self, statistics: Sums, rules: Rules) -> Self:
+        updated = [
+            family.update(_part(statistics, i), rules._within(f"families.{i}"))
+            if family._parameters()
+            else family
+            for i, family in enumerate(self.families)
+        ]
+        return self._replace(families=updated)
+
+    def sample(self, states: Array, rng: np.random.Generator) -> Array:
+        return self._draw(states, rng, None)
+
+    def expectation(self) -> Array | None:
+        """NaN in a column that has no mean, and None if none has."""
+        means = [family.expectation() for family in self.families]
+        if all(mean is None for mean in means):
+            return None
+        filled = [
+            np.full((self.n_states, family.n_features), np.nan) if mean is None else mean
+            for family, mean in zip(self.families, means, strict=True)
+        ]
+        return _side_by_side(filled, 1)
+
+    def cdf(self, y: Array) -> Array:
+        parts = []
+        for family, rows in self._split(as_rows(y)):
+            values = rows.values if hasattr(family, "symbols") else rows.values.astype(np.float64)
+            parts.append(family.cdf(values[:, 0] if family.n_features == 1 else values))
+        return _side_by_side(parts, 2)
+
+    def _split(self, rows: Rows) -> Iterator[tuple[Emission, Rows]]:
+        if rows.values.shape[1] != self.n_features:
+            raise SojournError(
+                f"The families describe {self.n_features} columns, but the data have {rows.values.shape[1]}."
+            )
+        for family, columns in zip(self.families, self._columns, strict=True):
+            yield family, some_columns(rows, columns)
+
+    def _coded(self, y: Array) -> Rows:
+        rows = as_rows(y)
+        return rows.with_values(self._encode(rows))
+
+    @property
+    def _lookback(self) -> int:
+        return max(family._lookback for family in self.families)
+
+    @property
+    def _n_covariates(self) -> int:
+        return max(family._n_covariates for family in self.families)
+
+    def _encode(self, rows: Rows) -> Array:
+        return np.hstack([family._encode(part) for family, part in self._split(rows)])
+
+    def _evidence(self, rows: Rows) -> Array:
+        evidence = np.zeros((len(rows), self.n_states))
+        with np.errstate(over="ignore"):
+            for family, part in self._split(rows):
+                evidence += family._evidence(part)
+        return evidence
+
+    def _sums(self, rows: Rows, weights: Array) -> Sums:
+        return _numbered([family._sums(part, weights) for family, part in self._split(rows)])
+
+    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+        lower, upper = zip(*(family._cdf_bounds(part) for family, part in self._split(rows)), strict=True)
+        return _side_by_side(lower, 2), _side_by_side(upper, 2)
+
+    def _restate(self, statistics: Sums, updated: Self) -> Sums:
+        pairs = enumerate(zip(self.families, updated.families, strict=True))
+        return _numbered([old._restate(_part(statistics, i), new) for i, (old, new) in pairs])
+
+    def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
+        return _side_by_side([family._draw(states, rng, covariates) for family in self.families], 1)
+
+    def _reorder(self, order: Array) -> Self:
+        return self._replace(families=[family._reorder(order) for family in self.families])
+
+    def _levels(self) -> Array:
+        return self.families[0]._levels()
+
+    def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
+        names = columns or tuple(map(str, range(self.n_features)))
+        return {
+            f"{heading} {names[own][0]}" if family.n_features == 1 else heading: values
+            for family, own in zip(self.families, self._columns, strict=True)
+            for heading, values in family._describe(names[own]).items()
+        }

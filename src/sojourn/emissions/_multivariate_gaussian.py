@@ -1,0 +1,103 @@
+"""Normal observations of several features."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._component import Kind, Parameter
+from sojourn._rows import Rows
+from sojourn._rules import Rules
+from sojourn._types import Array, Sums
+from sojourn.emissions._base import Structured, by_column
+from sojourn.emissions._normals import DiagonalNormals, FullNormals, check_covariance, overall_moments
+
+
+class MultivariateGaussian(Structured):
+    """In state i, a row is normal with `mean[i]`. Missing values in a row are marginalised out.
+
+    `form` says what `cov` holds, and is needed only where its shape does not tell:
+    "full" (N, F, F), "diagonal" (N, F), "tied" (F, F) or "spherical" (N,).
+    """
+
+    parameters: ClassVar[dict[str, Kind]] = {"mean": "real", "cov": "covariance"}
+    _takes_missing = True
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike, form: str | None = None) -> None:
+        self.mean = check.reals("mean", mean, (None, None))
+        n, f = self.mean.shape
+        shapes = {"full": (n, f, f), "diagonal": (n, f), "tied": (f, f), "spherical": (n,)}
+        self.cov, self.form = check_covariance(cov, form, shapes)
+        kind = FullNormals if self.form in ("full", "tied") else DiagonalNormals
+        self._normals = kind(self.mean[:, None], self._spread_out(self.cov))
+
+    @property
+    def n_features(self) -> int:
+        return int(self.mean.shape[1])
+
+    def log_density(self, y: Array) -> Array:
+        return self._normals.log_density(y.reshape(len(y), self.n_features))
+
+    def statistics(self, y: Array, weights: Array) -> Sums:
+        return self._normals.sums(y.reshape(len(y), self.n_features), weights)
+
+    def update(self, statistics: Sums, rules: Rules) -> Self:
+        free_mean = rules.free("mean", self.mean.shape)[:, None]
+        free_cov = self._spread_out(rules.free("cov", self._own_parameters()["cov"].value.shape))
+        if self.form == "tied":
+            free_cov = np.broadcast_to(free_cov.all(axis=0), free_cov.shape)
+        pooled = {"tied": (0,), "spherical": (2,)}.get(self.form, ())
+        best = self._normals.update(statistics, rules, free_mean, free_cov, pooled)
+        cov = best.cov[:, 0, 0] if self.form == "spherical" else best.cov[:, 0]
+        return self._with_parameters({"mean": best.mean[:, 0], "cov": cov})
+
+    def sample(self, states: Array, rng: np.random.Generator) -> Array:
+        return squeezed(self._normals.sample(states, np.zeros_like(states), rng))
+
+    def expectation(self) -> Array:
+        return squeezed(self.mean)
+
+    def cdf(self, y: Array) -> Array:
+        return squeezed(self._normals.cdf(y.reshape(len(y), self.n_features))[:, :, 0])
+
+    def _spread_out(self, cov: Array) -> Array:
+        """An array shaped as `cov` is, repeated for each state and feature that shares it."""
+        n, f = self.mean.shape
+        if self.form in ("full", "tied"):
+            return np.broadcast_to(cov, (n, f, f))[:, None]
+        return np.broadcast_to(cov.reshape(n, 1, -1), (n, 1, f))
+
+    @classmethod
+    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+        form = structure.get("form", "full")
+        mean, cov = overall_moments(rows, cls._numbers(rows), form)
+        return cls([mean] * n_states, cov if form == "tied" else [cov] * n_states, form)
+
+    def _restate(self, statistics: Sums, updated: Self) -> Sums:
+        return self._normals.recentred(statistics, updated._normals.mean)
+
+    def _own_parameters(self) -> dict[str, Parameter]:
+        if self.form in ("full", "tied"):
+            cov = Parameter(self._normals.cov[:, 0], "covariance", shared=self.form == "tied")
+        else:
+            cov = Parameter(self.cov, "positive")
+        return {"mean": Parameter(self.mean, "real"), "cov": cov}
+
+    def _with_parameters(self, values: Mapping[str, Array]) -> Self:
+        if self.form == "tied" and "cov" in values and values["cov"].ndim == 3:
+            values = {**values, "cov": values["cov"][0]}
+        return super()._with_parameters(values)
+
+    def _reorder(self, order: Array) -> Self:
+        return self._replace(mean=self.mean[order], cov=self.cov if self.form == "tied" else self.cov[order])
+
+    def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
+        sd = np.sqrt(self._normals.variance[:, 0])
+        return by_column("level", self.mean, columns) | by_column("spread", sd, columns)
+
+
+def squeezed(array: Array) -> Array:
+    """Without its last axis, the features, if there is only one."""
+    return array[..., 0] if array.shape[-1] == 1 else array

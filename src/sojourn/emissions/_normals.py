@@ -1,0 +1,357 @@
+"""The arithmetic of multivariate normal laws, shared by `MultivariateGaussian` and `GaussianMixture`.
+
+Every array here has the state on its first axis and the mixture component on its second.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from sojourn import _checks as check
+from sojourn._errors import SojournError
+from sojourn._kernels import gaussian, multivariate
+from sojourn._rows import Rows
+from sojourn._rules import NO_DATA, Rules
+from sojourn._types import Array, Sums
+from sojourn.emissions._base import require_data
+from sojourn.emissions._solve import quadratic_peak
+from sojourn.emissions._spread import FLOOR, pooled_spread, warn_collapsed
+from sojourn.emissions._sums import cross_products, floats, moments
+
+FORMS = ("full", "diagonal", "tied", "spherical")
+# The least eigenvalue of a correlation matrix. Below it, rounding shows in the likelihood.
+_FLATTEST = 1e-9
+
+Axes = tuple[int, ...]
+
+
+class Normals(ABC):
+    """Laws with `mean`, shape (N, K, F). Their sums are of y - mean, so an offset costs no precision."""
+
+    def __init__(self, mean: Array, cov: Array) -> None:
+        self.mean, self.cov = mean, cov
+        self.variance = cov if cov.ndim == 3 else _diagonal(cov)
+        self._centres = mean.reshape(-1, mean.shape[2])
+
+    @abstractmethod
+    def log_density(self, y: Array) -> Array:
+        """Of the values that are present, shape (T, N × K)."""
+
+    @abstractmethod
+    def sums(self, y: Array, weights: Array) -> Sums:
+        """The "weight", "first" and "second" moments, for `weights` of shape (T, N × K)."""
+
+    @abstractmethod
+    def recentred(self, sums: Sums, mean: Array) -> Sums:
+        """The same sums about another mean."""
+
+    @abstractmethod
+    def score(self, sums: Sums) -> float:
+        """The expected log-likelihood, but for a constant."""
+
+    @abstractmethod
+    def matrices(self) -> Array:
+        """The covariances, shape (N, K, F, F)."""
+
+    @abstractmethod
+    def _information(self, sums: Sums) -> tuple[Array, Array]:
+        """The curvature and the slope of `score` in the mean."""
+
+    @abstractmethod
+    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Rules) -> Array:
+        """Given sums about `mean`."""
+
+    def update(self, sums: Sums, rules: Rules, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
+        """The best mean given the covariance, then the best covariance, shared along the `pooled` axes."""
+        weight = sums["weight"].reshape(*self.mean.shape[:2], -1)
+        tied = rules.tied("mean")
+        if tied or not free_mean.all():
+            curvature, slope = self._information(sums)
+            free, ties = free_mean & (tied | (weight > NO_DATA)), np.full(self.mean.shape[2], tied)
+            parts = zip(*(a.swapaxes(0, 1) for a in (curvature, slope, self.mean, free)), strict=True)
+            mean = np.stack([quadratic_peak(c, s, old, f, ties) for c, s, old, f in parts], axis=1)
+        else:
+            mean = self.mean + np.where(weight > NO_DATA, sums["first"] / np.maximum(weight, NO_DATA), 0.0)
+        pooled += (0,) if rules.tied("cov") and 0 not in pooled else ()
+        return type(self)(mean, self._best_cov(self.recentred(sums, mean), mean, free_cov, pooled, rules))
+
+    def sample(self, states: Array, components: Array, rng: np.random.Generator) -> Array:
+        factors = np.linalg.cholesky(self.matrices())
+        draws = rng.standard_normal((len(states), self.mean.shape[2]))
+        for state, component in np.ndindex(self.mean.shape[:2]):
+            here = (states == state) & (components == component)
+            draws[here] = self.mean[state, component] + draws[here] @ factors[state, component].T
+        return draws
+
+    def cdf(self, y: Array) -> Array:
+        """Of each feature alone, shape (T, N, K, F)."""
+        with np.errstate(over="ignore"):
+            return np.asarray(ndtr((y[:, None, None] - self.mean) / np.sqrt(self.variance)))
+
+
+def _least_variance(weight: Array, mean: Array, squares: Array) -> Array:
+    """The floor for each feature, from the spread of all the data."""
+    sd = np.sqrt(np.maximum(squares, 0) / np.maximum(weight, NO_DATA))
+    columns = (a.reshape(-1, mean.shape[2]).T for a in np.broadcast_arrays(weight, mean, sd))
+    return np.array([max((FLOOR * pooled_spread(*c)) ** 2, 1e-300) for c in zip(*columns, strict=True)])
+
+
+class DiagonalNormals(Normals):
+    """`cov` holds variances, shape (N, K, F)."""
+
+    def __init__(self, mean: Array, cov: Array) -> None:
+        super().__init__(mean, cov)
+        sd = np.sqrt(cov).reshape(self._centres.shape)
+        self._tables = np.array([gaussian.terms(*pair) for pair in zip(self._centres.T, sd.T, strict=True)])
+
+    def log_density(self, y: Array) -> Array:
+        evidence = np.empty((len(y), len(self._centres)))
+        multivariate.diagonal_log_density(floats(y), self._tables, evidence)
+        return evidence
+
+    def sums(self, y: Array, weights: Array) -> Sums:
+        weights = floats(weights)
+        columns = [moments(y[:, f], weights, centre) for f, centre in enumerate(self._centres.T)]
+        weight, first, second = np.stack(columns, axis=-1).reshape(3, *self.mean.shape)
+        return {"weight": weight, "first": first, "second": second}
+
+    def recentred(self, sums: Sums, mean: Array) -> Sums:
+        shift = self.mean - mean
+        first = sums["first"] + shift * sums["weight"]
+        return sums | {"first": first, "second": sums["second"] + shift * (sums["first"] + first)}
+
+    def score(self, sums: Sums) -> float:
+        return -0.5 * float(np.sum(sums["weight"] * np.log(self.cov) + sums["second"] / self.cov))
+
+    def matrices(self) -> Array:
+        return self.cov[..., None] * np.eye(self.mean.shape[2])
+
+    def _information(self, sums: Sums) -> tuple[Array, Array]:
+        return (sums["weight"] / self.cov)[..., None] * np.eye(self.mean.shape[2]), sums["first"] / self.cov
+
+    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Rules) -> Array:
+        floor = np.minimum(_least_variance(sums["weight"], mean, sums["second"]), self.cov)
+        floor = floor.min(pooled, keepdims=True)
+        weight, squares = ((sums[name] * free).sum(pooled, keepdims=True) for name in ("weight", "second"))
+        variance, usable = squares / np.maximum(weight, NO_DATA), free & (weight > NO_DATA)
+        warn_collapsed(usable & (variance < floor), rules)
+        return np.where(usable, np.maximum(variance, floor), self.cov)
+
+
+def _outer(left: Array, right: Array) -> Array:
+    return np.asarray(left[..., :, None] * right[..., None, :])
+
+
+def _symmetric(matrices: Array) -> Array:
+    return np.asarray((matrices + matrices.mT) / 2)
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def _patterns(y: Array) -> Iterator[tuple[Array, Array]]:
+    """The partly missing rows, grouped by the features that they have."""
+    seen = ~np.isnan(y)
+    partly = np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1))
+    if len(partly):
+        partly = partly[np.lexsort(np.packbits(seen[partly], axis=1).T)]
+        changes = np.flatnonzero((seen[partly[1:]] != seen[partly[:-1]]).any(axis=1)) + 1
+        for rows in np.split(partly, changes):
+            yield rows, np.flatnonzero(seen[rows[0]])
+
+
+class FullNormals(Normals):
+    """`cov` holds matrices, shape (N, K, F, F)."""
+
+    def __init__(self, mean: Array, cov: Array) -> None:
+        super().__init__(mean, cov)
+        # Factor the correlations, so that the features' units do not matter.
+        sd = np.sqrt(self.variance)
+        factor = np.linalg.cholesky(cov / _outer(sd, sd))
+        self._whitener = np.linalg.inv(factor) / sd[..., None, :]
+        self._constant = -np.log(_diagonal(factor) * sd * math.sqrt(2 * math.pi)).sum(axis=-1)
+
+    def _precision(self) -> Array:
+        return np.asarray(self._whitener.mT @ self._whitener)
+
+    def _marginal(self, seen: Array) -> "FullNormals":
+        return FullNormals(self.mean[..., seen], self.cov[..., seen[:, None], seen])
+
+    def log_density(self, y: Array) -> Array:
+        evidence = np.empty((len(y), len(self._centres)))
+        terms = floats(self._centres), floats(self._whitener), floats(self._constant)
+        if multivariate.log_density(floats(y), *terms, multivariate.workspace(y.shape[1]), evidence):
+            for rows, seen in _patterns(y):
+                evidence[rows] = self._marginal(seen).log_density(y[rows[:, None], seen])
+        return evidence
+
+    def sums(self, y: Array, weights: Array) -> Sums:
+        products, incomplete = cross_products(y, weights, self._centres)
+        products = products.reshape(*self.mean.shape[:2], *products.shape[1:])
+        sums = {"weight": products[..., 0, 0], "first": products[..., 1:, 0], "second": products[..., 1:, 1:]}
+        for rows, seen in _patterns(y) if incomplete else ():
+            # What is missing enters by its mean and covariance given what is seen.
+            marginal = self._marginal(seen)
+            part = marginal.sums(y[rows[:, None], seen], weights[rows])
+            regression = self.cov[..., seen] @ marginal._whitener.mT @ marginal._whitener
+            regression[..., seen, :] = np.eye(len(seen))
+            unexplained = self.cov - regression @ self.cov[..., seen, :]
+            unexplained[..., seen] = 0
+            sums["weight"] += part["weight"]
+            sums["first"] += (regression @ part["first"][..., None])[..., 0]
+            sums["second"] += regression @ part["second"] @ regression.mT
+            sums["second"] += part["weight"][..., None, None] * unexplained
+        return sums
+
+    def recentred(self, sums: Sums, mean: Array) -> Sums:
+        shift = self.mean - mean
+        first = sums["first"] + shift * sums["weight"][..., None]
+        second = sums["second"] + _outer(shift, sums["first"]) + _outer(first, shift)
+        return sums | {"first": first, "second": second}
+
+    def score(self, sums: Sums) -> float:
+        return float(np.sum(sums["weight"] * self._constant) - np.sum(self._precision() * sums["second"]) / 2)
+
+    def matrices(self) -> Array:
+        return self.cov
+
+    def _information(self, sums: Sums) -> tuple[Array, Array]:
+        precision = self._precision()
+        return sums["weight"][..., None, None] * precision, (precision @ sums["first"][..., None])[..., 0]
+
+    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Rules) -> Array:
+        free = free & free.mT
+        moving = free.any(axis=(2, 3), keepdims=True)
+        weight = (sums["weight"][..., None, None] * moving).sum(pooled, keepdims=True)
+        scatter = _symmetric(sums["second"] * moving).sum(pooled, keepdims=True) / np.maximum(weight, NO_DATA)
+        usable = moving & (weight > NO_DATA)
+        best = np.where(usable, scatter, self.cov)
+
+        # In these units the floor is a bound on eigenvalues, and clipping them is the exact maximiser.
+        least = _least_variance(sums["weight"][..., None], mean, _diagonal(sums["second"]))
+        root = np.sqrt(np.maximum(least, _FLATTEST * _diagonal(best)))
+        units = _outer(root, root)
+        values, vectors = np.linalg.eigh(best / units)
+        floor = np.ones_like(values[..., :1])
+        if (values < 1).any():
+            # A floor above the old value could lower the likelihood.
+            lowest = np.linalg.norm(self._whitener * root[..., None, :], 2, axis=(2, 3))[..., None] ** -2
+            floor = np.minimum(floor, lowest.min(pooled, keepdims=True))
+            collapsed = usable & (values < floor).any(axis=2)[..., None, None]
+            warn_collapsed(collapsed, rules, "a point, a line or a plane")
+            clipped = _symmetric(vectors * np.maximum(values, floor)[..., None, :] @ vectors.mT) * units
+            best = np.where(collapsed, clipped, best)
+
+        for at in map(tuple, np.argwhere(usable[..., 0, 0] & ~free.all(axis=(2, 3)))):
+            found = _best_entries(best[at] / units[at], self.cov[at] / units[at], free[at], floor[at].item())
+            best[at] = np.where(free[at], found * units[at], self.cov[at])
+        return best
+
+
+def _best_entries(scatter: Array, cov: Array, free: Array, floor: float) -> Array:
+    """Fisher scoring on the `free` entries of one covariance, whose eigenvalues stay above `floor`."""
+
+    def loss(matrix: Array) -> float:
+        values = np.linalg.eigvalsh(matrix)
+        if values[0] < floor:
+            return math.inf
+        return float(np.log(values).sum() + np.trace(np.linalg.solve(matrix, scatter)))
+
+    i, j = np.nonzero(np.tril(free))
+    for _ in range(50):
+        precision = np.linalg.inv(cov)
+        information = precision[np.ix_(i, i)] * precision[np.ix_(j, j)]
+        information += precision[np.ix_(i, j)] * precision[np.ix_(j, i)]
+        step = np.zeros_like(cov)
+        step[i, j] = np.linalg.lstsq(information, (precision @ (scatter - cov) @ precision)[i, j])[0]
+        present = loss(cov)
+        trials = (cov + (step + step.T) / 2**halvings for halvings in range(20))
+        better = next((trial for trial in trials if loss(trial) < present), None)
+        if better is None:
+            break
+        cov = better
+    return cov
+
+
+def check_covariance(cov: Any, form: str | None, shapes: dict[str, tuple[int, ...]]) -> tuple[Array, str]:
+    """`cov` and its form, which its shape settles if it is not given."""
+    if form is not None:
+        shapes = {form: shapes[check.choice("form", form, FORMS)]}
+    array = check.reals("cov", cov, *shapes.values())
+    form, *others = (name for name, shape in shapes.items() if shape == array.shape)
+    if others and array.size > 1:
+        raise SojournError(
+            f"cov has shape {array.shape}, which could be {form} or {others[0]}. "
+            f'Pass form="{form}" or form="{others[0]}".'
+        )
+    if form in ("diagonal", "spherical"):
+        check.require("cov", array, array > 0, "above 0")
+        return array, form
+    check.require("cov", array, (array > 0) | ~np.eye(array.shape[-1], dtype=bool), "above 0")
+    sd = np.sqrt(_diagonal(array))
+    check.require(
+        "cov", array, np.abs(array - array.mT) <= 1e-6 * _outer(sd, sd), "equal to its mirror entry"
+    )
+    array = np.where(array == array.mT, array, array / 2 + array.mT / 2)
+    with np.errstate(over="ignore"):
+        singular = np.linalg.eigvalsh(np.clip(array / _outer(sd, sd), -2, 2))[..., 0] < 1e-14
+    if singular.any():
+        entry = f"cov{np.argwhere(singular)[0].tolist()}" if singular.ndim else "cov"
+        raise SojournError(
+            f"{entry} is not positive definite. Check its correlations, or add a little to its diagonal."
+        )
+    return check.read_only(array), form
+
+
+def overall_moments(rows: Rows, values: Array, form: str) -> tuple[Array, Array]:
+    """The mean of all the data, and one covariance of this form for them."""
+    if form in ("full", "tied"):
+        _refuse_dependent_columns(rows, values)
+    require_data(rows, values, varied=True)
+    mean, variance = np.nanmean(values, axis=0), np.nanvar(values, axis=0)
+    if variance.min() < 1e-280:
+        raise SojournError(
+            f"Column {rows.column_name(int(variance.argmin()))} is too small to square. Rescale it."
+        )
+    if form in ("diagonal", "spherical"):
+        return mean, variance if form == "diagonal" else variance.mean()
+    # Filling gaps with the mean keeps the matrix positive definite, and so does a little shrinkage.
+    filled = np.nan_to_num(values - mean)
+    cov = filled.T @ filled / len(filled)
+    np.fill_diagonal(cov, variance * (1 + _FLATTEST))
+    return mean, cov
+
+
+def _refuse_dependent_columns(rows: Rows, values: Array) -> None:
+    require_data(rows, values, varied=False)
+    constant = np.nanmin(values, axis=0) == np.nanmax(values, axis=0)
+    varied = np.flatnonzero(~constant)
+    whole = values[:, varied]
+    gaps = np.isnan(whole).any(axis=1)
+    whole, collinear = whole[~gaps], np.zeros_like(constant)
+    if not gaps.any() and len(whole) <= len(varied):
+        raise SojournError(
+            f"{len(whole)} rows are too few for a full covariance of {len(varied)} columns. "
+            'Use emission="gaussian-diagonal".'
+        )
+    if len(whole) > len(varied) > 1:
+        centred = whole - whole.mean(axis=0)
+        sd = centred.std(axis=0)
+        if sd.all():
+            eigenvalues, vectors = np.linalg.eigh((centred / sd).T @ (centred / sd) / len(whole))
+            collinear[varied] = (np.abs(vectors[:, eigenvalues < _FLATTEST]) > 1e-4).any(axis=1)
+    faults = [
+        f"{fault} columns: {', '.join(map(rows.column_name, np.flatnonzero(columns)))}"
+        for fault, columns in (("constant", constant), ("collinear", collinear))
+        if columns.any()
+    ]
+    if faults:
+        raise SojournError(
+            f"The covariance of the data is singular ({'; '.join(faults)}). "
+            "Leave out each column that is constant or that follows from the others."
+        )

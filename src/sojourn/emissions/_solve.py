@@ -1,0 +1,33 @@
+"""The small maximisations inside M-steps."""
+
+import numpy as np
+
+from sojourn._types import Array
+
+
+def _solve(matrix: Array, vector: Array) -> Array:
+    """A solution that does not move in the directions about which the data say nothing."""
+    scale = np.sqrt(np.maximum(np.diagonal(matrix, axis1=-2, axis2=-1), 0))
+    scale = np.where(scale > 0, scale, 1.0)
+    balanced = matrix / scale[..., None] / scale[..., None, :]
+    inverse = np.linalg.pinv(balanced, rcond=1e-13, hermitian=True)
+    return np.asarray((inverse @ (vector / scale)[..., None])[..., 0] / scale)
+
+
+def quadratic_peak(curvature: Array, slope: Array, old: Array, free: Array, tied: Array) -> Array:
+    """The `old + d`, shape (N, P), that maximises the sum over states of slope·d - d'·curvature·d / 2.
+
+    Only `free` entries move, and in each `tied` column they all take one value.
+    """
+    n, size = old.shape
+    start = np.where(free & tied, old[free.argmax(axis=0), np.arange(size)], old)
+    slope = slope - (curvature @ (start - old)[..., None])[..., 0]
+    curvature, slope = curvature * (free[:, :, None] & free[:, None, :]), slope * free
+    if tied.any():
+        unknown = np.where(tied, np.arange(size), np.arange(n * size).reshape(n, size))
+        joint = np.zeros((n * size, n * size))
+        np.add.at(joint, (unknown[:, :, None], unknown[:, None, :]), curvature)
+        step = _solve(joint, np.bincount(unknown.ravel(), slope.ravel(), n * size))[unknown]
+    else:
+        step = _solve(curvature, slope)
+    return np.where(free, start + step, old)

@@ -1,0 +1,40 @@
+"""Weighted sums over rows. None uses BLAS, whose threads would compete with the engine's."""
+
+import numpy as np
+
+from sojourn._kernels import counts, gaussian, multivariate
+from sojourn._kernels.vectors import padded
+from sojourn._types import Array
+
+
+def floats(array: Array) -> Array:
+    """A view in the one layout that the kernels are compiled for: Numba types read-only arrays apart."""
+    view = np.ascontiguousarray(array, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+def moments(y: Array, weights: Array, centre: Array | float = 0.0) -> Array:
+    """The sums of 1, y - centre and its square, shape (3, N). NaN is passed over."""
+    n = weights.shape[1]
+    table = np.zeros((3, padded(n)))
+    table[0, :n], table[1] = centre, 1.0
+    sums = np.zeros_like(table)
+    gaussian.moments(floats(y), floats(weights), table, sums)
+    return sums[:, :n]
+
+
+def cross_products(y: Array, weights: Array, centre: Array) -> tuple[Array, int]:
+    """The sums of v v' for v = (1, y - centre[i]), and how many rows were passed over for holding a NaN."""
+    n, width = centre.shape
+    sums = np.zeros((n, width + 1, width + 1))
+    work = multivariate.workspace(width)
+    incomplete = multivariate.moments(floats(y), floats(weights), floats(centre), work, sums)
+    return sums + np.tril(sums, -1).mT, incomplete
+
+
+def tally(codes: Array, weights: Array, size: int) -> Array:
+    """The weight of each code below `size`, shape (N, size)."""
+    totals = np.zeros((size, padded(weights.shape[1])))
+    counts.tally(floats(codes), floats(weights), totals)
+    return np.ascontiguousarray(totals[:, : weights.shape[1]].T)
