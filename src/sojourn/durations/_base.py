@@ -1,10 +1,20 @@
 """What a sojourn law provides."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
 from sojourn._component import Component
-from sojourn._types import Array
+from sojourn._errors import SojournError
+from sojourn._limits import MAX_AGES
+from sojourn._types import Array, Seed
+
+# A parametric law is tabulated until less than this is left.
+TAIL_MASS = 1e-9
 
 
 class Hazards(NamedTuple):
@@ -33,3 +43,72 @@ class Duration(Component):
     @abstractmethod
     def _hazards(self) -> Hazards:
         """The law as the engine runs it: tabulated to its horizon, with a constant hazard after that."""
+
+    def pmf(self, lengths: ArrayLike) -> Array:
+        """P(length = m) for each m in `lengths`."""
+        ages = _whole_numbers(lengths)
+        log_leave = self._hazards().log_leave
+        entries = np.clip(ages, 1, len(log_leave)).astype(np.intp) - 1
+        return np.where(ages < 1, 0.0, np.exp(self._log_survival(ages) + log_leave[entries]))[()]
+
+    def survival(self, lengths: ArrayLike) -> Array:
+        """P(length ≥ m) for each m in `lengths`."""
+        return np.asarray(np.exp(self._log_survival(_whole_numbers(lengths))))[()]
+
+    def sample(self, n: int, seed: Seed = None) -> Array:
+        """`n` independent lengths. A sojourn that never ends is given as the largest 64-bit integer."""
+        levels = check.generator(seed).standard_exponential(check.whole("n", n))
+        spent = -self._log_reach
+        lengths = np.searchsorted(spent, levels, side="right").astype(np.float64)
+        looping = lengths == len(spent)
+        rate = abs(self._hazards().log_stay[-1])
+        with np.errstate(divide="ignore", over="ignore"):
+            lengths[looping] += np.floor((levels[looping] - spent[-1]) / rate)
+        drawn = np.full(len(lengths), np.iinfo(np.int64).max)
+        ending = lengths < 2.0**63
+        drawn[ending] = lengths[ending]
+        return drawn
+
+    @cached_property
+    def _log_reach(self) -> Array:
+        """log P(length ≥ m) at each tabulated age."""
+        return np.concatenate(([0.0], np.cumsum(self._hazards().log_stay[:-1])))
+
+    def _log_survival(self, ages: Array) -> Array:
+        entries = np.clip(ages, 1, len(self._log_reach))
+        loops = ages - entries
+        with np.errstate(over="ignore"):
+            looped = loops * np.where(loops > 0, self._hazards().log_stay[-1], 0.0)
+        return np.asarray(self._log_reach[entries.astype(np.intp) - 1] + looped)
+
+    def _tabulated_mean(self) -> float:
+        with np.errstate(over="ignore"):
+            tail = np.exp(self._log_reach[-1] - self._hazards().log_leave[-1])
+        return float(np.exp(self._log_reach[:-1]).sum() + tail)
+
+    def _cut_short(self) -> bool:
+        """Whether the limit on ages, and not the law's own horizon, ends the table."""
+        log_stay = self._hazards().log_stay
+        return len(log_stay) >= MAX_AGES and bool(log_stay.sum() > np.log(TAIL_MASS))
+
+    @classmethod
+    def _guess(cls, mean: float, longest: int) -> Self:
+        """A start for fitting, from a rough mean stay (above 1) and the longest stay seen."""
+        raise SojournError(f"durations is the class {cls.__name__}, which needs arguments. Give an instance.")
+
+    def _rescaled(self, mean: float) -> Self:
+        """A start for fitting with the structure of this law and roughly this mean (above 1)."""
+        return self
+
+
+def as_hazards(table: Array) -> Hazards:
+    check.read_only(table)
+    return Hazards(table[0], table[1])
+
+
+def _whole_numbers(lengths: ArrayLike) -> Array:
+    if np.asarray(lengths, dtype=object).size == 0:
+        return np.zeros(np.shape(lengths))
+    array = check.reals("lengths", lengths)
+    check.require("lengths", array, array == np.floor(array), "a whole number")
+    return array

@@ -1,0 +1,80 @@
+"""Laws under which length - 1 is a count."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+
+from sojourn._component import Kind
+from sojourn._kernels.hazards import count_table
+from sojourn._limits import MAX_AGES
+from sojourn._types import Array
+from sojourn.durations._base import TAIL_MASS
+from sojourn.durations._parametric import Axis, Parametric, positive
+
+_MEAN = Axis(1 + 1e-6, 1e12, offset=-1.0)
+
+
+def _table(mean: float, dispersion: float, size: int | None) -> Array:
+    if size is None:
+        # The margin covers rounding in the mass that is left.
+        return count_table(mean - 1, dispersion, MAX_AGES, 0.98 * TAIL_MASS)
+    return count_table(mean - 1, dispersion, size, -math.inf)
+
+
+class CountLaw(Parametric):
+    parameters: ClassVar[dict[str, Kind]] = {"mean": "length"}
+    _axes: ClassVar[dict[str, Axis]] = {"mean": _MEAN}
+
+    def __init__(self, mean: float) -> None:
+        self.mean = positive("mean", mean, least=1)
+
+    @classmethod
+    def _guess(cls, mean: float, longest: int) -> Self:
+        return cls(mean)
+
+    def _rescaled(self, mean: float) -> Self:
+        return self._replace(mean=mean)
+
+
+class Geometric(CountLaw):
+    """The chance to leave is `1 / mean` at every age, as in a hidden Markov model."""
+
+    @classmethod
+    def _tabulate(cls, values: Sequence[float], size: int | None = None) -> Array:
+        (mean,) = values
+        return np.array([[-math.log(mean)], [-math.log1p(1 / (mean - 1)) if mean > 1 else -math.inf]])
+
+
+class Poisson(CountLaw):
+    """length - 1 is Poisson. `mean` is that of the length."""
+
+    @classmethod
+    def _tabulate(cls, values: Sequence[float], size: int | None = None) -> Array:
+        return _table(values[0], 0.0, size)
+
+
+class NegativeBinomial(CountLaw):
+    """length - 1 is negative binomial. `mean` is that of the length.
+
+    The variance is `(mean - 1) + (mean - 1)**2 / shape`: shape 1 is geometric, and a large one is Poisson.
+    """
+
+    parameters: ClassVar[dict[str, Kind]] = {"mean": "length", "shape": "positive"}
+
+    def __init__(self, mean: float, shape: float) -> None:
+        super().__init__(mean)
+        self.shape = positive("shape", shape)
+
+    @classmethod
+    def _tabulate(cls, values: Sequence[float], size: int | None = None) -> Array:
+        return _table(values[0], 1 / values[1], size)
+
+    def _axis(self, name: str) -> Axis:
+        # Along log(1 / shape + 1 / mean) the Poisson limit is a short step away, not an endless plateau.
+        return _MEAN if name == "mean" else Axis(1e-3, 1e6, offset=1 / self.mean, power=-1)
+
+    @classmethod
+    def _guess(cls, mean: float, longest: int) -> Self:
+        return cls(mean, 2.0)

@@ -1,0 +1,36 @@
+"""One state's expected counts, as the objective of an M-step."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sojourn._kernels import hazards as kernel
+from sojourn._rules import NO_DATA
+from sojourn._types import Array
+from sojourn.durations._base import Tally
+
+
+class Evidence(NamedTuple):
+    """A tally with the sure steps of a least length taken off its front."""
+
+    counts: Array  # rows: ends, stays, first
+    old_stay: float  # the old law's chance to stay at the last age
+    starts: float  # censored first sojourns
+    delay: int
+
+    @classmethod
+    def of(cls, tally: Tally, old_table: Array, delay: int) -> Self:
+        counts = np.zeros((3, max(len(tally.ends) - delay, 1)))
+        starts = 0.0
+        if len(tally.ends) > delay:
+            counts[0], counts[1] = tally.ends[delay:], tally.stays[delay:]
+            if tally.first is not None:
+                counts[2], starts = tally.first[delay:], float(tally.first.sum())
+        return cls(counts, float(np.exp(old_table[1, -1])), starts, delay)
+
+    def is_empty(self) -> bool:
+        return not self.starts + self.counts.sum() > NO_DATA
+
+    def score(self, table: Array) -> float:
+        """The expected log-likelihood of the law with these rows of log_leave and log_stay."""
+        return kernel.score(table, self.counts, self.old_stay, self.starts, self.delay)

@@ -1,0 +1,133 @@
+"""Starting laws, and the M-step of all the laws of a model."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._errors import SojournError
+from sojourn._limits import MAX_AGES
+from sojourn._rules import Rules
+from sojourn.durations._base import Duration, Tally
+from sojourn.durations._continuous import Gamma, LogNormal, Weibull
+from sojourn.durations._counts import Geometric, NegativeBinomial, Poisson
+from sojourn.durations._evidence import Evidence
+from sojourn.durations._newton import Member, maximise
+from sojourn.durations._parametric import Parametric
+from sojourn.durations._special import AtLeast, as_law
+from sojourn.durations._table import Table
+from sojourn.durations._table_fitting import TableMember, maximise_tables
+
+__all__ = ["NAMES", "as_law", "guess_law", "update_laws"]
+
+NAMES: dict[str, type[Duration]] = {
+    "negative-binomial": NegativeBinomial,
+    "poisson": Poisson,
+    "geometric": Geometric,
+    "gamma": Gamma,
+    "log-normal": LogNormal,
+    "weibull": Weibull,
+    "table": Table,
+}
+
+# A table looks too short when its last length has this much mass, and twice as much as the one before.
+_PILE = 0.2
+
+
+def guess_law(spec: Any, mean: float, longest: int) -> Duration:
+    """A start for fitting, from a name, a class of laws, or a law whose structure is kept."""
+    # EM could never leave a mean of 1, under which no sojourn goes on.
+    mean = max(float(mean), 1.2)
+    if isinstance(spec, str):
+        spec = NAMES[check.choice("durations", spec, NAMES)]
+    if isinstance(spec, type) and issubclass(spec, Duration):
+        return spec._guess(mean, int(longest))
+    return as_law(spec)._rescaled(mean)
+
+
+def update_laws(laws: tuple[Duration, ...], tallies: list[Tally], rules: Rules) -> tuple[Duration, ...]:
+    """The laws that maximise the expected log-likelihood of each state's tally."""
+    parametric: dict[int, tuple[Parametric, Evidence]] = {}
+    tables: dict[int, tuple[Table, Evidence]] = {}
+    for state, (law, tally) in enumerate(zip(laws, tallies, strict=True)):
+        inner, delay = (law.law, law.least - 1) if isinstance(law, AtLeast) else (law, 0)
+        if isinstance(inner, Parametric):
+            parametric[state] = inner, Evidence.of(tally, inner._table, delay)
+        elif isinstance(inner, Table):
+            tables[state] = inner, Evidence.of(tally, inner._table, delay)
+
+    updated = list(laws)
+    for state, fitted in (_update_parametric(parametric, rules) | _update_tables(tables, rules)).items():
+        law = laws[state]
+        if not isinstance(law, AtLeast):
+            updated[state] = fitted
+        elif fitted is not law.law:
+            updated[state] = AtLeast(law.least, fitted)
+    for state, law in enumerate(updated):
+        if law._cut_short():
+            rules.warn(
+                f"The sojourn law of state {state} reaches past the limit of {MAX_AGES:,} ages, so its tail "
+                "is geometric from there on. Use longer time steps, or a law with a lighter tail."
+            )
+    return tuple(updated)
+
+
+def _update_parametric(states: dict[int, tuple[Parametric, Evidence]], rules: Rules) -> dict[int, Duration]:
+    # States with a tied parameter are fitted together, under the key None; each other state is alone.
+    groups: dict[int | None, dict[int, Member]] = {}
+    coordinates: dict[int | None, dict[tuple[int | None, str], int]] = {}
+    for state, (law, evidence) in states.items():
+        owners: dict[str, int | None] = dict.fromkeys(law.parameters, state)
+        if rules._fixed or rules._tied:
+            own = rules._within(f"durations.{state}")
+            owners = {name: None if own.tied(name) else state for name in owners if own.free(name)}
+        if evidence.is_empty():
+            owners = {name: owner for name, owner in owners.items() if owner is None}
+        if owners:
+            group = None if None in owners.values() else state
+            known = coordinates.setdefault(group, {})
+            follows = {
+                place: known.setdefault((owners[name], name), len(known))
+                for place, name in enumerate(law.parameters)
+                if name in owners
+            }
+            groups.setdefault(group, {})[state] = Member(law, evidence, follows)
+    fitted: dict[int, Duration] = {}
+    for members in groups.values():
+        fitted.update(zip(members, maximise(list(members.values())), strict=True))
+    return fitted
+
+
+def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Rules) -> dict[int, Duration]:
+    fitted: dict[int, Table] = {}
+    tied: dict[int, TableMember] = {}
+    tied_pmf = tied_tail = False
+    for state, (law, evidence) in states.items():
+        own = rules._within(f"durations.{state}")
+        free = own.free("pmf", law._pmf.shape) & (law._pmf > 0)
+        member = TableMember(law, evidence, free, law._has_tail() and bool(own.free("tail")))
+        shares_pmf, shares_tail = own.tied("pmf") and bool(free.any()), own.tied("tail") and member.free_tail
+        if shares_pmf or shares_tail:
+            tied[state] = member
+            tied_pmf, tied_tail = tied_pmf or shares_pmf, tied_tail or shares_tail
+        elif (member.free_tail or free.any()) and not evidence.is_empty():
+            (fitted[state],) = maximise_tables([member], rules._pseudocount)
+    if tied:
+        if tied_pmf and len({member.free.tobytes() for member in tied.values() if member.free.any()}) > 1:
+            raise SojournError(
+                f"The tables of states {', '.join(map(str, tied))} are tied, so they must have the same "
+                "length, the same zeros and the same fixed entries."
+            )
+        laws = maximise_tables(
+            list(tied.values()), rules._pseudocount, tied_pmf=tied_pmf, tied_tail=tied_tail
+        )
+        fitted.update(zip(tied, laws, strict=True))
+    for state, law in fitted.items():
+        pmf = law._pmf
+        if not law.tail and np.count_nonzero(pmf) > 1 and pmf[-1] > max(_PILE, 2 * pmf[-2]):
+            rules.warn(
+                f"The sojourn table of state {state} may be too short: {pmf[-1]:.0%} of its mass is at its "
+                f"last length, {len(pmf) + states[state][1].delay}, and a longer stay is split by a false "
+                "switch. Lengthen it, give it a tail (Table(pmf, tail=0.5)), or use a parametric law."
+            )
+    return dict(fitted)

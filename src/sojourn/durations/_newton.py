@@ -1,0 +1,187 @@
+"""The M-step of parametric laws: safeguarded Newton steps from the old parameters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._types import Array
+from sojourn.durations._evidence import Evidence
+from sojourn.durations._parametric import Axis, Parametric
+
+_DIFFERENCE = 5e-5
+_LONGEST_MOVE = 2.0
+# The error after a Newton step is about the square of its length, and the next M-step removes it.
+_SHORT_MOVE = 1e-2
+_MOST_STEPS = 40
+_MOST_HALVINGS = 12
+
+
+class Member(NamedTuple):
+    law: Parametric
+    evidence: Evidence
+    # For each free parameter, by its place among the arguments: the coordinate that it follows.
+    follows: dict[int, int]
+
+
+class _Point(NamedTuple):
+    position: list[float]
+    values: list[list[float]]
+    tables: list[Array]
+    scores: list[float]
+
+
+def maximise(members: list[Member]) -> list[Parametric]:
+    """Laws that score at least as well, in sum. Members that follow the same coordinate are tied."""
+    axes: dict[int, Axis] = {}
+    held: dict[int, list[float]] = {}
+    for law, _, follows in members:
+        for place, name in enumerate(law.parameters):
+            if place in follows:
+                axis = law._axis(name)
+                if other := axes.get(follows[place]):
+                    axis = other._replace(least=max(axis.least, other.least), most=min(axis.most, other.most))
+                axes[follows[place]] = axis
+                held.setdefault(follows[place], []).append(getattr(law, name))
+    climb = _Climb(members, [axes[i] for i in range(len(axes))])
+    position = [sum(map(axes[i].position, held[i])) / len(held[i]) for i in range(len(axes))]
+    tables = [member.law._table for member in members]
+    scores = [member.evidence.score(table) for member, table in zip(members, tables, strict=True)]
+    old = _Point(position, [member.law._values() for member in members], tables, scores)
+
+    # Tied parameters that start apart must be brought together, whatever that costs.
+    apart = any(min(values) < max(values) for values in held.values())
+    outside = any(not axes[i].least <= values[0] <= axes[i].most for i, values in held.items())
+    best = climb.run(climb.visit(position) if apart or outside else old)
+    if best is old or not (apart or sum(best.scores) > sum(old.scores)):
+        return [member.law for member in members]
+    laws = [type(member.law)(*values) for member, values in zip(members, best.values, strict=True)]
+    for law, table in zip(laws, best.tables, strict=True):
+        law.__dict__["_table"] = table
+    return laws
+
+
+class _Climb:
+    def __init__(self, members: list[Member], axes: list[Axis]) -> None:
+        self.members = members
+        self.axes = axes
+        self.bounds = [sorted((axis.position(axis.least), axis.position(axis.most))) for axis in axes]
+
+    def run(self, point: _Point) -> _Point:
+        for _ in range(_MOST_STEPS):
+            move = self._direction(point)
+            length = max(map(abs, move))
+            if not length > 1e-9:
+                break
+            better = self._search(point, move, min(1.0, _LONGEST_MOVE / length))
+            if better is None:
+                break
+            moved = math.dist(point.position, better.position)
+            point = better
+            if length < _SHORT_MOVE or moved < 1e-4:
+                break
+        return point
+
+    def visit(self, position: list[float]) -> _Point:
+        """Judge each law with its own horizon, as the engine will run it."""
+        point = _Point(position, [], [], [])
+        for law, evidence, follows in self.members:
+            values = law._values()
+            for place, i in follows.items():
+                values[place] = self.axes[i].value(position[i])
+            point.values.append(values)
+            point.tables.append(law._tabulate(values))
+            point.scores.append(evidence.score(point.tables[-1]))
+        return point
+
+    def _search(self, point: _Point, move: list[float], share: float) -> _Point | None:
+        for _ in range(_MOST_HALVINGS):
+            position = [
+                min(max(start + share * step, low), high)
+                for start, step, (low, high) in zip(point.position, move, self.bounds, strict=True)
+            ]
+            trial = self.visit(position)
+            if sum(trial.scores) > sum(point.scores):
+                return trial
+            if math.dist(position, point.position) < 1e-6:
+                break
+            share /= 2
+        return None
+
+    def _direction(self, point: _Point) -> list[float]:
+        size = len(self.axes)
+        slope, bend = [0.0] * size, [[0.0] * size for _ in range(size)]
+        for index in range(len(self.members)):
+            self._add_derivatives(point, index, slope, bend)
+        if not math.isfinite(sum(slope) + sum(map(sum, bend))):
+            return [0.0] * size
+
+        def blocked(i: int, push: list[float]) -> bool:
+            low, high = self.bounds[i]
+            return point.position[i] < low + 1e-9 if push[i] < 0 else point.position[i] > high - 1e-9
+
+        moving = [i for i in range(size) if not blocked(i, slope)]
+        while True:
+            move = [0.0] * size
+            steps = _uphill([slope[i] for i in moving], [[bend[i][j] for j in moving] for i in moving])
+            for i, step in zip(moving, steps, strict=True):
+                move[i] = step
+            if not any(blocked(i, move) for i in moving):
+                return move
+            moving = [i for i in moving if not blocked(i, move)]
+
+    def _add_derivatives(
+        self, point: _Point, index: int, slope: list[float], bend: list[list[float]]
+    ) -> None:
+        """Central differences of one member's score, at a fixed horizon so that it is smooth."""
+        law, evidence, follows = self.members[index]
+        size = point.tables[index].shape[1]
+        centre, below, above = (point.values[index].copy() for _ in range(3))
+        offsets = {}
+        for place, i in follows.items():
+            low, high = self.bounds[i]
+            inside = min(max(point.position[i], low + _DIFFERENCE), high - _DIFFERENCE)
+            offsets[i] = point.position[i] - inside
+            if offsets[i]:
+                centre[place] = self.axes[i].value(inside)
+            below[place] = self.axes[i].value(inside - _DIFFERENCE)
+            above[place] = self.axes[i].value(inside + _DIFFERENCE)
+
+        def score(values: list[float]) -> float:
+            return evidence.score(law._tabulate(values, size))
+
+        middle = score(centre) if any(offsets.values()) else point.scores[index]
+        own = {}
+        for place, i in follows.items():
+            down, up = (
+                score([*centre[:place], side[place], *centre[place + 1 :]]) for side in (below, above)
+            )
+            own[i] = (up - 2 * middle + down) / _DIFFERENCE**2
+            slope[i] += (up - down) / (2 * _DIFFERENCE) + own[i] * offsets[i]
+            bend[i][i] += own[i]
+        if len(follows) == 2:
+            i, j = follows.values()
+            mixed = ((score(above) - 2 * middle + score(below)) / _DIFFERENCE**2 - own[i] - own[j]) / 2
+            for row, column in (i, j), (j, i):
+                slope[row] += mixed * offsets[column]
+                bend[row][column] += mixed
+
+
+def _uphill(slope: list[float], bend: list[list[float]]) -> list[float]:
+    """Newton's step, with each curvature taken as downward so that the step always climbs."""
+    if len(slope) < 2:
+        return [rise / max(abs(row[0]), 1e-300) for rise, row in zip(slope, bend, strict=True)]
+    if len(slope) == 2:
+        # The usual case, at a tenth of the cost of a call to LAPACK.
+        (first, mixed), (_, second) = bend
+        determinant = first * second - mixed * mixed
+        if first < 0 and determinant > 1e-9 * first * second:
+            return [
+                (mixed * slope[1] - second * slope[0]) / determinant,
+                (mixed * slope[0] - first * slope[1]) / determinant,
+            ]
+    curvatures, directions = np.linalg.eigh(bend)
+    sizes = np.maximum(abs(curvatures), 1e-9 * abs(curvatures).max() + 1e-300)
+    # A flat direction must not shrink the step along the others.
+    steps = np.clip(slope @ directions, -_LONGEST_MOVE * sizes, _LONGEST_MOVE * sizes) / sizes
+    return [float(step) for step in directions @ steps]

@@ -1,0 +1,70 @@
+"""What the laws with one or two numbers for parameters share."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+from sojourn import _checks as check
+from sojourn._types import Array
+from sojourn.durations._base import Duration, Hazards, as_hazards
+
+
+class Axis(NamedTuple):
+    """Fitting keeps a parameter from `least` to `most`, and moves log(value ** power + offset)."""
+
+    least: float
+    most: float
+    offset: float = 0.0
+    power: int = 1
+
+    def position(self, value: float) -> float:
+        return math.log(min(max(value, self.least), self.most) ** self.power + self.offset)
+
+    def value(self, position: float) -> float:
+        value: float = (math.exp(position) - self.offset) ** self.power
+        # A parameter that has run to a bound rests exactly on it.
+        if value > self.most * (1 - 1e-9):
+            return self.most
+        return max(value, self.least)
+
+
+class Parametric(Duration):
+    """`parameters` lists the arguments of `__init__`, in order."""
+
+    _axes: ClassVar[dict[str, Axis]]
+
+    @classmethod
+    @abstractmethod
+    def _tabulate(cls, values: Sequence[float], size: int | None = None) -> Array:
+        """Rows of log_leave and log_stay: to the law's own horizon, or for `size` ages."""
+
+    def _axis(self, name: str) -> Axis:
+        return self._axes[name]
+
+    def _values(self) -> list[float]:
+        return [getattr(self, name) for name in self.parameters]
+
+    @cached_property
+    def _table(self) -> Array:
+        return self._tabulate(self._values())
+
+    @cached_property
+    def _rows(self) -> Hazards:
+        return as_hazards(self._table.view())
+
+    def _hazards(self) -> Hazards:
+        return self._rows
+
+
+def positive(name: str, value: Any, *, least: float = 1e-100) -> float:
+    """A number in the range over which the tables neither overflow nor underflow."""
+    # Every M-step builds new laws, and the full check would be a large part of its time.
+    if type(value) is float and least <= value <= 1e100:
+        return value
+    array = check.reals(name, value, ())
+    check.require(name, array, array > 0 or least >= 1, "above 0")
+    check.require(name, array, array >= least, f"at least {least:g}")
+    check.require(name, array, array <= 1e100, "at most 1e+100")
+    return float(array)
