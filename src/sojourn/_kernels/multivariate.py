@@ -47,7 +47,7 @@ def _turn(y: Array, start: int, size: int, work: Array) -> int:
 
 @kernel
 def log_density(y: Array, mean: Array, whitener: Array, constant: Array, work: Array, evidence: Array) -> int:
-    """`whitener` is the inverse of the Cholesky factor. Rows with a NaN get 0, and their number is returned."""
+    """`whitener` is the inverse Cholesky factor. Rows with a NaN get 0, and their number is returned."""
     n, width = mean.shape
     centred, result, flags = width * _BLOCK, 2 * width, (2 * width + 1) * _BLOCK
     zero, impossible = splat(0.0), splat(-math.inf)

@@ -1,19 +1,37 @@
 """What is observed in each state."""
 
 from sojourn.emissions._base import Emission
+from sojourn.emissions._binomial import Bernoulli, Binomial
 from sojourn.emissions._categorical import Categorical
+from sojourn.emissions._gamma import Gamma
 from sojourn.emissions._gaussian import Gaussian
+from sojourn.emissions._gaussian_mixture import GaussianMixture
 from sojourn.emissions._independent import Independent
+from sojourn.emissions._log_normal import LogNormal
 from sojourn.emissions._multivariate_gaussian import MultivariateGaussian
+from sojourn.emissions._negative_binomial import NegativeBinomial
 from sojourn.emissions._poisson import Poisson
 from sojourn.emissions._precomputed import Precomputed
+from sojourn.emissions._regression import Autoregression, Regression
+from sojourn.emissions._student_t import StudentT
+from sojourn.emissions._von_mises import VonMises
 
 __all__ = [
+    "Autoregression",
+    "Bernoulli",
+    "Binomial",
     "Categorical",
     "Emission",
+    "Gamma",
     "Gaussian",
+    "GaussianMixture",
     "Independent",
+    "LogNormal",
     "MultivariateGaussian",
+    "NegativeBinomial",
     "Poisson",
     "Precomputed",
+    "Regression",
+    "StudentT",
+    "VonMises",
 ]

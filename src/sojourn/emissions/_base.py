@@ -173,7 +173,8 @@ class Emission(Component):
         """P(Y < y_t | state) and P(Y ≤ y_t | state), shaped as `cdf` is, and NaN where y_t is missing."""
         y = rows.values[:, 0] if self.n_features == 1 else rows.values
         missing = np.isnan(y)
-        filled = np.where(missing, 0.0, y)
+        # The gaps are filled with a value that the family accepts.
+        filled = np.where(missing, np.nan_to_num(np.fmax.reduce(y, initial=np.nan), nan=1.0), y)
         upper = self.cdf(filled)
         lower = self.cdf(filled - 1) if self.discrete else upper
         return np.where(missing[:, None], np.nan, lower), np.where(missing[:, None], np.nan, upper)

@@ -9,11 +9,19 @@ from sojourn import _checks as check
 from sojourn._errors import SojournError
 from sojourn._rows import Rows
 from sojourn.emissions._base import Emission, Structured
+from sojourn.emissions._binomial import Bernoulli, Binomial
 from sojourn.emissions._categorical import Categorical
+from sojourn.emissions._gamma import Gamma
 from sojourn.emissions._gaussian import Gaussian
+from sojourn.emissions._gaussian_mixture import GaussianMixture
 from sojourn.emissions._independent import Independent, some_columns
+from sojourn.emissions._log_normal import LogNormal
 from sojourn.emissions._multivariate_gaussian import MultivariateGaussian
+from sojourn.emissions._negative_binomial import NegativeBinomial
 from sojourn.emissions._poisson import Poisson
+from sojourn.emissions._regression import Autoregression, Regression
+from sojourn.emissions._student_t import StudentT
+from sojourn.emissions._von_mises import VonMises
 
 Spec = str | type[Emission] | Emission | Sequence["Spec"]
 
@@ -23,6 +31,16 @@ _FAMILIES: dict[str, tuple[type[Emission], dict[str, Any]]] = {
     "gaussian-tied": (MultivariateGaussian, {"form": "tied"}),
     "poisson": (Poisson, {}),
     "categorical": (Categorical, {}),
+    "student-t": (StudentT, {}),
+    "gamma": (Gamma, {}),
+    "log-normal": (LogNormal, {}),
+    "negative-binomial": (NegativeBinomial, {}),
+    "bernoulli": (Bernoulli, {}),
+    "binomial": (Binomial, {}),
+    "von-mises": (VonMises, {}),
+    "gaussian-mixture": (GaussianMixture, {}),
+    "regression": (Regression, {}),
+    "autoregression": (Autoregression, {}),
 }
 NAMES = tuple(_FAMILIES)
 

@@ -1,6 +1,9 @@
 """The small maximisations inside M-steps."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.special import digamma, zeta
 
 from sojourn._types import Array
 
@@ -31,3 +34,23 @@ def quadratic_peak(curvature: Array, slope: Array, old: Array, free: Array, tied
     else:
         step = _solve(curvature, slope)
     return np.where(free, start + step, old)
+
+
+def crossing(slope: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where each entry of `slope` turns from positive to negative, between positive bounds, or a bound."""
+    for _ in range(48):
+        middle = np.sqrt(low) * np.sqrt(high)
+        rising = slope(middle) > 0
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    return high
+
+
+def gamma_shape(gap: Array) -> Array:
+    """The k at which log k - digamma(k) = `gap`. For a gamma sample, that is log(mean) - mean(log)."""
+    # Minka's approximation, then Newton's method on 1 / k. For a large k, Newton would add only rounding.
+    gap = np.clip(gap, 1e-12, 1e4)
+    shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    for _ in range(4):
+        step = (np.log(shape) - digamma(shape) - gap) / (shape - shape**2 * zeta(2, shape))
+        shape = 1 / (1 / shape + np.where(gap > 1e-5, step, 0.0))
+    return np.asarray(shape)

@@ -20,6 +20,13 @@ def pooled_spread(weight: Array, mean: Array, sd: Array) -> float:
     return spread if spread > 1e-14 * size else size or 1.0
 
 
+def overall_spread(y: Array) -> float:
+    """The standard deviation, safe from underflow; 1 for constant data."""
+    deviation = y - np.nanmean(y)
+    unit = np.nanmax(np.abs(deviation)) or 1.0
+    return float(unit * np.nanstd(deviation / unit)) or 1.0
+
+
 def floored(sd: Array, old: Array, scale: float, rules: Rules) -> Array:
     # A floor above the old value could lower the likelihood.
     floor = np.minimum(FLOOR * scale, old)

@@ -1,5 +1,7 @@
 """Weighted sums over rows. None uses BLAS, whose threads would compete with the engine's."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sojourn._kernels import counts, gaussian, multivariate
@@ -38,3 +40,11 @@ def tally(codes: Array, weights: Array, size: int) -> Array:
     totals = np.zeros((size, padded(weights.shape[1])))
     counts.tally(floats(codes), floats(weights), totals)
     return np.ascontiguousarray(totals[:, : weights.shape[1]].T)
+
+
+def by_count(function: Callable[[Array], Array], y: Array) -> Array:
+    """`function` of a column of the counts `y`, worked out once for each value if that is less work."""
+    top = y.max(initial=0)
+    if top < len(y) and y.min() >= 0:
+        return function(np.arange(top + 1.0)[:, None]).take(y.astype(np.intp), axis=0)
+    return function(y.astype(np.float64)[:, None])

@@ -1,0 +1,87 @@
+"""Successes in a known number of trials."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincc, betaln, xlog1py, xlogy
+
+from sojourn import _checks as check
+from sojourn._component import Kind
+from sojourn._rows import Rows
+from sojourn._rules import Rules
+from sojourn._types import Array, Sums
+from sojourn._values import as_counts, refuse_values
+from sojourn.emissions._base import Structured, require_data
+from sojourn.emissions._sums import by_count, moments
+
+
+class Binomial(Structured):
+    """In state i, y counts the successes in `trials` trials, each with probability `prob[i]`."""
+
+    parameters: ClassVar[dict[str, Kind]] = {"prob": "unit"}
+    discrete = True
+
+    def __init__(self, prob: ArrayLike, trials: int) -> None:
+        self.prob = check.reals("prob", prob, (None,))
+        check.require("prob", self.prob, (self.prob >= 0) & (self.prob <= 1), "a probability, from 0 to 1")
+        self.trials = check.whole("trials", trials, least=1, most=2**53)
+
+    def log_density(self, y: Array) -> Array:
+        def log_pmf(count: Array) -> Array:
+            ways = -betaln(count + 1, self.trials - count + 1) - np.log1p(self.trials)
+            return np.asarray(ways + xlogy(count, self.prob) + xlog1py(self.trials - count, -self.prob))
+
+        return by_count(log_pmf, y)
+
+    def statistics(self, y: Array, weights: Array) -> Sums:
+        return {"counts": np.column_stack([moments(y, weights)[1], moments(self.trials - y, weights)[1]])}
+
+    def update(self, statistics: Sums, rules: Rules) -> Self:
+        free, counts = rules.free("prob", self.prob.shape), statistics["counts"]
+        laws = rules._distribution("prob", counts, np.column_stack([self.prob, 1 - self.prob]))
+        # Rounding up to 1 would make a failure that has been seen impossible.
+        prob = np.where(laws[:, 1] > 0, np.minimum(laws[:, 0], np.nextafter(1, 0)), 1.0)
+        return self._replace(prob=np.where(free, prob, self.prob))
+
+    def sample(self, states: Array, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.binomial(self.trials, self.prob[states]))
+
+    def expectation(self) -> Array:
+        return self.trials * self.prob
+
+    def cdf(self, y: Array) -> Array:
+        count = np.floor(y)[:, None]
+        inside = np.clip(count, 0, self.trials - 1)
+        below = betaincc(inside + 1, self.trials - inside, self.prob)
+        return np.where(count < 0, 0.0, np.where(count >= self.trials, 1.0, below))
+
+    def _encode(self, rows: Rows) -> Array:
+        values = as_counts(rows)
+        reason = f"Counts must be from 0 to {self.trials}, the number of trials."
+        refuse_values(rows, values > self.trials, reason)
+        return values
+
+    @classmethod
+    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+        values = as_counts(rows)
+        require_data(rows, values, varied=False)
+        start = cls(np.full(n_states, 0.5), structure.get("trials", max(int(np.nanmax(values)), 1)))
+        start._encode(rows)
+        return start
+
+    def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
+        return {"level": self.expectation(), "spread": np.sqrt(self.expectation() * (1 - self.prob))}
+
+
+class Bernoulli(Binomial):
+    """In state i, y is 1 with probability `prob[i]`, and otherwise 0."""
+
+    def __init__(self, prob: ArrayLike) -> None:
+        super().__init__(prob, 1)
+
+    @classmethod
+    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+        start = cls(np.full(n_states, 0.5))
+        require_data(rows, start._encode(rows), varied=False)
+        return start
