@@ -4,6 +4,7 @@ The kernels for full covariances turn a block of rows on its side, and then work
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sojourn._kernels.jit import inline, kernel
 from sojourn._kernels.vectors import (
     WIDTH,
     flush_denormals,
+    keep_first,
     load,
     load_repeated,
     multiply_add,
@@ -24,93 +26,117 @@ from sojourn._kernels.vectors import (
 from sojourn._types import Array
 
 _BLOCK = 128
+# Four vectors at once hide the latency of each multiply-add.
+_STRIDE = 4 * WIDTH
 
 
 def workspace(n_features: int) -> Array:
-    """Room for a block of rows, the same centred, and two numbers for each row."""
-    return np.zeros((2 * n_features + 2, _BLOCK))
+    """Rows for the features, then flags, then a scratch row, then the centred features and three to spare."""
+    size = (2 * n_features + 6) * _BLOCK
+    room = np.zeros(size + WIDTH)
+    start = -room.ctypes.data // 8 % WIDTH  # so that no vector straddles two cache lines
+    return room[start : start + size]
 
 
 @inline
-def _turn(y: Array, start: int, size: int, work: Array) -> int:
-    """Copy rows into the columns of `work`, flag the whole ones in its last row, and count the others."""
-    incomplete = 0
-    for r in range(size):
-        whole = True
-        for f in range(y.shape[1]):
-            work[f, r] = y[start + r, f]
-            whole &= not math.isnan(y[start + r, f])
-        work[len(work) - 1, r] = whole
-        incomplete += not whole
-    return incomplete
+def _turn(y: Array, start: int, size: int, work: Array) -> float:
+    """Copy rows into the columns of `work`, flag the whole ones, and count the others."""
+    width, zero, one = y.shape[1], splat(0.0), splat(1.0)
+    for f in range(width):
+        for r in range(size):
+            work[np.uintp(f * _BLOCK + r)] = y[np.uintp(start + r), f]
+    count = zero
+    for r in range(0, _BLOCK, WIDTH):
+        whole = keep_first(one, size - r, 0.0)
+        for f in range(width):
+            value = load(work, f * _BLOCK + r)
+            whole = where_above(value * value, splat(-1.0), whole, zero)
+        store(work, width * _BLOCK + r, whole)
+        count = count + whole
+    return float(size - total(count))
+
+
+@inline
+def _add_products(factor: Any, work: Array, at: int, step: int, sums: Any) -> Any:
+    """Add to each of four `sums` the product of `factor` and a vector of `work`."""
+    return (
+        multiply_add(factor, load(work, at), sums[0]),
+        multiply_add(factor, load(work, at + step), sums[1]),
+        multiply_add(factor, load(work, at + 2 * step), sums[2]),
+        multiply_add(factor, load(work, at + 3 * step), sums[3]),
+    )
 
 
 @kernel
-def log_density(y: Array, mean: Array, whitener: Array, constant: Array, work: Array, evidence: Array) -> int:
-    """`whitener` is the inverse Cholesky factor. Rows with a NaN get 0, and their number is returned."""
+def log_density(
+    y: Array, mean: Array, whitener: Array, constant: Array, work: Array, evidence: Array
+) -> bool:
+    """`whitener` is the inverse Cholesky factor. Rows with a NaN get 0; the result says if there are any."""
     n, width = mean.shape
-    centred, result, flags = width * _BLOCK, 2 * width, (2 * width + 1) * _BLOCK
+    flags, result, centred = width * _BLOCK, (width + 1) * _BLOCK, (width + 2) * _BLOCK
     zero, impossible = splat(0.0), splat(-math.inf)
-    incomplete = 0
+    incomplete = 0.0
     for start in range(0, len(y), _BLOCK):
         size = min(_BLOCK, len(y) - start)
         incomplete += _turn(y, start, size, work)
         for i in range(n):
-            for r in range(0, size, WIDTH):
-                squares = zero
+            for r in range(0, size, _STRIDE):
+                a = b = c = d = zero
                 for f in range(width):
-                    deviation = load(work, f * _BLOCK + r) - load_repeated(mean, i * width + f)
-                    store(work, centred + f * WIDTH, deviation)
-                    z, row = zero, (i * width + f) * width
+                    centre = load_repeated(mean, i * width + f)
+                    for k in range(0, _STRIDE, WIDTH):
+                        store(work, centred + f * _STRIDE + k, load(work, f * _BLOCK + r + k) - centre)
+                    z = (zero, zero, zero, zero)
                     for g in range(f + 1):
-                        z = multiply_add(load_repeated(whitener, row + g), load(work, centred + g * WIDTH), z)
-                    squares = multiply_add(z, z, squares)
-                value = multiply_add(squares, splat(-0.5), load_repeated(constant, i))
-                value = where_above(value, impossible, value, impossible)  # overflow may have given NaN
-                store(work, result * _BLOCK + r, where_above(load(work, flags + r), zero, value, zero))
+                        factor = load_repeated(whitener, (i * width + f) * width + g)
+                        z = _add_products(factor, work, centred + g * _STRIDE, WIDTH, z)
+                    a, b = multiply_add(z[0], z[0], a), multiply_add(z[1], z[1], b)
+                    c, d = multiply_add(z[2], z[2], c), multiply_add(z[3], z[3], d)
+                at = r
+                for squares in (a, b, c, d):
+                    value = multiply_add(squares, splat(-0.5), load_repeated(constant, i))
+                    value = where_above(value, impossible, value, impossible)  # overflow may have given NaN
+                    store(work, result + at, where_above(load(work, flags + at), zero, value, zero))
+                    at += WIDTH
             for r in range(size):
-                evidence[start + r, i] = work[result, r]
-    return incomplete
+                evidence[np.uintp(start + r), i] = work[np.uintp(result + r)]
+    return incomplete > 0
 
 
 @kernel
-def moments(y: Array, weights: Array, mean: Array, work: Array, sums: Array) -> int:
-    """The lower triangle of the weighted sum of v v', where v = (1, y - mean).
+def moments(y: Array, weights: Array, mean: Array, work: Array, sums: Array) -> bool:
+    """The weighted sum of v v', where v = (1, y - mean). Only its lower triangle is right.
 
-    Rows with a NaN are passed over, and their number is returned.
+    `sums` has three columns to spare. Rows with a NaN are passed over; the result says if there are any.
     """
     n, width = mean.shape
-    centred, shares = width * _BLOCK, 2 * width * _BLOCK
+    flags, shares, centred = width * _BLOCK, (width + 1) * _BLOCK, (width + 2) * _BLOCK
     mode = flush_denormals()
     zero = splat(0.0)
-    incomplete = 0
+    incomplete = 0.0
     for start in range(0, len(y), _BLOCK):
         size = min(_BLOCK, len(y) - start)
         incomplete += _turn(y, start, size, work)
         for i in range(n):
-            count = 0.0
-            for r in range(_BLOCK):
-                share = weights[start + r, i] * work[2 * width + 1, r] if r < size else 0.0
-                work[2 * width, r] = share
-                count += share
-            sums[i, 0, 0] += count
-            for f in range(width):
-                first, row = zero, centred + f * _BLOCK
-                for r in range(0, _BLOCK, WIDTH):
-                    weight = load(work, shares + r)
+            for r in range(size):
+                work[np.uintp(shares + r)] = weights[np.uintp(start + r), i]
+            for r in range(0, _BLOCK, WIDTH):
+                weight = where_above(load(work, flags + r), zero, load(work, shares + r), zero)
+                store(work, shares + r, weight)
+                store(work, centred + r, splat(1.0))
+                for f in range(width):
                     deviation = load(work, f * _BLOCK + r) - load_repeated(mean, i * width + f)
-                    deviation = where_above(weight, zero, deviation, zero)
-                    store(work, row + r, deviation)
-                    first = multiply_add(weight, deviation, first)
-                sums[i, f + 1, 0] += total(first)
-                for g in range(f + 1):
-                    second = zero
+                    store(work, centred + (f + 1) * _BLOCK + r, where_above(weight, zero, deviation, zero))
+            for f in range(width + 1):
+                for g in range(0, f + 1, 4):
+                    four = (zero, zero, zero, zero)
                     for r in range(0, _BLOCK, WIDTH):
-                        weighted = load(work, shares + r) * load(work, row + r)
-                        second = multiply_add(weighted, load(work, centred + g * _BLOCK + r), second)
-                    sums[i, f + 1, g + 1] += total(second)
+                        factor = load(work, shares + r) * load(work, centred + f * _BLOCK + r)
+                        four = _add_products(factor, work, centred + g * _BLOCK + r, _BLOCK, four)
+                    for k in range(4):
+                        sums[i, f, np.uintp(g + k)] += total(four[k])
     restore_denormals(mode)
-    return incomplete
+    return incomplete > 0
 
 
 @kernel

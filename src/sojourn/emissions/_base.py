@@ -39,7 +39,8 @@ def require_data(rows: Rows, values: Array, *, varied: bool) -> None:
     def subject(bad: Array) -> str:
         if not rows.columns and len(bad) == 1:
             return "the data"
-        return f"column{'s' * int(bad.sum() > 1)} {', '.join(map(rows.column_name, np.flatnonzero(bad)))}"
+        names = [rows.column_name(column) for column in np.flatnonzero(bad).tolist()]
+        return f"column{'s' * (len(names) > 1)} {', '.join(names)}"
 
     if np.isnan(low).any():
         raise SojournError(f"Every value in {subject(np.isnan(low))} is missing, so there is nothing to fit.")

@@ -66,7 +66,7 @@ class Categorical(Structured):
 
     def _cumulative(self) -> Array:
         """The probability of the k lowest symbols, for k from 0 up."""
-        return np.minimum(np.pad(self.probs.T[self._order()].cumsum(axis=0), ((1, 0), (0, 0))), 1.0)
+        return np.pad(np.minimum(self.probs.T[self._order()].cumsum(axis=0), 1.0), ((1, 0), (0, 0)))
 
     def _coded(self, y: Array) -> Rows:
         rows = as_rows(y)

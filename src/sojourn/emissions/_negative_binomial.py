@@ -74,7 +74,7 @@ class NegativeBinomial(Emission):
         least = np.minimum(self.mean, LEAST_MEAN)
         free = rules.free("mean", weight.shape)
         if not rules.tied("mean") or (free * weight).sum() <= NO_DATA:
-            return np.maximum(rules.ratio("mean", total, weight, self.mean), least)
+            return np.asarray(np.maximum(rules.ratio("mean", total, weight, self.mean), least))
 
         def slope(mean: Array) -> Array:
             return np.asarray(free @ (self.shape * (total - weight * mean) / (self.shape + mean)))

@@ -346,7 +346,7 @@ def _refuse_dependent_columns(rows: Rows, values: Array) -> None:
             eigenvalues, vectors = np.linalg.eigh((centred / sd).T @ (centred / sd) / len(whole))
             collinear[varied] = (np.abs(vectors[:, eigenvalues < _FLATTEST]) > 1e-4).any(axis=1)
     faults = [
-        f"{fault} columns: {', '.join(map(rows.column_name, np.flatnonzero(columns)))}"
+        f"{fault} columns: {', '.join(map(rows.column_name, np.flatnonzero(columns).tolist()))}"
         for fault, columns in (("constant", constant), ("collinear", collinear))
         if columns.any()
     ]

@@ -26,13 +26,14 @@ def moments(y: Array, weights: Array, centre: Array | float = 0.0) -> Array:
     return sums[:, :n]
 
 
-def cross_products(y: Array, weights: Array, centre: Array) -> tuple[Array, int]:
-    """The sums of v v' for v = (1, y - centre[i]), and how many rows were passed over for holding a NaN."""
+def cross_products(y: Array, weights: Array, centre: Array) -> tuple[Array, bool]:
+    """The sums of v v' for v = (1, y - centre[i]), and whether a row was passed over for holding a NaN."""
     n, width = centre.shape
-    sums = np.zeros((n, width + 1, width + 1))
+    sums = np.zeros((n, width + 1, width + 4))
     work = multivariate.workspace(width)
     incomplete = multivariate.moments(floats(y), floats(weights), floats(centre), work, sums)
-    return sums + np.tril(sums, -1).mT, incomplete
+    square = sums[..., : width + 1]
+    return np.where(np.tri(width + 1, dtype=bool), square, square.mT), incomplete
 
 
 def tally(codes: Array, weights: Array, size: int) -> Array:
