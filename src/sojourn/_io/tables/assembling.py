@@ -3,19 +3,21 @@
 import numpy as np
 import polars as pl
 
-from sojourn._io.tables.cells import refuse_numbers, symbol_text, to_numbers, to_objects
+from sojourn._io.tables.cells import as_text, refuse_numbers, symbol_text, to_numbers, to_objects
 from sojourn._io.tables.grid import Grid
-from sojourn._io.tables.options import Options
+from sojourn._io.tables.options import Options, as_list
 from sojourn._io.tables.order import Rows
 from sojourn._io.tables.plan import Plan
 from sojourn._io.tables.source import LINE, Source
-from sojourn._io.tables.spellings import MISSING_SYMBOLS, quoted
+from sojourn._io.tables.spellings import MISSING_SYMBOLS, listed, quoted
 from sojourn._io.tables.table import Table
 from sojourn._types import Array
 
 
 def assemble(rows: Rows, plan: Plan, grid: Grid, source: Source, options: Options) -> Table:
     frame, times = rows.frame, rows.times
+    for name in sorted(plan.words.union(as_list(plan.labels), as_list(plan.sequence))):
+        _warn_of_near_twins(frame[name], source)
     values = _values(frame, plan, source, options)
     lines = frame[LINE].to_numpy()
     labels = covariates = None
@@ -67,6 +69,17 @@ def assemble(rows: Rows, plan: Plan, grid: Grid, source: Source, options: Option
         _place=source.place("{}"),
         _as_written=as_written,
     )
+
+
+def _warn_of_near_twins(cells: pl.Series, source: Source) -> None:
+    """Point out words that differ only in letter case. Single letters often do so on purpose."""
+    distinct = as_text(cells.unique()).drop_nulls().unique().sort()
+    twins = distinct.filter(distinct.str.to_lowercase().is_duplicated() & (distinct.str.len_chars() > 2))
+    if len(twins):
+        source.warnings[f"case {cells.name}"] = (
+            f"Column {quoted(cells.name)} has {listed(twins.to_list())}, which are kept apart though they "
+            "differ only in letter case."
+        )
 
 
 def _spread(array: Array, origin: Array, gaps: Array, filling: object) -> Array:

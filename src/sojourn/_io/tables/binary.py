@@ -86,6 +86,7 @@ def open_npy(source: Source, content: Path | bytes) -> None:
     if array.ndim not in (1, 2) or (array.dtype.names and array.ndim == 2) or 0 in array.shape:
         raise SojournError(f"{source.name} has shape {array.shape}; expected (rows,) or (rows, columns).")
     fields, height = array.dtype.names, len(array)
+    source.is_array = not fields
     if not fields and array.ndim == 2 and array.shape[1] > max(height, 1000):
         raise SojournError(f"{source.name} has shape {array.shape}. Save it transposed, one row to a step.")
     source.names = distinct_names(fields or [""] * (array.shape[1] if array.ndim == 2 else 1))

@@ -114,7 +114,8 @@ def _parse(
         rest = (numbers.is_null() & cells.is_not_null()).arg_true()
         if rest.is_empty():
             return numbers
-        return numbers.scatter(rest, _parse_spelled(frame[rest], name, decimal, source, options))
+        if not cells.gather(rest).str.contains("%", literal=True).any():
+            return numbers.scatter(rest, _parse_spelled(frame[rest], name, decimal, source, options))
     return _parse_spelled(frame, name, decimal, source, options)
 
 

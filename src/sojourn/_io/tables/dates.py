@@ -1,6 +1,7 @@
 """The spellings of dates and of times of day."""
 
 import re
+from datetime import datetime
 
 import polars as pl
 
@@ -29,7 +30,18 @@ _SHAPES = (
     (r"\d{4}[- :]?q[1-4]$|q[1-4][- /]?\d{4}$", [QUARTERS]),
     (r"\d{4}-?w\d\d$", [WEEKS]),
 )
-_TIMES = (" %H:%M:%S%.f", "T%H:%M:%S%.f", "", " %H:%M", "T%H:%M", " %I:%M:%S %p", " %I:%M %p")
+# Whole seconds come first because Polars parses a format of fixed width much faster.
+_TIMES = (
+    " %H:%M:%S",
+    "T%H:%M:%S",
+    "",
+    " %H:%M",
+    "T%H:%M",
+    " %H:%M:%S%.f",
+    "T%H:%M:%S%.f",
+    " %I:%M:%S %p",
+    " %I:%M %p",
+)
 _ZONED_TIMES = ("T%H:%M:%S%.f%#z", " %H:%M:%S%.f%#z", "T%H:%M%#z", " %H:%M%#z")
 _ZONE = r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _TIME_OF_DAY = r"(?i)^(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?([ap])m)?$"
@@ -61,7 +73,7 @@ def find_formats(frame: pl.DataFrame, text: pl.Series, source: Source) -> tuple[
     (best, formats), (rival, rival_formats) = readings[:2]
     if best.null_count() == rival.null_count() and (differ := best != rival).any():
         problem = (
-            f"could be {quoted(formats[0])} or {quoted(rival_formats[0])}, and no date in the column settles "
+            f"could be {quoted(formats[0])} or {quoted(rival_formats[0])}, and no date near it settles "
             f"it. Give one of them with {flag('date_format')}."
         )
         raise source.cell_error(frame, text.name, differ, problem)
@@ -96,14 +108,17 @@ def to_dates(text: pl.Series, formats: tuple[str, ...]) -> pl.Series:
 
 def _parse(text: pl.Series, date_format: str) -> pl.Series:
     try:
-        dates = text.str.to_datetime(date_format, strict=False, time_unit="us", cache=False)
+        parsed = pl.first().str.to_datetime(date_format, strict=False, time_unit="us", cache=False)
+        # A lazy query spreads a long column over the cores.
+        dates = text.to_frame().lazy().select(parsed).collect().to_series()
     except pl.exceptions.PolarsError as error:
         raise SojournError(
             f"{quoted(date_format)} cannot serve as {flag('date_format')}: {str(error).splitlines()[0]}"
         ) from error
     dates = dates.dt.replace_time_zone(None)
     # %Y would take the 24 of 1/2/24 for the year 24.
-    return dates.set((dates.dt.year() < 100).fill_null(False), None)
+    ancient = dates < datetime(100, 1, 1)
+    return dates.set(ancient.fill_null(False), None) if ancient.any() else dates
 
 
 def are_times_of_day(text: pl.Series) -> bool:

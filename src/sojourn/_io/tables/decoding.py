@@ -101,9 +101,17 @@ def _guessed(block: bytes, name: str, warnings: dict[str, str]) -> bytes:
             f"If names or symbols look wrong, give its {flag('encoding')}."
         )
         try:
-            return block.decode("cp1252").encode()
+            return b"\n".join(map(_line_in_utf8, block.split(b"\n")))
         except UnicodeDecodeError:
             raise SojournError(
                 f"{name} is neither UTF-8 nor Windows-1252. Give its {flag('encoding')}."
             ) from None
     return block
+
+
+def _line_in_utf8(line: bytes) -> bytes:
+    """Judged line by line, so that one stray byte does not garble every accent in the file."""
+    try:
+        return line.decode().encode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252").encode()

@@ -9,10 +9,10 @@ from itertools import islice
 import polars as pl
 
 from sojourn._errors import SojournError
-from sojourn._io.tables.layout import NO_SEPARATOR, SAMPLE_ROWS, find_layout, find_separator, is_comment
+from sojourn._io.tables.layout import NO_SEPARATOR, SAMPLE_ROWS, find_layout, find_separator
 from sojourn._io.tables.options import Options
 from sojourn._io.tables.source import BLANK, LINE, Source, numbered
-from sojourn._io.tables.spellings import counted, flag, is_date, quoted
+from sojourn._io.tables.spellings import COMMENT, counted, flag, is_comment, is_date, quoted
 
 Blocks = Callable[[], Iterator[bytes]]
 
@@ -85,12 +85,14 @@ def _tidy_block(
     first = frame.to_series(0)
     if frame.height != lines or any(frame[name].count() for name in spare):
         return None
-    if (b"#" in block or b"//" in block) and first.str.contains(r"^(?:#$|# |##|// )").any():
+    if any(start in block for start in (b"#", b"// ", b"`")) and re.search(f"(?m){COMMENT}".encode(), block):
         return None
-    if width == 1:
-        return frame.with_columns((first.is_null() | first.str.contains(r"^\s+$")).alias(BLANK))
-    if frame.select(pl.all_horizontal(pl.all().fill_null("").str.strip_chars() == "").any()).item():
-        return None
+    # Only a cell that sorts before "!" can be white space, and comparing is cheaper than trimming.
+    if first.null_count() or (first < "!").any():
+        if width == 1:
+            return frame.with_columns((first.is_null() | first.str.contains(r"^\s+$")).alias(BLANK))
+        if frame.select(pl.all_horizontal(pl.all().fill_null("").str.strip_chars() == "").any()).item():
+            return None
     return frame.with_columns(pl.lit(False).alias(BLANK))
 
 
@@ -122,7 +124,9 @@ def _untidy_block(block: bytes, separator: str, first_line: int, source: Source)
         empty = not "".join(cells).strip()
         if empty and len(cells) <= 1 < width:
             continue
-        if not empty and (is_comment(cells[0]) or (len(cells) == 1 < width and _is_remark(cells[0]))):
+        if not empty and (
+            is_comment(separator.join(cells[:2])) or (len(cells) == 1 < width and _is_remark(cells[0]))
+        ):
             source.notes.setdefault("remarks", f"Passed over remarks, the first on line {line}.")
             continue
         if len(cells) > width and "".join(cells[width:]).strip():

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from sojourn._errors import SojournError
+from sojourn._io.tables.cells import are_numbers
 from sojourn._io.tables.layout import SAMPLE_ROWS, find_layout
 from sojourn._io.tables.options import Options
 from sojourn._io.tables.source import BLANK, LINE, Source, numbered
@@ -46,10 +47,13 @@ def _choose_sheet(book: "ExcelReader", source: Source, wanted: str | int | None)
     if len(names) == 1:
         return names[0]
     sheets = [book.load_sheet(name, header_row=None, dtypes="string") for name in names]
-    used = [sheet.name for sheet in sheets if sheet.height > 1 and sheet.visible == "visible"] or names[:1]
+    shown = [sheet for sheet in sheets if sheet.height > 1 and sheet.visible == "visible"] or sheets[:1]
+    # A sheet of notes has no column of numbers.
+    numeric = [sheet for sheet in shown if any(are_numbers(cells).sum() > 2 for cells in sheet.to_polars())]
+    used = [sheet.name for sheet in numeric or shown]
     if len(used) > 1:
         raise SojournError(f"{source.name} has the sheets {listed(used)}. Choose one with {flag('sheet')}.")
-    source.notes["sheet"] = f"Read the sheet {quoted(used[0])}."
+    source.notes["sheet"] = f"Read the sheet {quoted(used[0])}; choose another with {flag('sheet')}."
     return used[0]
 
 

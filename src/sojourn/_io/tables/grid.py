@@ -60,16 +60,14 @@ class Survey:
         self._intervals = self._ties = self._strays = self._gaps = self._missing = self._longest = 0
         self._first_tie = self._first_stray = self._longest_line = 0
         self._weekdays = np.zeros(7, dtype=np.int64)
-        self._weekends = 0
+        self._skipped_weekdays = np.zeros(7, dtype=np.int64)
 
     def add(self, rows: Rows) -> None:
         if rows.times is None or self._plan.clock is None:
             return
         intervals, lines = rows.intervals(), rows.frame[LINE].to_numpy()
         if self._size is None and (intervals > 0).any():
-            head = intervals[:CHUNK_ROWS] if (intervals[:CHUNK_ROWS] > 0).any() else intervals
-            unit = "second" if rows.times.dtype.kind in "mM" else self._plan.clock.unit
-            self._size, self._step = _in_units(_usual_interval(head[head > 0]), unit)
+            self._choose_step(rows, intervals, self._plan.clock.unit)
         ties = intervals == 0
         self._intervals += int((~rows.starts).sum())
         self._ties += int(ties.sum())
@@ -86,10 +84,31 @@ class Survey:
         if steps.max() - 1 > self._longest:
             self._longest, self._longest_line = int(steps.max()) - 1, int(lines[steps.argmax()])
         if rows.times.dtype.kind == "M":
-            # Day 0, the first of 1970, was a Thursday.
-            weekday = (rows.times.astype("datetime64[D]").view(np.int64) + 3) % 7
-            self._weekdays += np.bincount(weekday, minlength=7)
-            self._weekends += int(((steps > 1) & (intervals > 1.5 * DAY) & (intervals < 5 * DAY)).sum())
+            self._count_weekdays(rows, steps > 1)
+
+    def _choose_step(self, rows: Rows, intervals: Array, unit: str | None) -> None:
+        moving = np.flatnonzero(intervals > 0)
+        # Only the first chunk that moves is consulted, whether or not the file is read in chunks.
+        moving = moving[moving < (moving[0] // CHUNK_ROWS + 1) * CHUNK_ROWS]
+        size, before = _usual_interval(intervals[moving]), rows.previous_times()[moving]
+        if rows.times is not None and before.dtype.kind == "M":
+            # Months differ in length, but four weeks and thirty days are not months.
+            drifts = (_day_of_month(before) != _day_of_month(rows.times[moving])).any()
+            fixed = drifts and not (intervals[moving] % size).any()
+            months = size / SECONDS["month"]
+            if not fixed and months > 0.5 and abs(months - round(months)) < 0.1:
+                size = round(months) * SECONDS["month"]
+        self._size, self._step = _in_units(size, "second" if before.dtype.kind in "mM" else unit)
+
+    def _count_weekdays(self, rows: Rows, after_gap: Array) -> None:
+        assert rows.times is not None
+        # Day 0, the first of 1970, was a Thursday.
+        days = rows.times.astype("datetime64[D]").view(np.int64) + 3
+        self._weekdays += np.bincount(days % 7, minlength=7)
+        before = rows.previous_times()[after_gap].astype("datetime64[D]").view(np.int64) + 3
+        for ahead in range(1, 7):
+            skipped = (before + ahead < days[after_gap]) & (days[after_gap] - before < 7)
+            self._skipped_weekdays += np.bincount((before[skipped] + ahead) % 7, minlength=7)
 
     def conclude(self) -> Grid:
         """Decide, and leave a note or a warning that says what was decided."""
@@ -122,12 +141,12 @@ class Survey:
 
     def _has_closed_days(self) -> bool:
         """Whether some days of the week are left out by custom, as on a stock exchange."""
-        if self._size is None or self._size > 1.1 * DAY or not self._weekends:
+        if self._size is None or self._size > 1.1 * DAY:
             return False
-        closed = self._weekdays <= self._weekdays.max() / 10
-        if self._size < 0.9 * DAY:
-            return self._weekends >= 2 and bool(closed[5:].any())
-        return bool(closed[5:].all() or (closed.any() and self._weekends >= 3))
+        skips = np.where(self._weekdays <= self._weekdays.max() / 10, self._skipped_weekdays, 0)
+        # A sensor may well be down for one weekend; a daily series seldom is.
+        weekends = 1 if self._size > 0.9 * DAY else 2
+        return bool(skips[5:].min() >= weekends or skips.max() >= 3)
 
     def _business_grid(self) -> Grid:
         source = self._source
@@ -169,6 +188,10 @@ def _first(lines: Array, wanted: Array) -> int:
     return int(lines[wanted.argmax()]) if wanted.any() else 0
 
 
+def _day_of_month(times: Array) -> Array:
+    return np.asarray(times.astype("datetime64[D]") - times.astype("datetime64[M]"))
+
+
 def _usual_interval(intervals: Array) -> float:
     """The grid's step: the typical interval, or the shortest if all are whole multiples of that."""
     middle, shortest = np.quantile(intervals, 0.5, method="lower"), intervals.min()
@@ -187,10 +210,6 @@ def _in_units(size: float, unit: str | None) -> tuple[float, Step | None]:
     seconds = size * SECONDS[unit]
     for name, length in reversed(SECONDS.items()):
         count = round(seconds / length)
-        # Months differ in length, but four weeks and thirty days are not months.
-        by_calendar = name in ("month", "quarter", "year")
-        exact_days = seconds in (28 * DAY, 30 * DAY) or (unit in ("day", "week") and size % 1 == 0)
-        slack = 0.0 if by_calendar and exact_days else 0.04 if by_calendar else 0.01
-        if count and abs(seconds / length - count) <= slack and (count < 60 or length <= SECONDS[unit]):
+        if count and abs(seconds / length - count) <= 0.01 and (count < 60 or length <= SECONDS[unit]):
             return count * length / SECONDS[unit], Step(count, name)
     return size, Step(size, unit)

@@ -9,7 +9,7 @@ import polars as pl
 from sojourn._errors import SojournError
 from sojourn._io.tables.rows import json_cells
 from sojourn._io.tables.source import LINE, Source
-from sojourn._io.tables.spellings import distinct_names
+from sojourn._io.tables.spellings import distinct_names, is_comment
 
 
 def open_json_lines(source: Source, blocks: Iterator[bytes]) -> None:
@@ -42,7 +42,11 @@ def _untidy(content: bytes, source: Source) -> pl.DataFrame:
     texts = list(enumerate(content.decode().split("\n"), 1))
     if content.lstrip().startswith(b"[") and (items := _array_items(content)) is not None:
         texts, source.row_word = list(enumerate(items, 1)), "item"
-    records = {line: json_cells(text, source.place(line)) for line, text in texts if text.strip()}
+    records = {
+        line: json_cells(text, source.place(line))
+        for line, text in texts
+        if text.strip() and not is_comment(text)
+    }
     names = dict.fromkeys(name for record in records.values() for name in record)
     if not names:
         raise SojournError(f"{source.name} is empty.")

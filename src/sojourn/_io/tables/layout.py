@@ -15,6 +15,7 @@ from sojourn._io.tables.spellings import (
     counted,
     distinct_names,
     flag,
+    is_comment,
     is_date,
     is_number,
     matches,
@@ -38,10 +39,6 @@ def _is_typed(cell: str) -> bool:
 
 def _is_word(cell: str) -> bool:
     return cell.lower() not in MISSING_NUMBERS and not _is_typed(cell)
-
-
-def is_comment(cell: str) -> bool:
-    return cell == "#" or cell.startswith(("# ", "##", "// "))
 
 
 def find_separator(lines: list[str], options: Options) -> str:
@@ -100,6 +97,12 @@ def _is_one_column_with_commas(lines: list[str], options: Options) -> bool:
 
 def find_layout(rows: list[Cells], lines: list[int], source: Source, options: Options) -> Layout:
     """Tell titles, header and data apart, and note what was decided."""
+    if source.separator == " ":
+        # NumPy writes its header as a comment; one with another count of words is prose.
+        rows = [
+            (cells[1:] if len(cells) == len(rows[-1]) + 1 else []) if cells[:1] == ["#"] else cells
+            for cells in rows
+        ]
     filled = [row for row, cells in enumerate(rows) if any(cells) and lines[row] > options.skip_lines]
     if not filled:
         raise SojournError(f"{source.name} is empty.")
@@ -124,7 +127,7 @@ def find_layout(rows: list[Cells], lines: list[int], source: Source, options: Op
         return Layout(distinct_names([""] * max(width, len(rows[top]))), top)
     names = [re.sub(r"^#\s+", "", rows[top][0]), *rows[top][1:]]
     below = [row for row in filled if row > top]
-    if below and _is_units(rows[below[0]], typed):
+    if below and _is_units(rows[below[0]], typed, below_header=True):
         top = below.pop(0)
         source.notes["units"] = f"Passed over the units on {source.row_word} {lines[top]}."
     if width == len(names) + 1 > 2 and [rows[row][0] for row in below[:3]] == ["1", "2", "3"]:
@@ -138,9 +141,14 @@ def _is_typed_column(body: list[Cells], column: int) -> bool:
     return sum(map(_is_typed, cells)) > sum(map(_is_word, cells))
 
 
-def _is_units(cells: Cells, typed: list[int]) -> bool:
+def _is_units(cells: Cells, typed: list[int], below_header: bool) -> bool:
     bracketed = all(re.fullmatch(r"[(\[]\D.*[)\]]|", cell) for cell in cells)
-    return bool(typed) and bracketed
+    # A row of data would not have words for all of its numbers and nothing else.
+    over = [cell for column, cell in enumerate(cells) if column in typed and cell]
+    only_words = (
+        len(cells) > 1 and not cells[0] and sum(map(bool, cells)) == len(over) and all(map(_is_word, over))
+    )
+    return bool(typed) and (bracketed or (below_header and only_words))
 
 
 def _header_over_numbers(
@@ -155,7 +163,7 @@ def _header_over_numbers(
             break
         # Only an index, the first column, goes without a name.
         named = over[1:] if typed[0] == 0 and not over[0] and len(over) > 1 else over
-        if all(map(_is_word, named)) and not _is_units(cells, typed):
+        if all(map(_is_word, named)) and not _is_units(cells, typed, below_header=row - 1 in found):
             found.append(row)
         elif found and any(map(_is_typed, over)) and not any(map(_is_word, over)):
             break

@@ -108,6 +108,9 @@ def _without_blanks(
         if BLANK not in batch.columns:
             yield batch
             continue
+        if trailing is not None and trailing.is_empty() and not batch[BLANK].any():
+            yield batch.drop(BLANK)
+            continue
         filled = (~batch[BLANK]).arg_true()
         if trailing is None:
             if filled.is_empty():

@@ -79,7 +79,7 @@ def make_plan(source: Source, options: Options) -> Plan:
     counters = [
         name for name in free if kinds[name] == "number" and _counts_time(sample, name, sequence, options)
     ]
-    if options.time is None and (values or len(free) > 1):
+    if options.time is None and not source.is_array and (values or len(free) > 1):
         time = _obvious_time(sample, [name for name in free if kinds[name] == "date"], counters, source)
     clock = None
     if time is not None:
@@ -89,7 +89,7 @@ def make_plan(source: Source, options: Options) -> Plan:
         free = [name for name in free if name not in clock.columns]
     if options.columns is None:
         rest = [name for name in free if name not in counters and not _is_index(sample, name, options)]
-        values = symbols or _obvious_values(rest or free, kinds, source)
+        values = free if source.is_array else symbols or _obvious_values(rest or free, kinds, source)
         source.notes["values"] = f"Took the values from {listed(values)}."
     if options.symbols is True:
         symbols = values
@@ -121,7 +121,7 @@ def _kind(cells: pl.Series, options: Options, rows: int = 1000) -> Kind:
     text = present(cells.drop_nulls().head(rows), options).drop_nulls().head(1000)
     if text.is_empty():
         return "empty"
-    if are_numbers(text).sum() >= len(text) / 2:
+    if are_numbers(text).sum() >= len(text) / 3:
         return "number"
     head = text.head(50)
     dated = sum(map(is_date, head)) > len(head) / 2
@@ -131,12 +131,14 @@ def _kind(cells: pl.Series, options: Options, rows: int = 1000) -> Kind:
 
 
 def _steps(sample: pl.DataFrame, name: str, sequence: str | None, options: Options) -> pl.Series:
-    """The changes in a numeric column from row to row within a sequence."""
+    """The changes in a numeric column from row to row, counted in the way its sequence mostly runs."""
     head = sample.head(5000)
     text = present(head[name], options)
     numbers = spelled_numbers(text, ".").fill_null(spelled_numbers(text, ","))
     frame = pl.DataFrame({"number": numbers, "group": head[sequence] if sequence else 0})
-    return frame.select(pl.col("number").diff().over("group")).to_series().drop_nulls()
+    change = pl.col("number").diff()
+    way = pl.when(change.sign().sum() < 0).then(-1).otherwise(1)
+    return frame.select((change * way).over("group")).to_series().drop_nulls()
 
 
 def _counts_time(sample: pl.DataFrame, name: str, sequence: str | None, options: Options) -> bool:
@@ -148,17 +150,15 @@ def _counts_time(sample: pl.DataFrame, name: str, sequence: str | None, options:
     moving = steps[steps != 0]
     if unnamed:
         regular = len(steps) > 1 and np.isclose(steps, np.median(steps)).mean() > 0.7
-        return bool(regular and ((steps > 0).all() or (steps < 0).all()))
-    return not len(steps) or (len(moving) > 0 and abs(np.sign(moving).mean()) >= 0.6)
+        return bool(regular and (steps > 0).all())
+    return not len(steps) or (len(moving) > 0 and np.sign(moving).mean() >= 0.6)
 
 
 def _is_index(sample: pl.DataFrame, name: str, options: Options) -> bool:
     if name_key(name) not in _INDEX_NAMES or all(map(is_default_name, sample.columns[:-1])):
         return False
     steps = _steps(sample, name, None, options)
-    return len(steps) > 0 and bool(
-        (steps == steps.round()).all() and ((steps > 0).all() or (steps < 0).all())
-    )
+    return len(steps) > 0 and bool((steps == steps.round()).all() and (steps > 0).all())
 
 
 def _obvious_time(sample: pl.DataFrame, dates: list[str], counters: list[str], source: Source) -> str | None:
@@ -194,6 +194,8 @@ def _obvious_values(free: list[str], kinds: dict[str, Kind], source: Source) -> 
                 f"{source.name} has several columns that could be the values: {listed(candidates)}. "
                 f"Choose one or more with {flag('columns')}.{mark if split else ''}"
             )
+    if empty := [name for name in free if kinds[name] == "empty" and not is_default_name(name)]:
+        raise SojournError(f"There are no values in {listed(empty)} of {source.name}: every cell is missing.")
     raise SojournError(
         f"Found no values in {source.name}, whose columns are {listed(source.names)}. "
         f"Name them with {flag('columns')}; if the cells are run together, give the {flag('separator')}."

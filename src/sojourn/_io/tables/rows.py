@@ -22,6 +22,7 @@ from sojourn._io.tables.spellings import (
     distinct_names,
     find_column,
     flag,
+    is_comment,
     is_date,
     is_number,
     is_time_name,
@@ -31,7 +32,7 @@ from sojourn._io.tables.spellings import (
     quoted,
 )
 
-JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[-\d"{\[\]]|null|NaN))')
+JSON_START = re.compile(r'\s*(?:(?:# |// |```).*\n\s*)*(?:\{\s*["}]|\[\s*(?:[-\d"{\[\]]|null|NaN))')
 _STREAM = "the stream"
 Lines = Iterator[tuple[int, str]]
 Records = Iterator[tuple[int, dict[str, str]]]
@@ -79,7 +80,7 @@ def rows_from(
         blank_lines=blank_lines,
     )
     lines = ((line, text) for line, text in enumerate(_lines(stream, encoding), 1) if line > skip_lines)
-    first = next((pair for pair in lines if pair[1].strip() and not pair[1].startswith("# ")), None)
+    first = next((pair for pair in lines if pair[1].strip() and not is_comment(pair[1])), None)
     if first is None:
         return
     mark = None
@@ -160,7 +161,7 @@ def _flattened(record: dict[str, object], prefix: str) -> Iterator[tuple[str, st
 
 def _json_records(lines: Lines, options: Options) -> Records:
     for line, text in lines:
-        if text.strip():
+        if text.strip() and not is_comment(text):
             record = json_cells(text, f"line {line} of {_STREAM}")
             if not text.lstrip().startswith("{"):
                 cells = list(record.values())
@@ -195,7 +196,7 @@ def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Optio
         if not text.strip() and (mark not in text or mark == " "):
             # As in a file, blank lines at the end are not steps, so one waits for the next value.
             blanks += [line] if len(names) == 1 and options.blank_lines != "skip" else []
-        elif not text.startswith("# "):
+        elif not is_comment(text):
             yield from ((blank, {names[0]: ""}) for blank in blanks)
             blanks.clear()
             cells = _split(text, mark, line)

@@ -27,6 +27,8 @@ class Source:
     names: list[str] = field(default_factory=list)
     batches: Callable[[list[str]], Iterator[pl.DataFrame]] = lambda names: iter(())
     separator: str | None = None
+    # A bare array is all values, as it is when given to a model.
+    is_array: bool = False
     notes: dict[str, str] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)
 

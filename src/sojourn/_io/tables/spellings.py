@@ -30,6 +30,7 @@ def _number_pattern(decimal: str, thousands: str) -> str:
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 NOT_DIGITS = {".": f"[,{GROUP_MARKS}]", ",": f"[.{GROUP_MARKS}]"}
 ORNAMENT = f"[{SPACES}]*[{CURRENCIES}%][{SPACES}]*"
+COMMENT = r"^(?:# |## |// |```)"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|(?:\d{{1,2}}[- /])?{MONTH}[- /]\d{{1,4}}(?:,? \d{{4}})?"
@@ -80,6 +81,10 @@ def number_in(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     infinite = cell.lower().lstrip("+-") in ("inf", "infinity")
     return infinite or number_in(cell, ".") is not None or number_in(cell, ",") is not None
+
+
+def is_comment(cell: str) -> bool:
+    return re.match(COMMENT, cell) is not None
 
 
 def is_date(cell: str) -> bool:
