@@ -51,6 +51,7 @@ def test_a_messy_table_reads_as_the_clean_one(saved, variant):
     ("text", "options", "expected"),
     [
         ("1.5\n2.5\n", {}, [1.5, 2.5]),
+        ("^a$,*\nup,1.5\ndown,2.5\n", {}, [1.5, 2.5]),
         ("NA\n2.5\n3\n", {}, [np.nan, 2.5, 3]),
         ("x\n1,5\n2,25\n", {}, [1.5, 2.25]),
         ("1,5\n2,25\n", {"decimal": ","}, [1.5, 2.25]),

@@ -110,6 +110,8 @@ def distinct_names(header: Sequence[str]) -> list[str]:
         unicodedata.normalize("NFC", " ".join(name.replace("\ufeff", "").split())) or default_name(position)
         for position, name in enumerate(header)
     ]
+    # Polars would take these for patterns that select other columns.
+    names = [f"[{name}]" if re.fullmatch(r"\*|\^.*\$", name) else name for name in names]
     counts = Counter(names)
     return [name if counts[name] == 1 else f"{name} #{place}" for place, name in enumerate(names, 1)]
 
