@@ -34,3 +34,19 @@ class Evidence(NamedTuple):
     def score(self, table: Array) -> float:
         """The expected log-likelihood of the law with these rows of log_leave and log_stay."""
         return kernel.score(table, self.counts, self.old_stay, self.starts, self.delay)
+
+    def folded(self, size: int) -> Array:
+        """The weights of log_leave and log_stay, at each of `size` ages, in all but the mean's term."""
+        counts = np.zeros((3, max(size, self.counts.shape[1])))
+        last = self.counts.shape[1] - 1
+        counts[:, : last + 1] = self.counts
+        if last < size - 1:
+            shares = self.old_stay ** np.arange(size - last)
+            shares[:-1] *= 1 - self.old_stay
+            counts[:, last:] = self.counts[:, -1:] * shares
+        if self.starts:
+            # A sojourn that is first seen at some age has stayed at every earlier one.
+            counts[1, :-1] += np.cumsum(counts[2, :0:-1])[::-1]
+            counts[0, -1] -= counts[2, -1]
+        counts[:, size - 1] = counts[:, size - 1 :].sum(axis=1)
+        return counts[:2, :size].copy()

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._errors import SojournError
 from sojourn._limits import MAX_AGES
-from sojourn._rules import Rules
+from sojourn._rules import NO_DATA, Rules
 from sojourn.durations._base import Duration, Tally
 from sojourn.durations._continuous import Gamma, LogNormal, Weibull
 from sojourn.durations._counts import Geometric, NegativeBinomial, Poisson
@@ -94,8 +94,22 @@ def _update_parametric(states: dict[int, tuple[Parametric, Evidence]], rules: Ru
             groups.setdefault(group, {})[state] = Member(law, evidence, follows)
     fitted: dict[int, Duration] = {}
     for members in groups.values():
-        fitted.update(zip(members, maximise(list(members.values())), strict=True))
+        together = list(members.values())
+        if all(isinstance(law, Geometric) and not evidence.delay for law, evidence, _ in together):
+            fitted.update(dict.fromkeys(members, _best_geometric(together)))
+        else:
+            fitted.update(zip(members, maximise(together), strict=True))
     return fitted
+
+
+def _best_geometric(members: list[Member]) -> Duration:
+    """The closed form, so that EM takes the very steps that it takes in a hidden Markov model."""
+    ends, stays = np.sum([member.evidence.folded(1)[:, 0] for member in members], axis=0)
+    ends += sum(member.evidence.starts for member in members)
+    if not ends + stays > NO_DATA:
+        return members[0].law
+    most = max(members[0].law._axis("mean").most, *(member.law.mean for member in members))
+    return Geometric(float(1 + stays / ends) if stays < ends * most else most)
 
 
 def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Rules) -> dict[int, Duration]:

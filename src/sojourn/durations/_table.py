@@ -70,7 +70,7 @@ class Table(Duration):
             raise SojournError(f"tail is {self.tail:g}, but it is the chance to stay and must be below 1.")
 
     @property
-    def pmf(self) -> _CallableArray:  # type: ignore[override]
+    def pmf(self) -> _CallableArray:
         """The table as an array. Call it, as on any law, for P(length = m) at given lengths."""
         entries = self._pmf.view(_CallableArray)
         entries.method = super().pmf

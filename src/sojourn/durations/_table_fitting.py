@@ -55,28 +55,11 @@ def maximise_tables(
     return laws if new_score >= old_score else old
 
 
-def _folded(evidence: Evidence, size: int) -> Array:
-    """The weights of log_leave and log_stay, at each of `size` ages, in all but the mean's term."""
-    counts = np.zeros((3, max(size, evidence.counts.shape[1])))
-    last = evidence.counts.shape[1] - 1
-    counts[:, : last + 1] = evidence.counts
-    if last < size - 1:
-        shares = evidence.old_stay ** np.arange(size - last)
-        shares[:-1] *= 1 - evidence.old_stay
-        counts[:, last:] = evidence.counts[:, -1:] * shares
-    if evidence.starts:
-        # A sojourn that is first seen at some age has stayed at every earlier one.
-        counts[1, :-1] += np.cumsum(counts[2, :0:-1])[::-1]
-        counts[0, -1] -= counts[2, -1]
-    counts[:, size - 1] = counts[:, size - 1 :].sum(axis=1)
-    return counts[:2, :size].copy()
-
-
 def _by_hazards(members: list[TableMember], pseudocount: float) -> Table:
     """Kaplan and Meier's estimate, or with a stationary start the same age by age until it settles."""
     law, evidence, free_entries, free_tail = members[0]
     size = len(law._pmf)
-    counts = np.sum([_folded(member.evidence, size) for member in members], axis=0)
+    counts = np.sum([member.evidence.folded(size) for member in members], axis=0)
     if pseudocount:
         # Each is one whole sojourn of that length.
         extra = pseudocount * len(members) * free_entries
@@ -127,7 +110,7 @@ def _by_search(
             logits, tail = logits[:-1], float(odds / (1 + odds))
         if free.any():
             weights = np.exp(np.maximum(logits - logits.max(), -600))
-            pmf[free] = pmf[free].sum() * weights / weights.sum()
+            pmf[free] = max(1 - pmf[~free].sum(), 0.0) * weights / weights.sum()
         return pmf, tail
 
     def loss(position: Array) -> float:
