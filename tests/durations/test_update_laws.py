@@ -132,8 +132,7 @@ def test_no_step_lowers_the_objective(truth, stationary):
         )
         tally = Tally(counts[0], counts[1], counts[2] if stationary else None)
         (new,) = update_laws((old,), [tally], Rules())
-        before = objective(old, tally, old)
-        assert objective(new, tally, old) > before
+        assert objective(new, tally, old) > objective(old, tally, old)
 
 
 def test_a_short_tally_is_spread_by_the_old_hazard():
@@ -179,6 +178,12 @@ def test_a_negative_binomial_rests_at_the_poisson_limit(length):
 def test_sojourns_of_one_length_give_a_law_with_that_mean(start, length):
     (law,) = settle([start], [watch(Table(np.eye(length)[-1]), 40)])
     assert_allclose(law.mean, length, rtol=1e-3)
+
+
+def test_a_law_that_runs_along_a_ridge_reaches_its_bound():
+    (law,) = settle([Gamma(2, 2)], [watch(Table(np.eye(100)[-1]), 20, window=150, width=6000)])
+    assert law.shape == 1e4
+    assert_allclose(law.mean, 100, rtol=1e-4)
 
 
 def test_laws_without_data_or_parameters_are_kept():

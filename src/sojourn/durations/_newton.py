@@ -105,7 +105,10 @@ class _Climb:
                 return trial
             if math.dist(position, point.position) < 1e-6:
                 break
-            share /= 2
+            # Clipping at a bound turns the move off its ridge, so next go only as far as the bound.
+            reached = zip(point.position, position, move, strict=True)
+            unclipped = min((end - start) / step for start, end, step in reached if abs(step) > 1e-9)
+            share = unclipped if 0 < unclipped < 0.99 * share else share / 2
         return None
 
     def _direction(self, point: _Point) -> list[float]:
