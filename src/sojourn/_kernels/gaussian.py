@@ -51,9 +51,7 @@ def moments(y: Array, weights: Array, table: Array, sums: Array) -> None:
                 if not math.isnan(y[t]):
                     weight = load_first(weights, t * n + j, n - j, 0.0)
                     # z may have overflowed where the weight is 0.
-                    z = where_above(
-                        weight, zero, (splat(y[t]) - load(table, j)) * load(table, width + j), zero
-                    )
+                    z = where_above(weight, zero, (splat(y[t]) - load(table, j)) * load(table, width + j), zero)
                     count = count + weight
                     first = multiply_add(weight, z, first)
                     second = multiply_add(weight * z, z, second)

@@ -68,9 +68,7 @@ def _add_products(factor: Any, work: Array, at: int, step: int, sums: Any) -> An
 
 
 @kernel
-def log_density(
-    y: Array, mean: Array, whitener: Array, constant: Array, work: Array, evidence: Array
-) -> bool:
+def log_density(y: Array, mean: Array, whitener: Array, constant: Array, work: Array, evidence: Array) -> bool:
     """`whitener` is the inverse Cholesky factor. Rows with a NaN get 0; the result says if there are any."""
     n, width = mean.shape
     flags, result, centred = width * _BLOCK, (width + 1) * _BLOCK, (width + 2) * _BLOCK

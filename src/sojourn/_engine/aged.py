@@ -1,0 +1,213 @@
+"""A chain whose cells are a state and an age."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sojourn._engine.chain import NO_FLOATS, Chain, Paths, Run, Smoothed, Steps, log
+from sojourn._engine.graph import GraphChain, split_evidence, with_exponents
+from sojourn._kernels import aged as kernel
+from sojourn._kernels import aged_paths
+from sojourn._kernels.vectors import WIDTH
+from sojourn._types import Array, Sums
+
+# The fast route adds exponents up over a piece, and they must stay whole numbers in a float.
+_LOWEST_EXPONENT, _LOWEST_LOG = -1e9, -1e15
+
+
+class AgedChain(Chain):
+    """State i has the cells `offsets[i]` to `offsets[i + 1]`, by age. Its last cell loops.
+
+    `log_initial`, `log_leave`, `log_stay`, `bands` and `columns` are by cell; a sojourn that ends in a cell
+    jumps by `jumps[choice, bands[cell]]`. Its counts are "first", "ends" and "stays" by cell, and "jumps".
+    """
+
+    def __init__(
+        self,
+        offsets: Array,
+        log_initial: Array,
+        log_leave: Array,
+        log_stay: Array,
+        jumps: Array,
+        bands: Array,
+        columns: Array,
+    ) -> None:
+        self.offsets, self.log_initial, self.log_leave, self.log_stay = (offsets, log_initial, log_leave, log_stay)
+        self.jumps, self.bands, self.columns = jumps, bands, columns
+        self.n_cells, self.n_states = len(columns), len(offsets) - 1
+        self.tails = offsets[1:] - 1
+        self.states = np.repeat(np.arange(self.n_states), np.diff(offsets))
+        self.ages = np.arange(self.n_cells) - offsets[self.states] + 1
+        self.longest = int(self.ages.max())
+        self.warm_up = 256 + 4 * self.longest
+        # The window needs all ages of a state to see the same evidence and to jump alike.
+        self._windowed = jumps.shape[1] == 1 and np.array_equal(columns, self.states)
+        self._starts_aged = bool((log_initial[self.ages > 1] > -np.inf).any())
+
+    @property
+    def floats_per_row(self) -> int:
+        return 16 * (int(self.columns.max()) + 1)
+
+    @property
+    def floats_per_sequence(self) -> int:
+        return self.floats_per_row * self.longest if self._starts_aged else 0
+
+    @cached_property
+    def graph(self) -> GraphChain:
+        cells, n, shape = np.arange(self.n_cells), self.n_states, self.jumps.shape
+        older = cells + 1
+        older[self.tails] -= 1
+        band, source, target = np.nonzero(self.jumps.any(axis=0))
+
+        def by_name(moves: Array) -> Sums:
+            jumps = np.zeros(shape)
+            stays, ends, jumps[:, band, source, target] = np.split(moves, [len(cells), 2 * len(cells)], 1)
+            return {"ends": ends.sum(axis=0), "stays": stays.sum(axis=0), "jumps": jumps}
+
+        hazards = np.tile(np.concatenate([self.log_stay, self.log_leave]), (shape[0], 1))
+        # One junction for each band and state gathers the sojourns that end.
+        return GraphChain(
+            self.log_initial,
+            np.concatenate([cells, cells, self.n_cells + band * n + source]),
+            np.concatenate([older, self.n_cells + self.bands * n + self.states, self.offsets[target]]),
+            np.hstack([hazards, log(self.jumps[:, band, source, target])]),
+            self.columns,
+            by_name,
+        )
+
+    @cached_property
+    def log_laws(self) -> Array:
+        """By cell: the log of the pmf, of the survival, and of the chance to stay."""
+        survival = np.zeros(self.n_cells)
+        for first, tail in zip(self.offsets[:-1], self.tails, strict=True):
+            np.cumsum(self.log_stay[first:tail], out=survival[first + 1 : tail + 1])
+        return np.stack([survival + self.log_leave, survival, self.log_stay])
+
+    @cached_property
+    def _window_cells(self) -> tuple[Array, tuple[Array, Array]]:
+        """The cells that are not tails, and where each stands in a table by state from the oldest age down."""
+        inner = np.ones(self.n_cells, bool)
+        inner[self.tails] = False
+        return inner, (self.states[inner], self.longest - self.ages[inner])
+
+    def _reversed(self, by_cell: Array, fill: float) -> Array:
+        inner, places = self._window_cells
+        table = np.full((self.n_states, self.longest + WIDTH), fill)
+        table[places] = by_cell[inner]
+        return table
+
+    @cached_property
+    def tables(self) -> tuple[Array, Array, Array, Array]:
+        laws = np.ascontiguousarray(with_exponents(self.log_laws).transpose(1, 0, 2))
+        reversed_laws = np.stack([self._reversed(np.exp(logs), 0.0) for logs in self.log_laws[:2]])
+        jumps = with_exponents(log(self.jumps).ravel())
+        return self.offsets, laws, reversed_laws, jumps.reshape(2, -1, self.n_states, self.n_states)
+
+    def _entries(self, log_mass: Array) -> Array:
+        """The mass with which each cell's sojourn must have begun."""
+        survival = self.log_laws[kernel.SURVIVAL]
+        return np.subtract(log_mass, survival, out=np.full(self.n_cells, -np.inf), where=survival > -np.inf)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _opening(self) -> Array:
+        return self._entries(self.log_initial)
+
+    def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> Run:
+        run = self._slide(steps, start, each_step) if self._windowed else None
+        return run or self.graph.forward(steps, start)
+
+    def _slide(self, steps: Steps, start: Array | None, each_step: bool) -> "_AgedRun | None":
+        evidence, shifts, lowest = split_evidence(steps.evidence)
+        if lowest < _LOWEST_EXPONENT or (start is not None and ((start < _LOWEST_LOG) & (start > -np.inf)).any()):
+            return None
+        (size, n), count, carried = steps.evidence.shape, len(steps.bounds) - 1, start is not None
+        gap = self.longest if carried or self._starts_aged else 0
+        positions = size + gap * count + WIDTH
+        openings = with_exponents(np.stack([self._opening, self._opening if start is None else self._entries(start)]))
+        run = _AgedRun(
+            np.empty(count), np.full(self.n_cells, -np.inf), np.empty(size) if each_step else NO_FLOATS,
+            np.empty((size if each_step else 0, n)), None, self, steps, carried, gap,
+            np.empty((2, n, positions)), np.zeros((n, positions)), np.empty((positions, n, kernel.RECORD_FIELDS)),
+            np.zeros((n, positions)), np.empty((count, n, 2)),
+        )  # fmt: skip
+        possible = kernel.forward(
+            evidence, shifts, steps.bounds, steps.choice, *self.tables, openings, carried, gap, run.entered, run.window,
+            run.records, *self.scratch(), run.closing, run.closing_tails, run.log_likelihoods, run.filtered,
+            run.step_logs, run.last,
+        )  # fmt: skip
+        return run if possible else None
+
+    def scratch(self) -> tuple[Array, Array]:
+        return np.zeros((self.n_states, kernel.RUNNING_FIELDS)), np.zeros((self.n_states, 2), np.int64)
+
+    @cached_property
+    def slots(self) -> Array:
+        if not self._windowed:
+            return self.graph.slots
+        slots = ~(np.arange(self.n_cells) - 1)
+        slots[self.offsets[:-1]] = 2 * np.arange(self.n_states)
+        slots[self.tails] = 2 * np.arange(self.n_states) + 1
+        return slots
+
+    @cached_property
+    def _path_tables(self) -> tuple[Array, Array, Array, Array, Array]:
+        reversed_pmf = self._reversed(self.log_laws[kernel.PMF], -np.inf)
+        return self.offsets, self.log_laws, reversed_pmf, log(self.jumps[:, 0]), self._opening
+
+    def best_paths(self, steps: Steps, carry: Array | None = None) -> Paths:
+        if not self._windowed:
+            return self.graph.best_paths(steps, carry)
+        size, n = steps.evidence.shape
+        after = np.zeros(self.n_cells + n + 1) if carry is None else carry.copy()
+        pointers = np.empty((size, 2 * n), np.int32)
+        log_probs, final_cells = np.empty(len(steps.bounds) - 1), np.empty(len(steps.bounds) - 1, np.int64)
+        row = aged_paths.best_paths(
+            steps.evidence, steps.bounds, steps.choice, *self._path_tables, self.longest if self._starts_aged else 1,
+            carry is not None, after, np.zeros((n, size + self.longest + WIDTH)), np.zeros((4, n)), pointers,
+            log_probs, final_cells,
+        )  # fmt: skip
+        return Paths(pointers, after, log_probs, final_cells, None if row < 0 else row)
+
+    def scores(self, carry: Array) -> Array:
+        if not self._windowed:
+            return carry
+        entries, drifts = carry[: self.n_cells], carry[self.n_cells : -1]
+        return np.asarray(entries + self.log_laws[kernel.SURVIVAL] + drifts[self.states])
+
+
+@dataclass
+class _AgedRun(Run):
+    chain: AgedChain
+    steps: Steps
+    carried: bool
+    gap: int
+    entered: Array
+    window: Array
+    records: Array
+    closing: Array
+    closing_tails: Array
+
+    def backward(self, end: Array | None = None) -> Smoothed:
+        chain, n, bounds = self.chain, self.chain.n_states, self.steps.bounds
+        inner, places = chain._window_cells
+        open_mass, closing_tails = self.closing.copy(), self.closing_tails.copy()
+        if end is not None:
+            closing_tails[-1, :, 0] = end[chain.tails]
+            positions = self.window.shape[1] - WIDTH - chain.ages
+            reached = inner & (positions >= bounds[-2] + self.gap * (len(bounds) - 2))
+            open_mass[chain.states[reached], positions[reached]] = end[reached]
+        probs, jumps = np.empty((bounds[-1], n)), np.zeros(chain.jumps.shape)
+        reversed_ends, by_cell = np.zeros((n, chain.longest + WIDTH)), np.zeros((5, chain.n_cells))
+        kernel.backward(
+            bounds, self.steps.choice, *chain.tables, self.carried, self.gap, self.entered, self.window, self.records,
+            closing_tails, open_mass, *chain.scratch(), probs, reversed_ends, by_cell, jumps.reshape(-1, n, n),
+        )  # fmt: skip
+        last, first, before, ends, stays = by_cell
+        ends[inner] = reversed_ends[places]
+        # A sojourn stayed at an age if it stopped at a later one, unless it was older than that already.
+        stopped = ends + last - first - before
+        for cell, tail in zip(chain.offsets[:-1], chain.tails, strict=True):
+            stays[cell:tail] = np.cumsum(stopped[tail:cell:-1])[::-1]
+        stays[(stays < 0) | (chain.log_stay == -np.inf)] = 0.0
+        return Smoothed(probs, {"first": first, "ends": ends, "stays": stays, "jumps": jumps}, before)

@@ -1,0 +1,43 @@
+"""The likeliest path of cells."""
+
+import numpy as np
+
+from sojourn._engine.chain import Paths
+from sojourn._engine.sweep import Process, cut, impossible_row
+from sojourn._engine.threads import in_parallel
+from sojourn._kernels.paths import trace
+from sojourn._rows import Rows
+from sojourn._types import Array
+
+
+def advance(process: Process, rows: Rows, carry: Array | None) -> Paths:
+    """Viterbi's forward pass over one piece. The first of `log_probs` is the gain over the carry's best."""
+    steps = process._steps(rows)
+    paths = steps.chain.best_paths(steps, carry)
+    if paths.impossible is not None:
+        raise impossible_row(rows, paths.impossible)
+    if carry is not None:
+        paths.log_probs[0] -= steps.chain.scores(carry).max()
+    return paths
+
+
+def best_cells(process: Process, rows: Rows) -> tuple[Array, float]:
+    """The path, and the log of its joint probability with the data."""
+    path = np.empty(len(rows), np.int64)
+
+    def decode(strand: list[Rows]) -> float:
+        passes: list[Paths] = []
+        for piece in strand:
+            passes.append(advance(process, piece, passes[-1].carry if passes else None))
+        final = passes[-1].final_cells
+        for piece, paths in zip(reversed(strand), reversed(passes), strict=True):
+            cells = path[piece.origin - rows.origin :][: len(piece)]
+            final = np.array([trace(paths.pointers, process._chain.slots, piece.bounds, final, cells)])
+        return float(sum(paths.log_probs.sum() for paths in passes))
+
+    strands: list[list[Rows]] = []
+    for piece in cut(process, rows):
+        if not piece.offset:
+            strands.append([])
+        strands[-1].append(piece)
+    return path, sum(in_parallel(decode, strands))

@@ -1,0 +1,60 @@
+"""Expected sums over data: what `statistics` reports and what an M-step needs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._engine.chain import Run, Smoothed, Steps
+from sojourn._engine.sweep import Job, Visit, add_sums
+from sojourn._errors import SojournError
+from sojourn._rows import Rows
+from sojourn._types import Array, Sums
+
+
+class Expectation(NamedTuple):
+    log_likelihood: float
+    sums: Sums
+
+    @classmethod
+    def of(cls, visits: list[Visit]) -> "Expectation":
+        total = sum(float(piece.log_likelihoods.sum()) for piece in visits)
+        return cls(total, add_sums(piece.taken for piece in visits))
+
+
+class Summing(NamedTuple):
+    """Takes a piece's sums. They are linear in the smoothed law that the piece ends on.
+
+    `spread` is a weight that every row adds to every state's emission: a weak prior. `function` is a user's.
+    """
+
+    spread: float = 0.0
+    function: Callable[[Array], Any] | None = None
+
+    @property
+    def job(self) -> Job:
+        return Job(self.take, smooth=True)
+
+    def take(self, model: Any, rows: Rows, steps: Steps, run: Run | None, smoothed: Smoothed | None) -> Sums:
+        assert smoothed is not None
+        sums: Sums = model._sums(rows, steps, smoothed, self.spread)
+        if self.function is not None:
+            terms = function_terms(self.function, model._as_written(rows), rows)
+            sums["function"] = np.einsum("ti,t...->i...", model._by_state(smoothed.probs), terms)
+        return sums
+
+
+def function_terms(function: Callable[[Array], Any], y: Array, rows: Rows) -> Array:
+    """A user's function of each row, and 0 for a missing one. `y` is the rows as the user wrote them."""
+    seen = ~np.isnan(rows.values).all(axis=1)
+    values = np.asarray(function(y[seen]), np.float64)
+    if values.shape[:1] != (seen.sum(),):
+        raise SojournError(
+            f"function must return one entry for each row, but gave shape {values.shape} for {seen.sum()} rows."
+        )
+    terms = np.zeros((len(rows), *values.shape[1:]))
+    terms[seen] = values
+    bad = ~np.isfinite(terms).reshape(len(rows), -1).all(axis=1)
+    if bad.any():
+        raise SojournError(f"function is not finite at {rows.place(int(bad.argmax()))}. Make it give a number.")
+    return terms

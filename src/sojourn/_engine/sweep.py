@@ -1,0 +1,204 @@
+"""Filter or smooth data in pieces that fit the cache, side by side, and exactly.
+
+Most chains forget, so the messages between the pieces of a long sequence can be guessed from a few rows
+next to each seam. Every guess is then checked against the message that the neighbour really sends, and a
+piece that had a wrong one is run again with the right one.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from sojourn._engine.chain import Chain, Run, Smoothed, Steps
+from sojourn._engine.threads import in_parallel
+from sojourn._rows import Rows
+from sojourn._types import Array, Sums
+from sojourn._values import BadValue
+
+_PIECE_FLOATS = 2**20
+# Errors in either message never grow: filters contract in the ratios of their entries, smoothers in the sum.
+SEAM_TOLERANCE = 1e-12
+
+
+class Process(Protocol):
+    """What the engine needs of a model."""
+
+    @property
+    def _chain(self) -> Chain: ...
+
+    @property
+    def _lookback(self) -> int: ...
+
+    @property
+    def _floats_per_row(self) -> int: ...
+
+    def _steps(self, rows: Rows) -> Steps: ...
+
+
+class Job(NamedTuple):
+    """What to take from each piece. `take` may be called twice for one piece; the last call counts."""
+
+    take: Callable[[Any, Rows, Steps, Run, Smoothed | None], Any] | None = None
+    smooth: bool = False
+    each_step: bool = False
+
+
+@dataclass
+class Visit:
+    """What is kept of a piece: small enough to send between machines."""
+
+    log_likelihoods: Array
+    last: Array
+    before: Array | None
+    impossible: BadValue | None
+    taken: Any
+
+
+class Pieces(Protocol):
+    """Data cut into pieces, wherever they are kept."""
+
+    @property
+    def continues(self) -> Sequence[bool]:
+        """Whether each piece carries on the last sequence of the one before."""
+
+    def map(self, function: Callable[..., Any], process: Any, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """`function(process, rows of piece k, *rest)` for each `(k, *rest)` in `calls`."""
+
+
+def piece_size(process: Process) -> int:
+    floats = process._floats_per_row
+    return max(_PIECE_FLOATS // floats, min(16 * process._chain.warm_up, 16 * _PIECE_FLOATS // floats), 16)
+
+
+def cut(process: Process, rows: Rows, size: int | None = None) -> list[Rows]:
+    """Pieces that each hold whole sequences, or a part of one."""
+    size = size or piece_size(process)
+    per_sequence = process._chain.floats_per_sequence
+    most = max(_PIECE_FLOATS // per_sequence, 1) if per_sequence else len(rows)
+    bounds, edges, sequence = rows.bounds, [0], 0
+    if len(rows) <= size and len(bounds) - 1 <= most:
+        return [rows]
+    while sequence < len(bounds) - 1:
+        start = int(bounds[sequence])
+        reach = min(int(bounds.searchsorted(start + size, "right")) - 1, sequence + most)
+        sequence = max(reach, sequence + 1)
+        length = int(bounds[sequence]) - start
+        # An even number of equal parts keeps the cores evenly loaded.
+        parts = 1 if length <= size else 2 * -(-length // (2 * size))
+        edges += [start + length * part // parts for part in range(1, parts + 1)]
+    return [rows.cut(start, stop, process._lookback) for start, stop in pairwise(edges) if stop > start]
+
+
+class LocalPieces:
+    def __init__(self, process: Process, rows: Rows) -> None:
+        self._pieces = cut(process, rows)
+        self.continues = [piece.offset > 0 for piece in self._pieces]
+
+    def map(self, function: Callable[..., Any], process: Any, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        def call(arguments: tuple[Any, ...]) -> Any:
+            return function(process, self._pieces[arguments[0]], *arguments[1:])
+
+        # Guesses for a small chain are mostly interpreter time, which threads only make longer.
+        small = function is not visit and process._chain.n_cells < 32
+        return [call(arguments) for arguments in calls] if small else in_parallel(call, calls)
+
+
+def impossible_row(rows: Rows, row: int) -> BadValue:
+    return BadValue(
+        f"The data are impossible under this model at {rows.place(row)}: no state that can be reached there "
+        "can produce that value. Check the row, and the model's zero probabilities, labels and longest stays.",
+        rows.origin + row,
+    )
+
+
+def visit(process: Process, rows: Rows, job: Job, start: Array | None, end: Array | None) -> Visit:
+    steps = process._steps(rows)
+    run = steps.chain.forward(steps, start, job.each_step)
+    smoothed = run.backward(end) if job.smooth and run.impossible is None else None
+    return Visit(
+        run.log_likelihoods,
+        run.last,
+        smoothed.before if smoothed else None,
+        None if run.impossible is None else impossible_row(rows, run.impossible),
+        job.take(process, rows, steps, run, smoothed) if job.take and (smoothed or not job.smooth) else None,
+    )
+
+
+def guess_last(process: Process, rows: Rows) -> Array:
+    tail = rows.cut(max(int(rows.bounds[-2]), len(rows) - process._chain.warm_up), len(rows), process._lookback)
+    steps = process._steps(tail)
+    return steps.chain.forward(steps, steps.chain.flat() if tail.offset else None).last
+
+
+def _guess_before(process: Process, rows: Rows, start: Array) -> Array | None:
+    head = rows.cut(0, min(int(rows.bounds[1]), process._chain.warm_up), process._lookback)
+    return visit(process, head, Job(smooth=True), start, None).before
+
+
+def same_filter(guess: Array | None, true: Array) -> bool:
+    if guess is None:
+        return False
+    with np.errstate(invalid="ignore"):
+        return bool(((guess == true) | (np.abs(guess - true) + 1e-14 * np.maximum(guess, true) < SEAM_TOLERANCE)).all())
+
+
+def same_law(guess: Array | None, true: Array) -> bool:
+    return guess is not None and bool(np.abs(guess / guess.sum() - true / true.sum()).sum() < SEAM_TOLERANCE)
+
+
+def sweep(
+    process: Process,
+    pieces: Pieces,
+    job: Job,
+    *,
+    strict: bool = True,
+    start: Array | None = None,
+    end: Array | None = None,
+) -> list[Visit]:
+    """Visit every piece with its true messages. If `strict`, impossible data are an error.
+
+    `start` and `end` are the messages from the rows before and after all these, if there are any.
+    """
+    count = len(pieces.continues)
+    seams = [k for k in range(1, count) if pieces.continues[k]]
+    starts: list[Array | None] = [None] * count
+    ends: list[Array | None] = [None] * count
+    starts[0], ends[-1] = start, end
+    for k, last in zip(seams, pieces.map(guess_last, process, [(k - 1,) for k in seams]), strict=True):
+        starts[k] = last
+    if job.smooth:
+        for k, law in zip(seams, pieces.map(_guess_before, process, [(k, starts[k]) for k in seams]), strict=True):
+            ends[k - 1] = law
+    visits: list[Visit] = pieces.map(visit, process, [(k, job, starts[k], ends[k]) for k in range(count)])
+
+    stale = set()
+    for k in seams:
+        if not same_filter(starts[k], visits[k - 1].last):
+            starts[k] = visits[k - 1].last
+            [visits[k]] = pieces.map(visit, process, [(k, Job() if job.smooth else job, starts[k], None)])
+            stale.add(k)
+    for piece in visits:
+        if piece.impossible and (strict or job.smooth):
+            raise piece.impossible
+    for k in reversed(range(count)) if job.smooth and seams else ():
+        true = visits[k + 1].before if k + 1 < count and pieces.continues[k + 1] else ends[k]
+        if k in stale or (true is not None and not same_law(ends[k], true)):
+            [visits[k]] = pieces.map(visit, process, [(k, job, starts[k], true)])
+    return visits
+
+
+def by_sequence(values: Sequence[Array], continues: Sequence[bool]) -> Array:
+    """Add up each piece's values for its sequences into one value for each sequence."""
+    opens = [np.arange(len(part)) >= int(carried) for part, carried in zip(values, continues, strict=True)]
+    return np.add.reduceat(np.concatenate(values), np.flatnonzero(np.concatenate(opens)))
+
+
+def add_sums(parts: Iterable[Sums]) -> Sums:
+    total: Sums = {}
+    for part in parts:
+        for name, value in part.items():
+            total[name] = total[name] + value if name in total else value
+    return total

@@ -1,0 +1,43 @@
+"""Run independent calls on all cores."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+
+from sojourn._errors import SojournError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Freeing one large block raises glibc's thresholds for handing memory back to the system. Without that,
+# the work arrays of every piece are paged in anew, which costs more than the arithmetic done in them.
+np.empty(31 * 2**20, np.uint8)
+
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    for name in ("SOJOURN_THREADS", "NUMBA_NUM_THREADS"):
+        if setting := os.environ.get(name):
+            if not setting.isdecimal() or int(setting) < 1:
+                raise SojournError(f"{name} is {setting!r}; set it to a whole number from 1 up, or unset it.")
+            return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@lru_cache(maxsize=1)
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    """A forked child has no threads, so it gets a pool of its own."""
+    return ThreadPoolExecutor(size, "sojourn", initializer=setattr, initargs=(_worker, "busy", True))
+
+
+def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`function` of each item, in order. Calls made from within one run on its thread."""
+    if len(items) < 2 or hasattr(_worker, "busy") or (size := thread_count()) == 1:
+        return [function(item) for item in items]
+    return list(_pool(size, os.getpid()).map(function, items))
