@@ -46,8 +46,7 @@ def reals(name: str, value: Any, *shapes: Shape) -> Array:
     if array.size == 0:
         raise SojournError(f"{name} is empty. Give it at least one value.")
     if shapes and not any(
-        len(shape) == array.ndim
-        and all(want in (None, got) for want, got in zip(shape, array.shape, strict=True))
+        len(shape) == array.ndim and all(want in (None, got) for want, got in zip(shape, array.shape, strict=True))
         for shape in shapes
     ):
         wanted = " or ".join(map(_shape_text, shapes))

@@ -3,7 +3,7 @@
 import inspect
 from abc import ABCMeta
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ class Parameter(NamedTuple):
     kind: Kind
     axes: tuple[int, ...] = (-1,)  # what a simplex sums over
     shared: bool = False  # equal in all states by the component's own definition
+    held: Array | None = None  # true for entries that are structure, not parameters
 
 
 class _Freezing(ABCMeta):
@@ -68,6 +69,11 @@ class Component(metaclass=_Freezing):
             return f"user.{cls.__name__}"
         return cls.__name__ if inner[0].startswith("_") else f"{inner[0]}.{cls.__name__}"
 
+    @cached_property
+    def _is_builtin(self) -> bool:
+        """False if any part is a user's class, whose output must be checked."""
+        return type(self).__module__.startswith("sojourn.") and all(c._is_builtin for _, c in self._children())
+
     def __setattr__(self, name: str, value: Any) -> None:
         self._refuse_change(name)
         super().__setattr__(name, value)
@@ -110,9 +116,7 @@ class Component(metaclass=_Freezing):
         """A copy with new values at some of the paths of `_parameters`."""
         changes: dict[str, Any] = {name: value for name, value in values.items() if "." not in name}
         for path, child in self._children():
-            inner = {
-                key[len(path) + 1 :]: value for key, value in values.items() if key.startswith(f"{path}.")
-            }
+            inner = {key[len(path) + 1 :]: value for key, value in values.items() if key.startswith(f"{path}.")}
             if inner:
                 name, _, position = path.partition(".")
                 if position:

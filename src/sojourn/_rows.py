@@ -27,11 +27,11 @@ class Rows:
 
     @property
     def lengths(self) -> Array:
-        return self.bounds[1:] - self.bounds[:-1]
+        return np.asarray(self.bounds[1:] - self.bounds[:-1])
 
     def times(self) -> Array:
         """Each row's position in its own sequence."""
-        times = np.arange(len(self)) - np.repeat(self.bounds[:-1], self.lengths)
+        times: Array = np.arange(len(self)) - np.repeat(self.bounds[:-1], self.lengths)
         times[: self.bounds[1]] += self.offset
         return times
 

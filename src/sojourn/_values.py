@@ -78,9 +78,7 @@ def check_symbols(symbols: Sequence[Any] | None, size: int) -> Symbols | None:
     if not all(isinstance(s, str | int) or (isinstance(s, float) and math.isfinite(s)) for s in plain):
         raise SojournError("symbols must be strings or finite numbers.")
     if len(plain) != size or len(set(plain)) != size:
-        raise SojournError(
-            f"symbols must name {size} different symbols, but names {len(set(plain))} in {len(plain)}."
-        )
+        raise SojournError(f"symbols must name {size} different symbols, but names {len(set(plain))} in {len(plain)}.")
     return plain
 
 
@@ -115,11 +113,7 @@ def as_codes(rows: Rows, symbols: Symbols | None, size: int) -> Array:
             codes = np.array([code(value) for value in distinct.tolist()])[inverse].reshape(values.shape)
         bad = codes == unknown
     if bad.any():
-        known = (
-            f"0 to {size - 1}"
-            if symbols is None
-            else ", ".join(map(repr, symbols[:12])) + ", …" * (size > 12)
-        )
+        known = f"0 to {size - 1}" if symbols is None else ", ".join(map(repr, symbols[:12])) + ", …" * (size > 12)
         refuse_values(
             rows,
             bad,

@@ -9,17 +9,7 @@ from scipy import integrate, stats
 
 from sojourn._errors import SojournError
 from sojourn._limits import MAX_AGES
-from sojourn.durations import (
-    Absorbing,
-    AtLeast,
-    Gamma,
-    Geometric,
-    LogNormal,
-    NegativeBinomial,
-    Poisson,
-    Table,
-    Weibull,
-)
+from sojourn.durations import Absorbing, AtLeast, Gamma, Geometric, LogNormal, NegativeBinomial, Poisson, Table, Weibull
 from sojourn.durations._fitting import NAMES, as_law, guess_law
 
 TWINS = [
@@ -74,9 +64,7 @@ def test_a_law_equals_scipy_up_to_a_horizon_that_holds_its_mass(law, twin):
     if hasattr(twin, "pmf"):
         pmf = twin.pmf(lengths)
     else:
-        pmf = np.where(
-            twin.cdf(lengths) < 0.5, *np.diff([twin.cdf([-1, *lengths]), -twin.sf([-1, *lengths])])
-        )
+        pmf = np.where(twin.cdf(lengths) < 0.5, *np.diff([twin.cdf([-1, *lengths]), -twin.sf([-1, *lengths])]))
     assert_allclose(law.pmf(lengths), pmf, rtol=1e-8, atol=1e-280)
     assert_allclose(law.survival(lengths), twin.sf(lengths - 1), rtol=1e-8, atol=1e-14)
     if isinstance(law, Geometric):
@@ -133,9 +121,7 @@ def test_a_table_keeps_its_argument_and_is_called_like_any_law():
 
 
 @pytest.mark.parametrize(
-    "law",
-    [Geometric(3), NegativeBinomial(6, 2), Table([0.3, 0, 0.7], 0.6), Table([0, 0.4, 0.6, 0])],
-    ids=repr,
+    "law", [Geometric(3), NegativeBinomial(6, 2), Table([0.3, 0, 0.7], 0.6), Table([0, 0.4, 0.6, 0])], ids=repr
 )
 def test_samples_follow_the_pmf(law):
     drawn = law.sample(40_000, seed=1)
@@ -209,7 +195,5 @@ def test_a_guess_keeps_the_structure_of_a_template():
 
 
 def test_importing_leaves_out_the_slow_parts_of_scipy():
-    code = (
-        "import sys, sojourn.durations._fitting; print({'scipy.stats', 'scipy.optimize'} & set(sys.modules))"
-    )
+    code = "import sys, sojourn.durations._fitting; print({'scipy.stats', 'scipy.optimize'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

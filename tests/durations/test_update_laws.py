@@ -5,17 +5,7 @@ from scipy import optimize, special, stats
 
 from sojourn._errors import SojournError
 from sojourn._rules import Rules
-from sojourn.durations import (
-    Absorbing,
-    AtLeast,
-    Gamma,
-    Geometric,
-    LogNormal,
-    NegativeBinomial,
-    Poisson,
-    Table,
-    Weibull,
-)
+from sojourn.durations import Absorbing, AtLeast, Gamma, Geometric, LogNormal, NegativeBinomial, Poisson, Table, Weibull
 from sojourn.durations._base import Tally
 from sojourn.durations._fitting import as_law, guess_law, update_laws
 
@@ -102,9 +92,7 @@ def settle(laws, tallies, rules=None, steps=3):
 def test_the_step_reaches_what_a_general_maximiser_does(truth, stationary):
     tally = watch(truth, 300, stationary)
     start = guess_law(truth, 15, 20)
-    best = optimize.minimize(
-        lambda x: -objective(moved(truth, x), tally, start), 0 * flat(truth), method="SLSQP"
-    )
+    best = optimize.minimize(lambda x: -objective(moved(truth, x), tally, start), 0 * flat(truth), method="SLSQP")
     (once,), (settled,) = settle([start], [tally], steps=1), settle([start], [tally], steps=2)
     assert objective(once, tally, start) > -best.fun - 1e-4
     assert objective(settled, tally, start) > -best.fun - 1e-7
@@ -127,9 +115,7 @@ def test_no_step_lowers_the_objective(truth, stationary):
         width = len(old._hazards().log_leave) + rng.choice([0, 1, 30])
         ages = np.arange(1, width + 1)
         allowed = np.array([old.pmf(ages), old.survival(ages + 1), old.survival(ages)]) > 0
-        counts = (
-            allowed * rng.gamma(0.4, 10.0 ** rng.integers(-3, 4), (3, width)) * rng.uniform(0.3, 1) ** ages
-        )
+        counts = allowed * rng.gamma(0.4, 10.0 ** rng.integers(-3, 4), (3, width)) * rng.uniform(0.3, 1) ** ages
         tally = Tally(counts[0], counts[1], counts[2] if stationary else None)
         (new,) = update_laws((old,), [tally], Rules())
         assert objective(new, tally, old) > objective(old, tally, old)
@@ -200,9 +186,7 @@ def test_fixed_parameters_keep_their_bits():
     assert (new[0].shape, new[1].law.shape, new[2]) == (1.7, 1.1, laws[2])
     assert_array_equal(new[3].pmf, laws[3].pmf)
     assert_allclose(new[3].tail, tally.stays[1:].sum() / (tally.stays[1:] + tally.ends[1:]).sum())
-    best = optimize.minimize_scalar(
-        lambda m: -objective(NegativeBinomial(m, 1.7), tally, laws[0]), bounds=(2, 20)
-    )
+    best = optimize.minimize_scalar(lambda m: -objective(NegativeBinomial(m, 1.7), tally, laws[0]), bounds=(2, 20))
     assert_allclose(new[0].mean, best.x, rtol=1e-5)
 
 

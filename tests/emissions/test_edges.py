@@ -107,9 +107,7 @@ def test_no_continuous_family_starts_from_constant_data(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(
-    "y", [[0, 0, 0], [1, 0], [1, 2], [1, 2, 1, 2, 1e12], [1e-200, 2e-200, 4e-200], [1, 1e300]]
-)
+@pytest.mark.parametrize("y", [[0, 0, 0], [1, 0], [1, 2], [1, 2, 1, 2, 1e12], [1e-200, 2e-200, 4e-200], [1, 1e300]])
 def test_degenerate_data_give_a_fit_or_a_refusal(name, y):
     rows = rows_for(name, y)
     try:
@@ -174,9 +172,7 @@ def test_symbols_and_pseudocounts(rng):
     smoothed = family.update(family.statistics(y, np.ones((4, 1))), Rules(_pseudocount=1))
     assert_allclose(smoothed.probs, [[3 / 6, 2 / 6, 1 / 6]])
     coin = em.Bernoulli([0.5])
-    assert_allclose(
-        coin.update(coin.statistics(np.ones(2), np.ones((2, 1))), Rules(_pseudocount=1)).prob, 0.75
-    )
+    assert_allclose(coin.update(coin.statistics(np.ones(2), np.ones((2, 1))), Rules(_pseudocount=1)).prob, 0.75)
 
 
 def test_columns_of_symbols_and_numbers(rng):
@@ -242,7 +238,5 @@ def test_a_regression_finds_its_own_centre_far_from_zero(rng):
 
 
 def test_importing_is_light():
-    code = (
-        "import sys, sojourn.emissions; sys.exit(bool({'scipy.stats', 'scipy.optimize'} & set(sys.modules)))"
-    )
+    code = "import sys, sojourn.emissions; sys.exit(bool({'scipy.stats', 'scipy.optimize'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -14,9 +14,7 @@ from sojourn.emissions._base import as_rows
 from sojourn.emissions._catalog import blank
 
 MEAN = np.array([[0.0, 1.0, -1.0], [3.0, -2.0, 1.0]])
-COV = np.array(
-    [[[1, 0.5, 0.2], [0.5, 2, -0.4], [0.2, -0.4, 1.5]], [[2, -0.6, 0], [-0.6, 1, 0.3], [0, 0.3, 0.7]]]
-)
+COV = np.array([[[1, 0.5, 0.2], [0.5, 2, -0.4], [0.2, -0.4, 1.5]], [[2, -0.6, 0], [-0.6, 1, 0.3], [0, 0.3, 0.7]]])
 SHARES = [[0.4, 0.6], [0.7, 0.3]]
 CENTRES = np.array([[[0.0, 0, 1], [5, 4, 0]], [[-5, 3, 2], [1, -4, 3]]])
 PAIRS = np.array([COV, COV[::-1]])
@@ -135,8 +133,7 @@ def best_gain(e, rows, weights, rules):
     """What a general optimiser can add, moving only as `rules` allow."""
     parameters = e._parameters()
     shapes = {
-        path: p.value.shape[1:] if p.shared or rules.tied(path) else p.value.shape
-        for path, p in parameters.items()
+        path: p.value.shape[1:] if p.shared or rules.tied(path) else p.value.shape for path, p in parameters.items()
     }
     edges = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
 
@@ -154,9 +151,7 @@ def best_gain(e, rows, weights, rules):
         return -objective(e._with_parameters(values), rows, weights)
 
     start = np.zeros(edges[-1])
-    return (
-        loss(start) - optimize.minimize(loss, start, method="BFGS", options={"gtol": 1e-3, "maxiter": 3}).fun
-    )
+    return loss(start) - optimize.minimize(loss, start, method="BFGS", options={"gtol": 1e-3, "maxiter": 3}).fun
 
 
 def assert_same_sums(left, right):
@@ -186,9 +181,7 @@ def test_public_methods_agree_with_the_engines(family):
     lower, upper = family._cdf_bounds(rows)
     assert_allclose(family.cdf(y, *extra), upper, atol=1e-14)
     if not isinstance(family, em.Independent):
-        assert_allclose(
-            upper - lower, np.exp(family._evidence(rows)) if family.discrete else 0 * upper, atol=1e-10
-        )
+        assert_allclose(upper - lower, np.exp(family._evidence(rows)) if family.discrete else 0 * upper, atol=1e-10)
 
 
 def test_sums_add_up_over_pieces(family):
@@ -304,8 +297,7 @@ def test_a_far_value_is_refused_or_scored(family, far):
 
 @pytest.mark.parametrize(("factor", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
 @pytest.mark.parametrize(
-    "name",
-    [n for n, f in FAMILIES.items() if f._linear() or "Gaussian" in type(f).__name__ or n == "student-t"],
+    "name", [n for n, f in FAMILIES.items() if f._linear() or "Gaussian" in type(f).__name__ or n == "student-t"]
 )
 def test_units_and_offsets_change_nothing(name, factor, offset):
     rows, weights = simulate(FAMILIES[name], gaps=0.05)
@@ -314,9 +306,7 @@ def test_units_and_offsets_change_nothing(name, factor, offset):
     covariates = None if rows.covariates is None else np.round(rows.covariates * 1024) / 1024
     odds = []
     for a, b in [(1, 0), (factor, offset)]:
-        moved = replace(
-            rows, values=a * rows.values + b, covariates=None if covariates is None else a * covariates + b
-        )
+        moved = replace(rows, values=a * rows.values + b, covariates=None if covariates is None else a * covariates + b)
         fitted = blank(FAMILIES[name], moved, 2)
         for _ in range(4):
             fitted = fitted.update(fitted._sums(moved, weights), Rules())

@@ -132,9 +132,7 @@ def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Rules) -> d
                 f"The tables of states {', '.join(map(str, tied))} are tied, so they must have the same "
                 "length, the same zeros and the same fixed entries."
             )
-        laws = maximise_tables(
-            list(tied.values()), rules._pseudocount, tied_pmf=tied_pmf, tied_tail=tied_tail
-        )
+        laws = maximise_tables(list(tied.values()), rules._pseudocount, tied_pmf=tied_pmf, tied_tail=tied_tail)
         fitted.update(zip(tied, laws, strict=True))
     for state, law in fitted.items():
         pmf = law._pmf

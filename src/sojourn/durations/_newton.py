@@ -133,9 +133,7 @@ class _Climb:
                 return move
             moving = [i for i in moving if not blocked(i, move)]
 
-    def _add_derivatives(
-        self, point: _Point, index: int, slope: list[float], bend: list[list[float]]
-    ) -> None:
+    def _add_derivatives(self, point: _Point, index: int, slope: list[float], bend: list[list[float]]) -> None:
         """Central differences of one member's score, at a fixed horizon so that it is smooth."""
         law, evidence, follows = self.members[index]
         size = point.tables[index].shape[1]
@@ -156,9 +154,7 @@ class _Climb:
         middle = score(centre) if any(offsets.values()) else point.scores[index]
         own = {}
         for place, i in follows.items():
-            down, up = (
-                score([*centre[:place], side[place], *centre[place + 1 :]]) for side in (below, above)
-            )
+            down, up = (score([*centre[:place], side[place], *centre[place + 1 :]]) for side in (below, above))
             own[i] = (up - 2 * middle + down) / _DIFFERENCE**2
             slope[i] += (up - down) / (2 * _DIFFERENCE) + own[i] * offsets[i]
             bend[i][i] += own[i]

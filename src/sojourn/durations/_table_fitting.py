@@ -31,8 +31,7 @@ def maximise_tables(
     """Tables that score at least as well, in sum."""
     lead = members[0]
     together = all(
-        (member.law, member.evidence.delay, member.free_tail)
-        == (lead.law, lead.evidence.delay, lead.free_tail)
+        (member.law, member.evidence.delay, member.free_tail) == (lead.law, lead.evidence.delay, lead.free_tail)
         and np.array_equal(member.free, lead.free)
         and tied_pmf
         and (tied_tail or not member.free_tail)
@@ -46,10 +45,7 @@ def maximise_tables(
             return laws
     old = [member.law for member in members]
     new_score, old_score = (
-        sum(
-            member.score(law._pmf, law._table, pseudocount)
-            for member, law in zip(members, tried, strict=True)
-        )
+        sum(member.score(law._pmf, law._table, pseudocount) for member, law in zip(members, tried, strict=True))
         for tried in (laws, old)
     )
     return laws if new_score >= old_score else old
@@ -81,9 +77,7 @@ def _by_hazards(members: list[TableMember], pseudocount: float) -> Table:
     return Table(pmf, tail)
 
 
-def _by_search(
-    members: list[TableMember], pseudocount: float, tied_pmf: bool, tied_tail: bool
-) -> list[Table]:
+def _by_search(members: list[TableMember], pseudocount: float, tied_pmf: bool, tied_tail: bool) -> list[Table]:
     """Fixed entries and partial ties couple the hazards, so these rare cases are solved numerically."""
     from scipy.optimize import minimize
 
@@ -121,9 +115,7 @@ def _by_search(
         return total
 
     if np.isfinite(before := loss(start)):
-        found = minimize(
-            loss, start, method="L-BFGS-B", jac="3-point", options={"maxiter": 50, "ftol": 1e-14}
-        )
+        found = minimize(loss, start, method="L-BFGS-B", jac="3-point", options={"maxiter": 50, "ftol": 1e-14})
         if found.fun < before:
             start = found.x
     return [Table(*arguments(start, index)) for index in range(len(members))]

@@ -23,9 +23,7 @@ _MOST_SHAPE = 1e8
 
 def as_positives(rows: Rows) -> Array:
     values = as_numbers(rows)
-    refuse_values(
-        rows, values <= 0, "Values must be above 0. Mark it as missing, or choose another emission."
-    )
+    refuse_values(rows, values <= 0, "Values must be above 0. Mark it as missing, or choose another emission.")
     return values
 
 
@@ -54,10 +52,7 @@ class Gamma(Emission):
         mean = np.where(mean > 0, mean, self.mean)  # the total may have underflowed
         gaps = total / mean - weight + weight * np.log(mean) - statistics["log"]
         gap = rules.ratio("shape", gaps, weight, np.full_like(weight, np.nan))
-        shape, most = (
-            np.where(np.isnan(gap), self.shape, gamma_shape(gap)),
-            np.maximum(self.shape, _MOST_SHAPE),
-        )
+        shape, most = (np.where(np.isnan(gap), self.shape, gamma_shape(gap)), np.maximum(self.shape, _MOST_SHAPE))
         warn_collapsed(shape > most, rules)
         return self._replace(mean=mean, shape=np.minimum(shape, most))
 
@@ -67,9 +62,7 @@ class Gamma(Emission):
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
         # With a small shape, a draw can underflow to 0, which the family refuses.
-        return np.maximum(
-            rng.gamma(self.shape[states], (self.mean / self.shape)[states]), np.finfo(float).tiny
-        )
+        return np.maximum(rng.gamma(self.shape[states], (self.mean / self.shape)[states]), np.finfo(float).tiny)
 
     def expectation(self) -> Array:
         return self.mean

@@ -13,13 +13,7 @@ from sojourn._types import Array, Sums
 from sojourn.emissions._base import Structured, by_column
 from sojourn.emissions._categorical import choose
 from sojourn.emissions._multivariate_gaussian import squeezed
-from sojourn.emissions._normals import (
-    DiagonalNormals,
-    FullNormals,
-    Normals,
-    check_covariance,
-    overall_moments,
-)
+from sojourn.emissions._normals import DiagonalNormals, FullNormals, Normals, check_covariance, overall_moments
 
 
 def _fanned(cov: Array, n_components: int) -> Array:

@@ -71,9 +71,7 @@ class Independent(Emission):
 
     def update(self, statistics: Sums, rules: Rules) -> Self:
         updated = [
-            family.update(_part(statistics, i), rules._within(f"families.{i}"))
-            if family._parameters()
-            else family
+            family.update(_part(statistics, i), rules._within(f"families.{i}")) if family._parameters() else family
             for i, family in enumerate(self.families)
         ]
         return self._replace(families=updated)

@@ -18,12 +18,7 @@ def restandardised(sums: Sums, ratio: Array, shift: Array) -> Sums:
 
 
 def best_location_and_scale(
-    sums: Sums,
-    location: Array,
-    scale: Array,
-    rules: Rules,
-    names: tuple[str, str],
-    count: Array | None = None,
+    sums: Sums, location: Array, scale: Array, rules: Rules, names: tuple[str, str], count: Array | None = None
 ) -> tuple[Array, Array]:
     """The best location given the scale, then the best scale. Squares are averaged over `count` rows."""
     weight, unit = sums["weight"], scale.max()

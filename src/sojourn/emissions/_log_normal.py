@@ -35,9 +35,7 @@ class LogNormal(Emission):
         return self._normal.statistics(np.log(y), weights)
 
     def update(self, statistics: Sums, rules: Rules) -> Self:
-        mean, sd = best_location_and_scale(
-            statistics, self.log_mean, self.log_sd, rules, ("log_mean", "log_sd")
-        )
+        mean, sd = best_location_and_scale(statistics, self.log_mean, self.log_sd, rules, ("log_mean", "log_sd"))
         return self._replace(log_mean=mean, log_sd=sd)
 
     @classmethod

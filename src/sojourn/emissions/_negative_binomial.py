@@ -24,9 +24,7 @@ from sojourn.emissions._sums import by_count, moments, tally
 _FIRST_OCTAVE, _LAST_OCTAVE, _DEGREE = 7, 53, 15
 _BINS = 2**_FIRST_OCTAVE
 _POINTS = chebpts1(_DEGREE + 1)
-_NODES = np.append(
-    np.arange(_BINS), np.outer(2.0 ** np.arange(_FIRST_OCTAVE, _LAST_OCTAVE), (3 + _POINTS) / 2)
-)
+_NODES = np.append(np.arange(_BINS), np.outer(2.0 ** np.arange(_FIRST_OCTAVE, _LAST_OCTAVE), (3 + _POINTS) / 2))
 _TO_NODES = chebvander(_POINTS, _DEGREE).T * np.append(1, np.full(_DEGREE, 2))[:, None] / len(_POINTS)
 _LEAST_SHAPE = 1e-6
 
@@ -79,7 +77,8 @@ class NegativeBinomial(Emission):
         def slope(mean: Array) -> Array:
             return np.asarray(free @ (self.shape * (total - weight * mean) / (self.shape + mean)))
 
-        return np.where(free, crossing(slope, least.min(), np.array(_NODES[-1] * 2)), self.mean)
+        shared: Array = crossing(slope, least.min(), np.array(_NODES[-1] * 2))
+        return np.asarray(np.where(free, shared, self.mean))
 
     def _best_shape(self, statistics: Sums, mean: Array, rules: Rules) -> Array:
         used = statistics["histogram"].any(axis=0)
@@ -88,7 +87,7 @@ class NegativeBinomial(Emission):
 
         def summed(terms: Array) -> Array:
             sums = free * (histogram * terms).sum(axis=0)
-            return np.full_like(sums, sums.sum()) if tied else sums
+            return np.asarray(np.full_like(sums, sums.sum()) if tied else sums)
 
         def slope(shape: Array) -> Array:
             ways = digamma(count + shape) - digamma(shape)

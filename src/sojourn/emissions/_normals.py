@@ -294,9 +294,7 @@ def check_covariance(cov: Any, form: str | None, shapes: dict[str, tuple[int, ..
         return array, form
     check.require("cov", array, (array > 0) | ~np.eye(array.shape[-1], dtype=bool), "above 0")
     sd = np.sqrt(_diagonal(array))
-    check.require(
-        "cov", array, np.abs(array - array.mT) <= 1e-6 * _outer(sd, sd), "equal to its mirror entry"
-    )
+    check.require("cov", array, np.abs(array - array.mT) <= 1e-6 * _outer(sd, sd), "equal to its mirror entry")
     array = np.where(array == array.mT, array, array / 2 + array.mT / 2)
     with np.errstate(over="ignore"):
         singular = np.linalg.eigvalsh(np.clip(array / _outer(sd, sd), -2, 2))[..., 0] < 1e-14
@@ -315,9 +313,7 @@ def overall_moments(rows: Rows, values: Array, form: str) -> tuple[Array, Array]
     require_data(rows, values, varied=True)
     mean, variance = np.nanmean(values, axis=0), np.nanvar(values, axis=0)
     if variance.min() < 1e-280:
-        raise SojournError(
-            f"Column {rows.column_name(int(variance.argmin()))} is too small to square. Rescale it."
-        )
+        raise SojournError(f"Column {rows.column_name(int(variance.argmin()))} is too small to square. Rescale it.")
     if form in ("diagonal", "spherical"):
         return mean, variance if form == "diagonal" else variance.mean()
     # Filling gaps with the mean keeps the matrix positive definite, and so does a little shrinkage.

@@ -35,9 +35,7 @@ class Precomputed(Structured):
         return self
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
-        raise SojournError(
-            "Precomputed emissions hold no law of the observations, so they cannot be sampled."
-        )
+        raise SojournError("Precomputed emissions hold no law of the observations, so they cannot be sampled.")
 
     @classmethod
     def _numbers(cls, rows: Rows) -> Array:
@@ -64,7 +62,6 @@ class Precomputed(Structured):
     def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
         if rows.values.shape[1] != n_states:
             raise SojournError(
-                f"Precomputed data need one column for each of the {n_states} states, "
-                f"but have {rows.values.shape[1]}."
+                f"Precomputed data need one column for each of the {n_states} states, but have {rows.values.shape[1]}."
             )
         return cls()

@@ -29,11 +29,7 @@ class _LinearGaussian(Structured):
     """The sums are of v v', where v = (1, regressors - centre, y - centre, residual / sd)."""
 
     def __init__(
-        self,
-        intercept: ArrayLike,
-        sd: ArrayLike,
-        centre: ArrayLike | None,
-        slopes: dict[str, ArrayLike | None],
+        self, intercept: ArrayLike, sd: ArrayLike, centre: ArrayLike | None, slopes: dict[str, ArrayLike | None]
     ) -> None:
         self.intercept = check.reals("intercept", intercept, (None,))
         n = len(self.intercept)
@@ -82,9 +78,7 @@ class _LinearGaussian(Structured):
     def _best_line(self, products: Array, rules: Rules) -> Array:
         n, size = self._line.shape
         free = np.column_stack([rules.free(name, block.shape) for name, block in self._blocks.items()])
-        tied = np.concatenate(
-            [np.full(block[0].size, rules.tied(name)) for name, block in self._blocks.items()]
-        )
+        tied = np.concatenate([np.full(block[0].size, rules.tied(name)) for name, block in self._blocks.items()])
         free &= tied | (products[:, :1, 0] > NO_DATA)
         # Solve for the height of each line at the centre, unless the intercept itself is constrained.
         centred = free[:, 0] & ~tied[0]
@@ -160,9 +154,7 @@ class _LinearGaussian(Structured):
         return below, below
 
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
-        return {
-            "products": self._transformed(statistics["products"], updated._line, updated.sd, updated._centre)
-        }
+        return {"products": self._transformed(statistics["products"], updated._line, updated.sd, updated._centre)}
 
     def _linear(self) -> Linear:
         lags, coefficients = np.split(self._line[:, 1:], [self._lookback], axis=1)
@@ -179,14 +171,10 @@ class _LinearGaussian(Structured):
             return np.asarray(draws)
         # The series starts from the first state's long-run level, if it has one.
         pull = 1 - lags[states[0]].sum()
-        series = np.append(
-            np.full(self._lookback, mean[0] / pull if pull > 1e-6 else self._centre[-1]), draws
-        )
+        series = np.append(np.full(self._lookback, mean[0] / pull if pull > 1e-6 else self._centre[-1]), draws)
         add_lags(series, states.astype(np.int64), floats(lags))
         if not np.isfinite(series[-1]):
-            raise SojournError(
-                "The autoregression explodes: its values overflow. Draw fewer, or lessen lags."
-            )
+            raise SojournError("The autoregression explodes: its values overflow. Draw fewer, or lessen lags.")
         return series[self._lookback :]
 
     @classmethod
@@ -269,9 +257,7 @@ class Autoregression(_LinearGaussian):
         coefficients: ArrayLike | None = None,
         centre: ArrayLike | None = None,
     ) -> None:
-        super().__init__(
-            intercept, sd, centre, {"lags": check.reals("lags", lags), "coefficients": coefficients}
-        )
+        super().__init__(intercept, sd, centre, {"lags": check.reals("lags", lags), "coefficients": coefficients})
         self.lags, self.coefficients = self._blocks["lags"], self._blocks.get("coefficients")
 
     @classmethod
@@ -280,9 +266,7 @@ class Autoregression(_LinearGaussian):
         covariates = rows.covariates if structure.get("covariates", True) else None
         start = cls(lags=np.zeros((n_states, order)), **cls._flat(rows, n_states, order, covariates))
         if np.isnan(start._residuals(rows.with_values(cls._numbers(rows)))[1]).all():
-            raise SojournError(
-                f"An autoregression of order {order} needs {order + 1} values in a row, but has none."
-            )
+            raise SojournError(f"An autoregression of order {order} needs {order + 1} values in a row, but has none.")
         return start
 
     def _structure(self) -> dict[str, Any]:

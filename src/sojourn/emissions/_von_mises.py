@@ -45,9 +45,7 @@ class VonMises(Emission):
 
     def log_density(self, y: Array) -> Array:
         half, mean = y / 2, self.mean[:, None] / 2
-        return np.ascontiguousarray(
-            self._by_sine((np.sin(half) * np.cos(mean) - np.cos(half) * np.sin(mean)).T)
-        )
+        return np.ascontiguousarray(self._by_sine((np.sin(half) * np.cos(mean) - np.cos(half) * np.sin(mean)).T))
 
     def statistics(self, y: Array, weights: Array) -> Sums:
         weight, cosine, _ = moments(np.cos(y), weights)

@@ -24,9 +24,7 @@ def assert_same(parts, whole):
     assert lengths == whole.lengths.tolist()
     for field in ("values", "lines", "time", "sequence"):
         if getattr(whole, field) is not None:
-            assert_array_equal(
-                np.concatenate([getattr(part, field) for part in parts]), getattr(whole, field)
-            )
+            assert_array_equal(np.concatenate([getattr(part, field) for part in parts]), getattr(whole, field))
 
 
 @pytest.mark.parametrize("writer", ["write_csv", "write_parquet"])

@@ -34,12 +34,8 @@ def test_parquet_parts_are_read_in_counting_order(tmp_path):
 
 
 def test_typed_columns(tmp_path):
-    hours = pl.Series([dt.datetime(2024, 1, 1, hour) for hour in (0, 1, 3)]).dt.replace_time_zone(
-        "Asia/Tokyo"
-    )
-    frame = pl.DataFrame(
-        {"at": hours, "sky": pl.Series(["a", None, "b"], dtype=pl.Categorical), "n": [1.0, 2, 2]}
-    )
+    hours = pl.Series([dt.datetime(2024, 1, 1, hour) for hour in (0, 1, 3)]).dt.replace_time_zone("Asia/Tokyo")
+    frame = pl.DataFrame({"at": hours, "sky": pl.Series(["a", None, "b"], dtype=pl.Categorical), "n": [1.0, 2, 2]})
     frame.write_parquet(tmp_path / "a.parquet")
     table = read(tmp_path / "a.parquet", columns=["sky", "n"], symbols="n")
     assert table.values.tolist() == [["a", "1"], [None, "2"], [None, None], ["b", "2"]]
@@ -62,9 +58,7 @@ def test_a_sheet_with_a_title_and_a_stray_word(tmp_path):
 
 
 def test_json_lines_may_be_ragged_and_nested(saved):
-    table = read(
-        saved('{"a": {"x": 1}}\n\n{"b": "z"}\n{"a": {"x": NaN}}\n{"a": {"x": "2.5"}}\n'), columns="a.x"
-    )
+    table = read(saved('{"a": {"x": 1}}\n\n{"b": "z"}\n{"a": {"x": NaN}}\n{"a": {"x": "2.5"}}\n'), columns="a.x")
     assert_array_equal(table.values, [1, np.nan, np.nan, 2.5])
     assert table.lines.tolist() == [1, 3, 4, 5]
 

@@ -33,10 +33,7 @@ def test_values_and_times(content):
 def test_bare_values_and_symbols():
     assert_array_equal([row.values[0] for row in rows_from(io.StringIO("1\n\n2\n\n"), "x")], [1, np.nan, 2])
     for text in ("sky\nsun\nNA\n", "sun\nNA\n"):
-        assert [row.values for row in rows_from(io.StringIO(text), "sky", symbols=True)] == [
-            ("sun",),
-            (None,),
-        ]
+        assert [row.values for row in rows_from(io.StringIO(text), "sky", symbols=True)] == [("sun",), (None,)]
 
 
 def test_a_row_is_given_before_more_is_asked_for():

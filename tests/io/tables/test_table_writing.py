@@ -19,10 +19,7 @@ def test_pieces_are_written_as_one_table(tmp_path, suffix):
 def test_results_follow_the_users_own_keys(saved, capsys):
     table = read(saved("state,Day,x\n007,15/1/2024,1\n007,16/1/2024,2\n007,18/1/2024,3\n"), sequence="state")
     write(result_frame(table, {"state": [0, 1, 1, 0]}, gaps=False))
-    assert (
-        capsys.readouterr().out
-        == "input_state,Day,state\n007,15/1/2024,0\n007,16/1/2024,1\n007,18/1/2024,0\n"
-    )
+    assert capsys.readouterr().out == "input_state,Day,state\n007,15/1/2024,0\n007,16/1/2024,1\n007,18/1/2024,0\n"
 
 
 def test_formulas_stay_text(tmp_path):
@@ -30,9 +27,7 @@ def test_formulas_stay_text(tmp_path):
     path = tmp_path / "out.csv"
     write({"=name": np.array(cells, dtype=object), "t": ["-1.5"] * 6}, path)
     expected = ["'=name", "'=1+1", "'@SUM(A1)", "'-2+3", "+", "", "plain"]
-    assert path.read_text().splitlines() == [
-        f"{cell},{'-1.5' if row else 't'}" for row, cell in enumerate(expected)
-    ]
+    assert path.read_text().splitlines() == [f"{cell},{'-1.5' if row else 't'}" for row, cell in enumerate(expected)]
     assert read(path, columns="'=name").values.tolist() == cells
 
 

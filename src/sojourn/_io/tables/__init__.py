@@ -14,18 +14,7 @@ if TYPE_CHECKING:
     from sojourn._io.tables.table import Step, Table
     from sojourn._io.tables.writing import result_frame, write
 
-__all__ = [
-    "Row",
-    "Step",
-    "Table",
-    "TableChunks",
-    "is_big",
-    "read",
-    "result_frame",
-    "rows_from",
-    "scan",
-    "write",
-]
+__all__ = ["Row", "Step", "Table", "TableChunks", "is_big", "read", "result_frame", "rows_from", "scan", "write"]
 
 _MODULES = {
     "Row": "rows",

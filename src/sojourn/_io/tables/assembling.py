@@ -96,9 +96,7 @@ def _values(frame: pl.DataFrame, plan: Plan, source: Source, options: Options) -
         if name in plan.words or name in plan.symbols:
             text = symbol_text(frame[name], options)
             if text.null_count():
-                source.notes[f"missing {name}"] = (
-                    f"Empty and NA cells of {quoted(name)} are missing, not symbols."
-                )
+                source.notes[f"missing {name}"] = f"Empty and NA cells of {quoted(name)} are missing, not symbols."
             columns.append(to_objects(text))
         else:
             numbers = to_numbers(frame, name, plan.decimals[name], source, options)

@@ -42,9 +42,7 @@ def present(cells: pl.Series, options: Options, missing: frozenset[str] = MISSIN
 def spelled_numbers(text: pl.Series, decimal: str) -> pl.Series:
     """The numbers that trimmed text spells with this decimal mark, and null for all else."""
     if decimal == "." or not text.str.contains(".", literal=True).any():
-        plain = (text if decimal == "." else text.str.replace(",", ".", literal=True)).cast(
-            pl.Float64, strict=False
-        )
+        plain = (text if decimal == "." else text.str.replace(",", ".", literal=True)).cast(pl.Float64, strict=False)
         if plain.null_count() == text.null_count():
             return plain.fill_nan(None)
     bare = text.str.replace_all(ORNAMENT, "").str.replace_all("−", "-", literal=True)
@@ -81,9 +79,7 @@ def find_decimal(sample: pl.DataFrame, name: str, options: Options) -> str | Non
     return marks.pop() if len(marks) == 1 else None
 
 
-def to_numbers(
-    frame: pl.DataFrame, name: str, decimal: str | None, source: Source, options: Options
-) -> Array:
+def to_numbers(frame: pl.DataFrame, name: str, decimal: str | None, source: Source, options: Options) -> Array:
     """A column as floats, with NaN for missing. Anything else in it is an error."""
     cells = frame[name]
     if cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null):
@@ -103,9 +99,7 @@ def to_numbers(
     return numbers.to_numpy(writable=True)
 
 
-def _parse(
-    frame: pl.DataFrame, name: str, decimal: str | None, source: Source, options: Options
-) -> pl.Series:
+def _parse(frame: pl.DataFrame, name: str, decimal: str | None, source: Source, options: Options) -> pl.Series:
     cells = frame[name]
     # Where semicolons part the cells, a point may well part thousands.
     point_is_decimal = decimal == "." or (decimal is None and source.separator != ";")
@@ -119,9 +113,7 @@ def _parse(
     return _parse_spelled(frame, name, decimal, source, options)
 
 
-def _parse_spelled(
-    frame: pl.DataFrame, name: str, decimal: str | None, source: Source, options: Options
-) -> pl.Series:
+def _parse_spelled(frame: pl.DataFrame, name: str, decimal: str | None, source: Source, options: Options) -> pl.Series:
     text = present(frame[name], options)
     numbers = spelled_numbers(text, decimal or ".")
     if (unread := numbers.is_null() & text.is_not_null()).any():
@@ -175,8 +167,6 @@ def to_objects(text: pl.Series, whole: bool = False) -> Array:
     objects[:-1] = [unicodedata.normalize("NFC", cell) for cell in distinct]
     if whole:
         integers = distinct.str.strip_suffix(".0").cast(pl.Int64, strict=False)
-        objects[:-1] = [
-            cell if number is None else number for cell, number in zip(distinct, integers, strict=True)
-        ]
+        objects[:-1] = [cell if number is None else number for cell, number in zip(distinct, integers, strict=True)]
     codes = text.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(len(distinct))
     return np.take(objects, codes.to_numpy())

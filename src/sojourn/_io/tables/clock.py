@@ -120,12 +120,7 @@ def find_clock(sample: pl.DataFrame, name: str, source: Source, options: Options
         source.notes["serial"] = f"Read column {quoted(name)} as Excel's day numbers."
         return Clock(name, "count", decimal=decimal, tick=86_400e6, origin=_EXCEL_DAYS_TO_1970)
     if words & {"time", "timestamp", "ts", "epoch", "unix", "date", "datetime"}:
-        for called, tick in (
-            ("second", 1e6),
-            ("millisecond", 1e3),
-            ("microsecond", 1.0),
-            ("nanosecond", 1e-3),
-        ):
+        for called, tick in (("second", 1e6), ("millisecond", 1e3), ("microsecond", 1.0), ("nanosecond", 1e-3)):
             if unit in (None, called) and low * tick > 6e14 and high * tick < 4e15:
                 source.notes["serial"] = f"Read column {quoted(name)} as {called}s since 1970."
                 return Clock(name, "count", decimal=decimal, tick=tick)

@@ -31,17 +31,7 @@ _SHAPES = (
     (r"\d{4}-?w\d\d$", [WEEKS]),
 )
 # Whole seconds come first because Polars parses a format of fixed width much faster.
-_TIMES = (
-    " %H:%M:%S",
-    "T%H:%M:%S",
-    "",
-    " %H:%M",
-    "T%H:%M",
-    " %H:%M:%S%.f",
-    "T%H:%M:%S%.f",
-    " %I:%M:%S %p",
-    " %I:%M %p",
-)
+_TIMES = (" %H:%M:%S", "T%H:%M:%S", "", " %H:%M", "T%H:%M", " %H:%M:%S%.f", "T%H:%M:%S%.f", " %I:%M:%S %p", " %I:%M %p")
 _ZONED_TIMES = ("T%H:%M:%S%.f%#z", " %H:%M:%S%.f%#z", "T%H:%M%#z", " %H:%M%#z")
 _ZONE = r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _TIME_OF_DAY = r"(?i)^(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?([ap])m)?$"
@@ -60,10 +50,7 @@ def find_formats(frame: pl.DataFrame, text: pl.Series, source: Source) -> tuple[
         problem = f"is not a time that can be read. Give its {flag('date_format')}, or use {flag('no_time')}."
         raise source.cell_error(frame, text.name, text.is_not_null() | (text.count() == 0), problem)
     times = _ZONED_TIMES if re.search(_ZONE, example) else _TIMES
-    options = [
-        tuple(date + time for time in times) if "%d" in date and "%H" not in date else (date,)
-        for date in dates
-    ]
+    options = [tuple(date + time for time in times) if "%d" in date and "%H" not in date else (date,) for date in dates]
     # Trying the example's own format first makes the usual case one pass.
     first = pl.Series([example])
     options = [tuple(sorted(each, key=lambda one: to_dates(first, (one,)).null_count())) for each in options]

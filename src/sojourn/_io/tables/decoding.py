@@ -74,9 +74,7 @@ def text_blocks(opener: Opener, name: str, encoding: str | None, warnings: dict[
                     utf8 = block.encode() if encoding else _guessed(block.encode("latin-1"), name, warnings)
                     yield utf8.removeprefix(codecs.BOM_UTF8)
             except UnicodeError as error:
-                raise SojournError(
-                    f"{name} is not {encoding} text ({error}). Give its {flag('encoding')}."
-                ) from error
+                raise SojournError(f"{name} is not {encoding} text ({error}). Give its {flag('encoding')}.") from error
 
 
 def _whole_rows(text: IO[str]) -> Iterator[str]:
@@ -103,9 +101,7 @@ def _guessed(block: bytes, name: str, warnings: dict[str, str]) -> bytes:
         try:
             return b"\n".join(map(_line_in_utf8, block.split(b"\n")))
         except UnicodeDecodeError:
-            raise SojournError(
-                f"{name} is neither UTF-8 nor Windows-1252. Give its {flag('encoding')}."
-            ) from None
+            raise SojournError(f"{name} is neither UTF-8 nor Windows-1252. Give its {flag('encoding')}.") from None
     return block
 
 

@@ -67,9 +67,7 @@ def _evenly_spaced(block: bytes, separator: str) -> bytes:
     return re.sub(rb"[ \t]{2,}|\t", b" ", block).replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" ")
 
 
-def _tidy_block(
-    block: bytes, lines: int, separator: str, width: int, names: list[str]
-) -> pl.DataFrame | None:
+def _tidy_block(block: bytes, lines: int, separator: str, width: int, names: list[str]) -> pl.DataFrame | None:
     """Parse a block in which each line is one whole row, or give None."""
     mark = separator.encode()
     if block.count(mark) < lines * (width - 1):
@@ -96,9 +94,7 @@ def _tidy_block(
     return frame.with_columns(pl.lit(False).alias(BLANK))
 
 
-def _records(
-    text: str, separator: str, line: int, source: Source, strict: bool
-) -> Iterator[tuple[int, list[str]]]:
+def _records(text: str, separator: str, line: int, source: Source, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """Each row's cells, with the line on which it starts."""
     if separator != " ":
         text = re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text)
@@ -124,9 +120,7 @@ def _untidy_block(block: bytes, separator: str, first_line: int, source: Source)
         empty = not "".join(cells).strip()
         if empty and len(cells) <= 1 < width:
             continue
-        if not empty and (
-            is_comment(separator.join(cells[:2])) or (len(cells) == 1 < width and _is_remark(cells[0]))
-        ):
+        if not empty and (is_comment(separator.join(cells[:2])) or (len(cells) == 1 < width and _is_remark(cells[0]))):
             source.notes.setdefault("remarks", f"Passed over remarks, the first on line {line}.")
             continue
         if len(cells) > width and "".join(cells[width:]).strip():
@@ -151,6 +145,4 @@ def _untidy_block(block: bytes, separator: str, first_line: int, source: Source)
 
 def _is_remark(cell: str) -> bool:
     """Whether a line with no separator is prose, such as "Source: NOAA"."""
-    return re.match(r"#(?!N/?A)|[^\W\d]{2,}:? +[^\W\d]|[^\W\d]{2,}[: ].*:", cell) is not None and not is_date(
-        cell
-    )
+    return re.match(r"#(?!N/?A)|[^\W\d]{2,}:? +[^\W\d]|[^\W\d]{2,}[: ].*:", cell) is not None and not is_date(cell)

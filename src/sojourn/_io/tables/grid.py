@@ -155,9 +155,7 @@ class Survey:
                 "The times keep business hours. Nights and weekends are ignored: each row counts as one step."
             )
             return Grid()
-        source.notes["gaps"] = (
-            "The dates are business days, so weekends and holidays do not count as missing."
-        )
+        source.notes["gaps"] = "The dates are business days, so weekends and holidays do not count as missing."
         if self._longest > 10:
             source.warnings["gaps"] = (
                 f"The gap of {self._longest:,} days before {source.place(self._longest_line)} is ignored. "

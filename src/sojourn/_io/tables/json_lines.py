@@ -43,16 +43,12 @@ def _untidy(content: bytes, source: Source) -> pl.DataFrame:
     if content.lstrip().startswith(b"[") and (items := _array_items(content)) is not None:
         texts, source.row_word = list(enumerate(items, 1)), "item"
     records = {
-        line: json_cells(text, source.place(line))
-        for line, text in texts
-        if text.strip() and not is_comment(text)
+        line: json_cells(text, source.place(line)) for line, text in texts if text.strip() and not is_comment(text)
     }
     names = dict.fromkeys(name for record in records.values() for name in record)
     if not names:
         raise SojournError(f"{source.name} is empty.")
-    columns = [
-        pl.Series(name, [record.get(name) for record in records.values()], pl.String) for name in names
-    ]
+    columns = [pl.Series(name, [record.get(name) for record in records.values()], pl.String) for name in names]
     return pl.DataFrame([*columns, pl.Series(LINE, list(records), pl.Int64)])
 
 

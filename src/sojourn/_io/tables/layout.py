@@ -100,8 +100,7 @@ def find_layout(rows: list[Cells], lines: list[int], source: Source, options: Op
     if source.separator == " ":
         # NumPy writes its header as a comment; one with another count of words is prose.
         rows = [
-            (cells[1:] if len(cells) == len(rows[-1]) + 1 else []) if cells[:1] == ["#"] else cells
-            for cells in rows
+            (cells[1:] if len(cells) == len(rows[-1]) + 1 else []) if cells[:1] == ["#"] else cells for cells in rows
         ]
     filled = [row for row, cells in enumerate(rows) if any(cells) and lines[row] > options.skip_lines]
     if not filled:
@@ -145,15 +144,11 @@ def _is_units(cells: Cells, typed: list[int], below_header: bool) -> bool:
     bracketed = all(re.fullmatch(r"[(\[]\D.*[)\]]|", cell) for cell in cells)
     # A row of data would not have words for all of its numbers and nothing else.
     over = [cell for column, cell in enumerate(cells) if column in typed and cell]
-    only_words = (
-        len(cells) > 1 and not cells[0] and sum(map(bool, cells)) == len(over) and all(map(_is_word, over))
-    )
+    only_words = len(cells) > 1 and not cells[0] and sum(map(bool, cells)) == len(over) and all(map(_is_word, over))
     return bool(typed) and (bracketed or (below_header and only_words))
 
 
-def _header_over_numbers(
-    rows: list[Cells], filled: list[int], typed: list[int], options: Options
-) -> int | None:
+def _header_over_numbers(rows: list[Cells], filled: list[int], typed: list[int], options: Options) -> int | None:
     """The row above the data that has a name over every column of numbers or dates."""
     found: list[int] = []
     for row in filled if typed else []:

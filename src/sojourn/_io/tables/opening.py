@@ -118,9 +118,7 @@ def _without_blanks(
             double_spaced = len(filled) > 3 and (filled.diff().drop_nulls() == 2).all()
             if double_spaced and not skip and options.blank_lines is None:
                 skip = True
-                source.notes["blank"] = (
-                    f"Every other line is blank, and was skipped; see {flag('blank_lines')}."
-                )
+                source.notes["blank"] = f"Every other line is blank, and was skipped; see {flag('blank_lines')}."
             trailing, batch, filled = batch.clear(), batch.slice(filled[0]), filled - filled[0]
         if skip:
             yield batch.filter(~pl.col(BLANK)).drop(BLANK)

@@ -26,9 +26,7 @@ class Rows:
 
     def previous_times(self) -> Array:
         assert self.times is not None
-        return np.concatenate(
-            [self.times[:1] if self.time_before is None else self.time_before, self.times[:-1]]
-        )
+        return np.concatenate([self.times[:1] if self.time_before is None else self.time_before, self.times[:-1]])
 
     def intervals(self) -> Array:
         """The time since the row before, in seconds for dates; NaN where a sequence starts."""
@@ -93,9 +91,7 @@ def in_time_order(rows: Rows, plan: Plan, source: Source) -> Rows:
         problem = f"is out of order, and some times occur twice. {sequence_advice(plan)}"
         raise source.cell_error(rows.frame, plan.clock.column, against, problem)
     if any("%y" in each for each in plan.clock.formats) and np.nanmax(np.abs(intervals)) > 50 * 365 * 86_400:
-        problem = (
-            f"has a two-digit year whose century is unclear. Write years in full, or use {flag('no_time')}."
-        )
+        problem = f"has a two-digit year whose century is unclear. Write years in full, or use {flag('no_time')}."
         raise source.cell_error(rows.frame, plan.clock.column, against, problem)
     problem = f"is out of order, so the rows were sorted by time. {sequence_advice(plan)}"
     source.warnings["order"] = str(source.cell_error(rows.frame, plan.clock.column, against, problem))

@@ -7,14 +7,7 @@ import numpy as np
 import polars as pl
 
 from sojourn._errors import SojournError
-from sojourn._io.tables.cells import (
-    are_numbers,
-    are_whole,
-    find_decimal,
-    present,
-    spelled_numbers,
-    symbol_text,
-)
+from sojourn._io.tables.cells import are_numbers, are_whole, find_decimal, present, spelled_numbers, symbol_text
 from sojourn._io.tables.clock import Clock, find_clock, is_time_of_day
 from sojourn._io.tables.opening import chunks_of
 from sojourn._io.tables.options import Options, as_list
@@ -76,9 +69,7 @@ def make_plan(source: Source, options: Options) -> Plan:
     if len(set(values)) < len(values):
         raise SojournError(f"{flag('columns')} names a column twice: {listed(values)}.")
     free = [name for name in source.names if name not in (sequence, labels, time, *covariates, *values)]
-    counters = [
-        name for name in free if kinds[name] == "number" and _counts_time(sample, name, sequence, options)
-    ]
+    counters = [name for name in free if kinds[name] == "number" and _counts_time(sample, name, sequence, options)]
     if options.time is None and not source.is_array and (values or len(free) > 1):
         time = _obvious_time(sample, [name for name in free if kinds[name] == "date"], counters, source)
     clock = None
@@ -202,9 +193,7 @@ def _obvious_values(free: list[str], kinds: dict[str, Kind], source: Source) -> 
     )
 
 
-def _possible_sequences(
-    sample: pl.DataFrame, others: list[str], kinds: dict[str, Kind], source: Source
-) -> list[str]:
+def _possible_sequences(sample: pl.DataFrame, others: list[str], kinds: dict[str, Kind], source: Source) -> list[str]:
     """Unused columns that may tell several series apart. One that is named so earns a warning."""
     repeating = [name for name in others if 1 < sample[name].n_unique() <= sample.height / 2]
     named = [name for name in repeating if _SEQUENCE_WORDS.intersection(words_in(name))]

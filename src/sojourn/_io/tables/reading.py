@@ -59,10 +59,7 @@ def read(
     survey.add(rows)
     table = assemble(rows, plan, survey.conclude(), opened, options)
     values = table.values
-    if (
-        values.size
-        and (np.equal(values, np.array(None)) if values.dtype == object else np.isnan(values)).all()
-    ):
+    if values.size and (np.equal(values, np.array(None)) if values.dtype == object else np.isnan(values)).all():
         raise SojournError(
             f"Every value of {listed(table.columns)} in {opened.name} is missing. "
             f"Choose another column with {flag('columns')}."

@@ -102,9 +102,7 @@ def rows_from(
             if cell.lower() in absent:
                 values.append(None if symbols else math.nan)
             else:
-                values.append(
-                    unicodedata.normalize("NFC", cell) if symbols else numbers.read(cell, name, line)
-                )
+                values.append(unicodedata.normalize("NFC", cell) if symbols else numbers.read(cell, name, line))
         yield Row(tuple(values), line, _field(record, time_column) if time_column else None, time_column)
 
 
@@ -127,9 +125,7 @@ def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
         for each in whole:
             line += 1
             if "\ufffd" in each:
-                raise SojournError(
-                    f"Line {line} of {_STREAM} is not {codec} text. Give its {flag('encoding')}."
-                )
+                raise SojournError(f"Line {line} of {_STREAM} is not {codec} text. Give its {flag('encoding')}.")
             yield each.removeprefix("\ufeff")
         if not piece:
             return
@@ -213,9 +209,7 @@ def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Optio
 def _is_header(cells: list[str], options: Options) -> bool:
     if options.header is not None:
         return options.header
-    words = [
-        cell for cell in cells if not (is_number(cell) or is_date(cell) or cell.lower() in MISSING_NUMBERS)
-    ]
+    words = [cell for cell in cells if not (is_number(cell) or is_date(cell) or cell.lower() in MISSING_NUMBERS)]
     if options.symbols and options.columns is not None:
         return any(matches(name, words) for name in options.named_columns)
     if options.symbols and len(words) == len(cells):
@@ -271,9 +265,7 @@ class _Numbers:
             if (point is None) != (comma is None):
                 self._decimal = "," if point is None else "."
             elif point != comma and ("," in cell or self._point_is_doubtful):
-                problem = (
-                    f"could have a decimal mark or a thousands mark. Give the first with {flag('decimal')}."
-                )
+                problem = f"could have a decimal mark or a thousands mark. Give the first with {flag('decimal')}."
                 raise _cell_error(cell, name, line, problem)
         number = number_in(cell, self._decimal or ".")
         if number is not None and math.isfinite(number):

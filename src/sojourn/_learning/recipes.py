@@ -1,0 +1,149 @@
+"""How each kind of model is started from data alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._errors import SojournError
+from sojourn._labels import Names, encode_labels
+from sojourn._learning.partitions import partition, rough_transitions, soften, standardised
+from sojourn._models.base import Model
+from sojourn._models.hmm import HMM, mean_stays
+from sojourn._models.hsmm import HSMM
+from sojourn._models.logit import Logit
+from sojourn._rows import Rows
+from sojourn._rules import Rules
+from sojourn._sources import Source
+from sojourn._types import Array
+from sojourn.durations import Absorbing
+from sojourn.durations._fitting import guess_law
+from sojourn.emissions import Categorical, Emission, Independent
+from sojourn.emissions._catalog import blank
+
+
+class Recipe(ABC):
+    """Makes starts from `rows`, which are not encoded and may be an excerpt."""
+
+    #: The arguments of `sojourn.fit` that this kind of model takes.
+    options: ClassVar[tuple[str, ...]] = ()
+    #: True if the starts are of a simpler model, whose best fits `promote` turns into the real one.
+    staged: ClassVar[bool] = False
+    #: False if the user's arguments tell the states apart, so that they must keep their order.
+    sortable = True
+
+    def __init__(self, rows: Rows, n_states: int, names: Names, options: Mapping[str, Any], rules: Rules) -> None:
+        self.n_states, self.names, self.rules = n_states, names, rules
+        self.labels = None if rows.labels is None else encode_labels(rows, rows.labels, names, n_states)
+
+    @classmethod
+    def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
+        """Whether an excerpt must hold every value that occurs."""
+        return True
+
+    @abstractmethod
+    def start(self, attempt: int, rng: np.random.Generator) -> Model: ...
+
+    def promote(self, model: Any, source: Source) -> Model:
+        raise NotImplementedError
+
+    def _partition(self, features: Array, attempt: int, rng: np.random.Generator) -> Array:
+        """A state for each row, or -1. A state that has labels gets those rows alone."""
+        states = partition(features, self.n_states, attempt, rng)
+        if self.labels is None:
+            return states
+        states = rng.permutation(self.n_states)[states]
+        return np.where((self.labels >= 0) | np.isin(states, self.labels), self.labels, states)
+
+
+def _symbolic_columns(emission: Emission) -> list[bool]:
+    if isinstance(emission, Independent):
+        return [flag for family in emission.families for flag in _symbolic_columns(family)]
+    return [isinstance(emission, Categorical)] * emission.n_features
+
+
+class MarkovRecipe(Recipe):
+    options: ClassVar[tuple[str, ...]] = ("emission", "stationary", "transitions")
+
+    def __init__(self, rows: Rows, n_states: int, names: Names, options: Mapping[str, Any], rules: Rules) -> None:
+        super().__init__(rows, n_states, names, options, rules)
+        self.stationary = bool(options.get("stationary"))
+        self.blank = blank(options.get("emission", "gaussian"), rows, n_states)
+        self.rows = replace(rows, values=self.blank._encode(rows))
+        self.symbolic = np.array(_symbolic_columns(self.blank) or [False] * n_states)
+        self.features = standardised(self.rows.values, self.symbolic)
+        self.sortable = self.blank.n_states > 0
+        # Covariates that the emission does not read can only be meant for the transitions.
+        unread = rows.covariates is not None and not self.blank._n_covariates
+        kind = options.get("transitions", "logit" if unread else "constant")
+        self.logit = check.choice("transitions", kind, ("constant", "logit")) == "logit"
+        if self.logit and (rows.covariates is None or np.isnan(rows.covariates).all(axis=0).any()):
+            raise SojournError('transitions="logit" needs covariates=, with values in every column.')
+
+    @classmethod
+    def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
+        spec = options.get("emission", "gaussian")
+        specs = spec if isinstance(spec, list | tuple) else getattr(spec, "families", [spec])
+        return any(s in ("categorical", "binomial", Categorical) or isinstance(s, Categorical) for s in specs)
+
+    def _moves(self, matrix: Array) -> Array | Logit:
+        if not self.logit or self.rows.covariates is None:
+            return matrix
+        centre = np.nanmean(self.rows.covariates, axis=0)
+        return Logit(matrix, np.zeros((*matrix.shape, len(centre))), centre)
+
+    def start(self, attempt: int, rng: np.random.Generator) -> Model:
+        n, states = self.n_states, self._partition(self.features, attempt, rng)
+        blur = 0.3 if self.symbolic.any() else 1e-3 if attempt == 0 or rng.random() < 0.5 else 0.1
+        weights, emission = soften(states, n, blur), self.blank
+        for _ in range(3):
+            rules = replace(self.rules, _notes=[])._within("emission")
+            emission = emission.update(emission._sums(self.rows, weights), rules)
+        matrix = rough_transitions(states, n, 0.0 if attempt == 0 or rng.random() < 0.3 else 0.7)
+        initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
+        return HMM(initial, self._moves(matrix), emission, names=self.names)
+
+
+class SemiMarkovRecipe(MarkovRecipe):
+    options = ("emission", "transitions", "durations", "censor_first", "bands")
+    staged = True
+
+    def __init__(self, rows: Rows, n_states: int, names: Names, options: Mapping[str, Any], rules: Rules) -> None:
+        super().__init__(rows, n_states, names, options, rules)
+        self.censor_first, self.bands = bool(options.get("censor_first")), options.get("bands")
+        laws = options.get("durations", "negative-binomial")
+        if isinstance(laws, list | tuple) and len(laws) != n_states:
+            raise SojournError(f"durations must be one law for all states, or a list of {n_states}.")
+        self.laws = list(laws) if isinstance(laws, list | tuple) else [laws] * n_states
+        self.sortable &= all(law == self.laws[0] for law in self.laws)
+        for law in self.laws:
+            guess_law(law, 2.0, 2)
+        if self.logit and (n_states < 3 or self.bands is not None):
+            raise SojournError(
+                "In an HSMM, covariates decide where a jump leads, which takes 3 or more states and no bands. "
+                'Use model="hmm" for covariates that decide how long a state lasts.'
+            )
+
+    def promote(self, model: HMM, source: Source) -> Model:
+        n = self.n_states
+        if n == 1:
+            return HSMM([1.0], [[0.0]], [Absorbing()], model.emission, names=self.names)
+        if self.labels is None and self.blank.n_states:
+            model = model._reorder(model._levels().argsort(kind="stable"))
+        stays = np.minimum(mean_stays(model._typical), source.size(model).rows)
+        seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()
+        longest = [int(seen.length[seen.state == state].max(initial=2 * stays[state])) for state in range(n)]
+        jumps = (model._typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
+        jumps /= jumps.sum(axis=1, keepdims=True)
+        return HSMM(
+            0.9 * model.initial + 0.1 / n,
+            self._moves(jumps) if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
+            [guess_law(*start) for start in zip(self.laws, stays, longest, strict=True)],
+            model.emission,
+            bands=self.bands,
+            censor_first=self.censor_first,
+            names=self.names,
+        )

@@ -1,0 +1,10 @@
+"""Open what was saved."""
+
+from typing import Any
+
+from sojourn._io.documents import Location, read_document
+
+
+def load(path: Location) -> Any:
+    """The model or stream that `save` wrote to `path`. No code in a file is ever run."""
+    return read_document(path, lambda model, document: model)

@@ -1,0 +1,122 @@
+"""What the models that have an emission family share."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from sojourn._engine.position import Position
+from sojourn._errors import SojournError
+from sojourn._forecasting import Forecast
+from sojourn._limits import MAX_STATES, check_limit
+from sojourn._models.base import Model
+from sojourn._rows import Rows
+from sojourn._rules import Rules
+from sojourn._sources import Source
+from sojourn._types import Array, Sums
+from sojourn._values import from_codes
+from sojourn.emissions import Categorical, Emission
+
+_PREFIX = "emission."
+# Two states are flagged when their densities differ by less than this share, on the data.
+_ALIKE = 0.05
+
+
+def part_of(sums: Sums, prefix: str) -> Sums:
+    return {name.removeprefix(prefix): value for name, value in sums.items() if name.startswith(prefix)}
+
+
+def prefixed(sums: Sums, prefix: str) -> Sums:
+    return {prefix + name: np.asarray(value) for name, value in sums.items()}
+
+
+def check_emission(emission: Any, n_states: int) -> Emission:
+    check_limit(n_states, MAX_STATES, "states", "Use fewer.")
+    if not isinstance(emission, Emission):
+        raise SojournError(f"emission must be a family such as sojourn.emissions.Gaussian(mean, sd), not {emission!r}.")
+    if emission.n_states not in (0, n_states):
+        raise SojournError(f"emission has {emission.n_states} states, but the chain has {n_states}.")
+    return emission
+
+
+class Emitting(Model):
+    emission: Emission
+
+    @property
+    def _n_features(self) -> int:
+        return self.emission.n_features or self.n_states
+
+    @property
+    def _lookback(self) -> int:
+        return self.emission._lookback
+
+    def _encode(self, rows: Rows) -> Array:
+        return self.emission._encode(rows)
+
+    def _as_written(self, rows: Rows) -> Array:
+        if isinstance(self.emission, Categorical):
+            return from_codes(np.nan_to_num(rows.values[:, 0]), self.emission.symbols)
+        return rows.values[:, 0] if self._n_features == 1 else rows.values
+
+    def _evidence(self, rows: Rows) -> Array:
+        evidence = self.emission._evidence(rows)
+        if self.emission._is_builtin:
+            return np.ascontiguousarray(evidence)
+        evidence, family = np.array(evidence, np.float64, order="C"), type(self.emission).__name__
+        wanted = len(rows), len(self._column_states)
+        if evidence.shape != wanted:
+            raise SojournError(f"{family}.log_density must give shape {wanted}, but gave {evidence.shape}.")
+        if (bad := ~(evidence < np.inf).all(axis=1)).any():
+            raise SojournError(
+                f"{family}.log_density is NaN or +inf at {rows.place(int(bad.argmax()))}. "
+                "Make it give -inf for a value that cannot occur."
+            )
+        return evidence
+
+    def _emission_sums(self, rows: Rows, weights: Array, spread: float) -> Sums:
+        if not spread:
+            return prefixed(self.emission._sums(rows, weights), _PREFIX)
+        evidence = self._evidence(rows)
+        penalty = spread * evidence.sum(where=evidence > -np.inf)
+        return prefixed(self.emission._sums(rows, weights + spread), _PREFIX) | {"penalty": np.asarray(penalty)}
+
+    def _updated_emission(self, sums: Sums, rules: Rules) -> Emission:
+        if rules._fixed.get("emission") is True:
+            return self.emission
+        return self.emission.update(part_of(sums, _PREFIX), rules._within("emission"))
+
+    def _emission_counts(self, sums: Sums) -> dict[str, Any]:
+        own = part_of(sums, _PREFIX)
+        return {"emission": own, "symbol_counts": own["counts"] if isinstance(self.emission, Categorical) else None}
+
+    def _restate(self, sums: Sums, updated: Self) -> Sums:
+        return sums | prefixed(self.emission._restate(part_of(sums, _PREFIX), updated.emission), _PREFIX)
+
+    def _forecast(self, position: Position, blank: Rows, column_probs: Array) -> Forecast:
+        means = self.emission.expectation()
+        mean = None if means is None else column_probs @ means
+        return Forecast(probs=self._by_state(column_probs), mean=mean, names=self.names)
+
+    def _levels(self) -> Array:
+        return self.emission._levels() if self.emission.n_states else np.arange(self.n_states)
+
+    def _emission_columns(self) -> dict[str, Array]:
+        columns = self._about.get("columns")
+        return self.emission._describe(tuple(columns) if columns and len(columns) == self._n_features else None)
+
+    def _cautions(self, source: Source) -> list[str]:
+        if len(self._column_states) != self.n_states or self.n_states == 1:
+            return []
+        rows = source.excerpt(1024)
+        if rows.labels is not None:
+            return []
+        evidence = self._evidence(self._encoded(rows))
+        shares = np.exp(evidence - np.maximum(evidence.max(axis=1, keepdims=True), -1e300))
+        order = self._levels().argsort()
+        lower, upper = shares[:, order[:-1]], shares[:, order[1:]]
+        alike = np.abs(lower - upper).sum(axis=0) < _ALIKE * (lower + upper).sum(axis=0)
+        names = self._state_names
+        return [
+            f"States {names[order[k]]} and {names[order[k + 1]]} give nearly the same observations. "
+            "Unless they differ in how they move, use fewer states."
+            for k in np.flatnonzero(alike)
+        ]

@@ -1,0 +1,1 @@
+"""One set of checks that every model passes, against a sum over all hidden paths."""
