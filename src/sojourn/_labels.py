@@ -1,5 +1,6 @@
 """The names of states, and labels that refer to them."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +27,15 @@ def check_names(names: Sequence[str] | None, n_states: int) -> Names:
 
 def state_names(names: Names, n_states: int) -> tuple[str, ...]:
     return names or tuple(map(str, range(n_states)))
+
+
+def renamed(message: str, names: Sequence[object]) -> str:
+    """A message that knows states by number, with `names` in their place."""
+
+    def name(match: re.Match[str]) -> str:
+        return str(names[int(match[0])]) if int(match[0]) < len(names) else match[0]
+
+    return re.sub(r"(?<=\b[Ss]tate )\d+\b", name, message)
 
 
 def _text(label: Any) -> str | None:

@@ -7,6 +7,7 @@ MAX_AGES = 50_000
 MAX_SYMBOLS = 100_000
 MAX_EDGES = 50_000_000
 MAX_DRAWS = 1_000_000_000
+MAX_INFORMATION = 1_000  # parameters whose pairs are measured for standard errors
 MAX_FILE_BYTES = 256 * 2**20
 MAX_NESTING = 32
 

@@ -103,6 +103,22 @@ class Path(_ByRow):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class SampledPaths(_ByRow):
+    """`states[k]` is one whole path, drawn with the chance that it has given the data."""
+
+    states: Array
+
+    @property
+    def labels(self) -> Array:
+        """The states by name, if the model has names."""
+        return _named(self.states, self.names)
+
+    def split(self, values: Array) -> list[Array]:
+        """Cut `states` or `labels` into one array for each sequence."""
+        return np.split(values, np.cumsum(self.lengths)[:-1], axis=-1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Statistics:
     """Expected counts, given the data.
 

@@ -1,7 +1,7 @@
 """The EM loop."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple
 
@@ -9,10 +9,13 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import _progress as progress
+from sojourn._display import printable
 from sojourn._engine.expectation import Summing
 from sojourn._errors import SojournError, warn
+from sojourn._labels import renamed
 from sojourn._learning.parameters import check_rules, combine, count_free, leap_length, log_prior
 from sojourn._learning.result import Fit, M
+from sojourn._models.base import Model
 from sojourn._rules import Rules
 from sojourn._sources import Source
 from sojourn._types import Array, Sums
@@ -130,7 +133,7 @@ class Climb(Generic[M]):
             _check_held(point.model, model, rules)
         for state in np.flatnonzero(runner._counts(point.sums)["occupation"] < 0.5):
             rules.warn(
-                f"State {model._state_names[state]} gets no data, so its parameters mean nothing. "
+                f"State {state} gets no data, so its parameters mean nothing. "
                 "Use fewer states, or start it nearer to the data."
             )
         return model, rules._notes
@@ -183,8 +186,7 @@ class Climb(Generic[M]):
             notes.append("The fit was interrupted. This is the best model so far; fit it again to go on.")
         elif not converged and settings.tol > 0 and settings.max_iter > 1:
             notes.append(f"EM stopped at max_iter={settings.max_iter} before it converged. Raise max_iter.")
-        if settings.tol > 0 and settings.max_iter > 1 and not interrupted:
-            notes += model._cautions(self.source)
+        counts = self.model._using(self._method)._counts(self.point.sums) if self.point.sums else {}
         size, score = self.source.size(model), self.point.log_likelihood
         if settings.method != "exact":
             score = float(self.source.log_likelihoods(model).sum())
@@ -195,13 +197,23 @@ class Climb(Generic[M]):
             converged=converged,
             n_parameters=count_free(self.start, settings.rules),
             n_observations=max(size.observed - model._lookback * size.sequences, 1),
-            warnings=tuple(notes),
+            warnings=warnings_of(model, notes, self.source, settings, interrupted),
             starts=starts,
             failed_starts=failed_starts,
             _settings=settings,
             _source=self.source,
             _interrupted=interrupted,
+            _notes=tuple(notes),
+            _occupation=counts.get("occupation"),
+            _jumps=counts.get("jumps"),
         )
+
+
+def warnings_of(
+    model: Model, notes: Sequence[str], source: Source, settings: Settings, interrupted: bool
+) -> tuple[str, ...]:
+    finished = settings.tol > 0 and settings.max_iter > 1 and not interrupted
+    return (*(renamed(note, model._state_names) for note in notes), *(model._cautions(source) if finished else ()))
 
 
 def _check_held(old: Any, new: Any, rules: Rules) -> None:
@@ -213,7 +225,7 @@ def _check_held(old: Any, new: Any, rules: Rules) -> None:
 
 def announced(fit: Fit[M]) -> Fit[M]:
     for message in fit.warnings:
-        warn(message)
+        warn(printable(message))
     return fit
 
 

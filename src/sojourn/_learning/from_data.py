@@ -1,7 +1,9 @@
 """Fit a model from data alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from sojourn import _checks as check
 from sojourn import _progress as progress
@@ -23,7 +25,7 @@ _EXCERPT = 2**16
 
 def fit(
     y: Any,
-    states: int | None = None,
+    states: int | Iterable[int] | None = None,
     *,
     model: str = "hsmm",
     emission: Any = None,
@@ -51,7 +53,8 @@ def fit(
 
     Args:
         y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
-        states: How many states there are. With `labels` or `names`, it defaults to their number.
+        states: How many states there are. With `labels` or `names`, it defaults to their number. Otherwise,
+            or from a range, the number with the lowest BIC is chosen, and `fit.selection` shows how.
         model: "hsmm", "hmm", "double", "pairwise" or "dbmap".
         emission: A name such as "gaussian" (the default), "poisson" or "categorical"; a family or a member
             of one; or a list with one for each column.
@@ -80,13 +83,24 @@ def fit(
     }
     settings = Settings.checked(max_iter, tol, (), tied, pseudocount, prior, method, accelerate=True)
     source = open_source(Given(y, lengths, covariates, labels))
-    given = {name: value for name, value in options.items() if value is not None and value is not False}
-    return announced(fit_source(source, states, model, given, settings, names, starts, seed))
+    return announced(fit_source(source, states, model, given_options(options), settings, names, starts, seed))
+
+
+def given_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None and value is not False}
+
+
+def check_options(options: Mapping[str, Any], models: Sequence[str]) -> None:
+    for name in options:
+        if not any(name in RECIPES[model].options for model in models):
+            fitting = [repr(other) for other, recipe in RECIPES.items() if name in recipe.options]
+            advice = f"It is for {' and '.join(fitting)}." if fitting else "Leave it out."
+            raise SojournError(f"{name}= does not apply to model={' or '.join(map(repr, models))}. {advice}")
 
 
 def fit_source(
     source: Source,
-    states: int | None,
+    states: int | Iterable[int] | None,
     model: str,
     options: Mapping[str, Any],
     settings: Settings,
@@ -96,12 +110,18 @@ def fit_source(
 ) -> Fit[Any]:
     """`fit`, with its warnings left unspoken."""
     kind, rng = RECIPES[check.choice("model", model, RECIPES)], check.generator(seed)
-    for name in options:
-        if name not in kind.options:
-            fitting = [repr(other) for other, recipe in RECIPES.items() if name in recipe.options]
-            raise SojournError(f"{name}= does not apply to model={model!r}. It is for {' and '.join(fitting)}.")
+    check_options(options, [model])
+    if isinstance(laws := options.get("durations"), list | tuple) and states is None:
+        states = len(laws)
     with progress.stage("Fitting"):
         rows = source.excerpt(_EXCERPT, symbols=kind.reads_symbols(options))
+        unsaid = states is None and names is None and (rows.labels is None or not names_in(rows.labels))
+        if unsaid or (np.iterable(states) and not isinstance(states, str)):
+            from sojourn._learning.selection import fit_chosen
+
+            if names is not None:
+                raise SojournError("names= settles how many states there are, so states cannot be a range.")
+            return fit_chosen(source, states, model, options, settings, starts, seed)  # type: ignore[arg-type]
         n_states, known = _states_and_names(states, names, rows)
         recipe = kind(rows, n_states, known, options, settings.rules)
         if starts is None:
@@ -114,8 +134,6 @@ def _states_and_names(states: Any, names: Sequence[str] | None, rows: Rows) -> t
     found = [] if rows.labels is None or names is not None else names_in(rows.labels)
     numbered = all(label.isdecimal() for label in found)
     if states is None:
-        if names is None and not found:
-            raise SojournError("Say how many states there are, as in states=2.")
         states = len(found) if names is None else len(names)
     n = check.whole("states", states, least=1)
     check_limit(n, MAX_STATES, "states", "Use fewer.")

@@ -1,39 +1,102 @@
 """A fit in a few readable lines."""
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from sojourn._display import Block, counted
 from sojourn._io.tables.table import Step
-from sojourn._learning.result import Fit
 from sojourn._models.base import Model
+from sojourn._models.logit import Logit
+from sojourn._types import Array
+
+if TYPE_CHECKING:
+    from sojourn._learning.result import Fit
+
+# Past this many states, a row of the moves names only its likeliest few.
+_WIDEST_MATRIX = 10
 
 
-def state_table(model: Model) -> list[list[str]]:
+def _numbers(values: Array) -> list[str]:
+    """With enough digits to tell the states apart, however far from 0 they all are."""
+    finite = values[np.isfinite(values)]
+    size, span = (float(np.abs(finite).max()), float(np.ptp(finite))) if len(finite) else (0.0, 0.0)
+    digits = 4 + (int(math.log10(size / span)) if span > 1e-13 * size else 0)
+    return [f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}" for value in values]
+
+
+def state_table(model: Model, occupation: Array | None = None) -> list[list[str]]:
     """A row of headings, then a row for each state."""
     step = Step(**model._about["step"]) if "step" in model._about else None
 
-    def cell(heading: str, value: Any) -> str:
-        if heading != "stay":
-            return str(value) if isinstance(value, str) else f"{value:.4g}"
-        if value > 1e15:
-            return "never left"
-        return f"{value:,.1f} steps" + (f" ({step.phrase(value)})" if step else "")
+    def stay(steps: float) -> str:
+        return "never left" if steps > 1e15 else f"{steps:,.1f} steps" + (f" ({step.phrase(steps)})" if step else "")
 
-    columns = model._describe()
-    headings = ["state", *("typical stay" if heading == "stay" else heading for heading in columns)]
-    rows = enumerate(model._state_names)
-    return [headings, *([name, *(cell(h, values[i]) for h, values in columns.items())] for i, name in rows)]
+    columns = [["state", *model._state_names]]
+    for heading, described in model._describe().items():
+        values = np.asarray(described)
+        if heading == "stay":
+            columns.append(["typical stay", *map(stay, values)])
+        else:
+            columns.append([heading, *(_numbers(values) if values.dtype.kind in "fiu" else map(str, values))])
+    if occupation is not None:
+        columns.append(["share of rows", *(f"{share:.1%}" for share in occupation / occupation.sum())])
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
-def as_text(fit: Fit[Any]) -> str:
-    table = state_table(fit.model)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    outcome = "converged" if fit.converged else "not converged"
-    return "\n".join(
-        [
-            f"{type(fit.model).__name__} with {fit.model.n_states} states, fitted to {fit.n_observations:,} rows",
-            *("  " + "  ".join(map(str.rjust, row, widths)) for row in table),
-            f"log-likelihood {fit.log_likelihood:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, "
-            f"{outcome} after {fit.iterations} iterations",
-            *(f"Warning: {message}" for message in fit.warnings),
+def _chance(value: float) -> str:
+    return "0" if value == 0 else "<0.001" if value < 5e-4 else ">0.999" if 1 - 5e-4 < value < 1 else f"{value:.3f}"
+
+
+def move_table(matrix: Array, names: tuple[str, ...]) -> list[list[str]]:
+    if len(names) <= _WIDEST_MATRIX:
+        body = [[name, *map(_chance, row)] for name, row in zip(names, matrix, strict=True)]
+        return [["from", *(f"to {name}" for name in names)], *body]
+    likeliest = [[f"{names[j]}: {_chance(row[j])}" for j in (-row).argsort(stable=True)[:3]] for row in matrix]
+    return [["from", "likeliest", "second", "third"], *([n, *row] for n, row in zip(names, likeliest, strict=True))]
+
+
+def _slope_table(logit: Logit, names: tuple[str, ...]) -> list[list[str]]:
+    headings = ["from", "to", *(f"covariate {k}" for k in range(len(logit.centre)))]
+    moves = np.argwhere(logit._moving)
+    return [headings, *([names[i], names[j], *(f"{s:.4g}" for s in logit.coefficients[i, j])] for i, j in moves)]
+
+
+def _moves(model: Model, counts: Array | None) -> list[Block]:
+    semi, names = hasattr(model, "jumps"), model._state_names
+    moves, title = getattr(model, "jumps" if semi else "transitions", None), "Jumps" if semi else "Transitions"
+    when = "when a stay ends" if semi else "at each step"
+    if len(names) < 2 + semi:
+        return []
+    if isinstance(moves, Logit):
+        centre = ", ".join(f"{value:.4g}" for value in moves.centre)
+        return [
+            f"{title} {when}, with the covariates at {centre}:",
+            move_table(moves.baseline, names),
+            "Change in the log-odds of each move, for one unit of a covariate:",
+            _slope_table(moves, names),
         ]
-    )
+    if isinstance(moves, np.ndarray) and moves.ndim == 2:
+        return [f"{title} {when}:", move_table(moves, names)]
+    if counts is None:
+        return []
+    counts = counts * (1 - semi * np.eye(len(names)))
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
+    return [f"{title} {when}, on average over the data:", move_table(shares, names)]
+
+
+def summary(fit: "Fit[Any]") -> list[Block]:
+    model, outcome = fit.model, "converged" if fit.converged else "not converged"
+    search = f"; the best of {fit.starts} starts" * (fit.starts > 1)
+    search += f", of which {fit.failed_starts} failed" * (fit.failed_starts > 0)
+    return [
+        f"{type(model).__name__} with {counted(model.n_states, 'state')}, "
+        f"fitted to {counted(fit.n_observations, 'row')}",
+        state_table(model, fit._occupation),
+        *_moves(model, fit._jumps),
+        f"log-likelihood {fit.log_likelihood:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
+        f"{counted(fit.n_parameters, 'parameter')}; {outcome} after {counted(fit.iterations, 'iteration')}{search}",
+        *([fit.selection.reason] if fit.selection else []),
+        *(f"Warning: {message}" for message in fit.warnings),
+    ]

@@ -20,13 +20,15 @@ from sojourn._errors import SojournError
 from sojourn._inputs import Given, as_covariates, gather, require_rows
 from sojourn._labels import UNKNOWN, Names, encode_labels, state_names
 from sojourn._limits import MAX_DRAWS
-from sojourn._results import Path, Probabilities, Sample, Statistics
+from sojourn._results import Path, Probabilities, Sample, SampledPaths, Statistics
 from sojourn._rows import Rows
 from sojourn._rules import Rules
 from sojourn._sources import Source, open_source
 from sojourn._types import Array, Seed, Sums
 
 if TYPE_CHECKING:
+    from sojourn._checking.residuals import Residuals
+    from sojourn._checking.stays import Stays
     from sojourn._forecasting import Forecast
     from sojourn._learning.result import Fit
 
@@ -170,6 +172,28 @@ class Model(Component):
             rows = self._encoded(rows.cut(int(rows.bounds[-2]), len(rows)))
             position = Position.after(rows, sweep(self, LocalPieces(self, rows), Job())[-1].last, self._lookback)
         return self._forecast_from(position, steps, future_covariates)
+
+    def sample_paths(
+        self, y: Any, n: int, seed: Seed = None, *, lengths: Any = None, covariates: Any = None, labels: Any = None
+    ) -> SampledPaths:
+        """`n` independent paths of states, drawn from their law given all the data."""
+        from sojourn._checking.posterior import sample_paths
+
+        return sample_paths(self, self._rows(Given(y, lengths, covariates, labels)), n, check.generator(seed))
+
+    def residuals(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, seed: Seed = 0
+    ) -> "Residuals":
+        """One-step-ahead pseudo-residuals: independent and standard normal, if the model is right."""
+        from sojourn._checking.residuals import residuals
+
+        return residuals(self, self._rows(Given(y, lengths, covariates, labels)), check.generator(seed))
+
+    def stays(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> "Stays":
+        """How long each state lasts: by the model, and along the likeliest path."""
+        from sojourn._checking.stays import compare_stays
+
+        return compare_stays(self, self._rows(Given(y, lengths, covariates, labels)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file that `sojourn.load` reads back exactly."""

@@ -9,12 +9,14 @@ from sojourn._errors import SojournError
 from sojourn._forecasting import Forecast
 from sojourn._limits import MAX_STATES, check_limit
 from sojourn._models.base import Model
+from sojourn._models.future import Future
 from sojourn._rows import Rows
 from sojourn._rules import Rules
 from sojourn._sources import Source
 from sojourn._types import Array, Sums
 from sojourn._values import from_codes
 from sojourn.emissions import Categorical, Emission
+from sojourn.emissions._outlook import outlook
 
 _PREFIX = "emission."
 # Two states are flagged when their densities differ by less than this share, on the data.
@@ -92,9 +94,11 @@ class Emitting(Model):
         return sums | prefixed(self.emission._restate(part_of(sums, _PREFIX), updated.emission), _PREFIX)
 
     def _forecast(self, position: Position, blank: Rows, column_probs: Array) -> Forecast:
-        means = self.emission.expectation()
-        mean = None if means is None else column_probs @ means
-        return Forecast(probs=self._by_state(column_probs), mean=mean, names=self.names)
+        probs = self._by_state(column_probs)
+        if isinstance(self.emission, Categorical):
+            return Forecast.over_symbols(probs, column_probs @ self.emission.probs, self.emission.symbols, self.names)
+        mean, quantiles = outlook(self.emission, blank, column_probs, Future(self, position, blank, column_probs))
+        return Forecast(probs=probs, mean=mean, names=self.names, _quantiles=quantiles)
 
     def _levels(self) -> Array:
         return self.emission._levels() if self.emission.n_states else np.arange(self.n_states)

@@ -184,6 +184,10 @@ class Emission(Component):
         """The regression, for a family whose mean depends on earlier rows or on covariates."""
         return None
 
+    def _pivots(self) -> dict[str, Array]:
+        """For each parameter that holds slopes beside an "intercept", a typical value of what they multiply."""
+        return {}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         """The sums as `updated` would have made them, where they are taken about this family's own centre.
 

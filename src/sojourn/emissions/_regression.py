@@ -160,6 +160,9 @@ class _LinearGaussian(Structured):
         lags, coefficients = np.split(self._line[:, 1:], [self._lookback], axis=1)
         return Linear(self.intercept, lags, coefficients, self.sd)
 
+    def _pivots(self) -> dict[str, Array]:
+        return dict(zip(("lags", "coefficients"), np.split(self._centre[:-1], [self._lookback]), strict=True))
+
     def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
         _, lags, coefficients, _ = self._linear()
         mean = self.intercept[states]

@@ -1,0 +1,1 @@
+"""Set a model against data: residuals, stays and paths drawn from the posterior."""
