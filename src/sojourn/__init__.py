@@ -35,8 +35,8 @@ if not _TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         # These bring in Polars, Matplotlib or scikit-learn, which the mathematics does not need.
-        if name == "read":
-            return _import_module("sojourn._io.tables.reading").read
+        if name in ("read", "scan"):
+            return getattr(_import_module("sojourn._io.tables"), name)
         homes = {"DoubleChain": "_models.double", "PairwiseChain": "_models.pairwise", "DBMAP": "_models.dbmap"}
         homes |= {
             "SwitchingChain": "_switching",
@@ -45,6 +45,6 @@ if not _TYPE_CHECKING:
         }
         if name in homes:
             return getattr(_import_module(f"sojourn.{homes[name]}"), name)
-        if name in ("plots", "estimators", "arrivals", "memory", "stream"):
+        if name in ("plots", "estimators", "arrivals", "memory", "stream", "distributed"):
             return _import_module(f"sojourn.{name}")
         raise AttributeError(f"module 'sojourn' has no attribute {name!r}")

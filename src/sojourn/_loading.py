@@ -3,8 +3,9 @@
 from typing import Any
 
 from sojourn._io.documents import Location, read_document
+from sojourn.stream._checkpoints import stream_in
 
 
 def load(path: Location) -> Any:
     """The model or stream that `save` wrote to `path`. No code in a file is ever run."""
-    return read_document(path, lambda model, document: model)
+    return read_document(path, lambda model, document: stream_in(model, document) if "stream" in document else model)

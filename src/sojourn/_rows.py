@@ -1,5 +1,6 @@
 """Rows of data as the engine sees them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,6 +66,11 @@ class Rows:
             self.columns,
         )
 
+    def copy(self) -> "Rows":
+        """With arrays of its own, to keep after the caller's have changed."""
+        past, labels, covariates = (x if x is None else x.copy() for x in (self.past, self.labels, self.covariates))
+        return Rows(self.values.copy(), self.bounds, self.offset, self.origin, past, labels, covariates, self.columns)
+
     def with_values(self, values: Array) -> "Rows":
         return replace(self, values=values)
 
@@ -79,3 +85,20 @@ class Rows:
 
     def column_name(self, column: int) -> str:
         return repr(self.columns[column]) if self.columns else str(column)
+
+
+def join(parts: Sequence[Rows], *, apart: bool = False) -> Rows:
+    """Parts one after another. One that has an offset carries on the sequence before it, unless all are `apart`."""
+    first = parts[0]
+    if len(parts) == 1 and not apart:
+        return first
+    edges = np.cumsum([0, *map(len, parts)])
+    starts = [p.bounds[int(k > 0 and not apart and p.offset > 0) : -1] + edges[k] for k, p in enumerate(parts)]
+    labels = covariates = None
+    if any(part.labels is not None for part in parts):
+        labels = np.concatenate([np.full(len(part), -1) if part.labels is None else part.labels for part in parts])
+    if first.covariates is not None:
+        covariates = np.concatenate([part.covariates for part in parts if part.covariates is not None])
+    values, bounds = np.concatenate([part.values for part in parts]), np.concatenate([*starts, edges[-1:]])
+    offset, origin, past = (0, 0, None) if apart else (first.offset, first.origin, first.past)
+    return Rows(values, bounds, offset, origin, past, labels, covariates, first.columns)

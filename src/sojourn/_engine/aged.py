@@ -117,6 +117,9 @@ class AgedChain(Chain):
         run = self._slide(steps, start, each_step) if self._windowed else None
         return run or self.graph.forward(steps, start)
 
+    def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
+        return self.graph.step(steps, start)
+
     def _slide(self, steps: Steps, start: Array | None, each_step: bool) -> "_AgedRun | None":
         evidence, shifts, lowest = split_evidence(steps.evidence)
         if lowest < _LOWEST_EXPONENT or (start is not None and ((start < _LOWEST_LOG) & (start > -np.inf)).any()):

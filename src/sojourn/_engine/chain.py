@@ -90,6 +90,11 @@ class Chain(ABC):
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> Run:
         """Filter. `start` is the message from the previous piece, if the first sequence began there."""
 
+    def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
+        """`forward` for one row: the next message, the filter, and the row's log-density."""
+        run = self.forward(steps, start, each_step=True)
+        return run.last, run.filtered, float(run.step_logs[0])
+
     def traced(self, steps: Steps, start: Array | None = None) -> "GraphRun":
         """`forward`, on the general route."""
         return self.graph.forward(steps, start)

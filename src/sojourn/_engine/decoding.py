@@ -21,6 +21,12 @@ def advance(process: Process, rows: Rows, carry: Array | None) -> Paths:
     return paths
 
 
+def path_to(pointers: Array, slots: Array, cell: int) -> tuple[Array, int]:
+    """The path of cells that ends in `cell`, and the cell before its first row."""
+    path = np.empty(len(pointers), np.int64)
+    return path, trace(pointers, slots, np.array([0, len(path)]), np.array([cell]), path)
+
+
 def best_cells(process: Process, rows: Rows) -> tuple[Array, float]:
     """The path, and the log of its joint probability with the data."""
     path = np.empty(len(rows), np.int64)

@@ -75,6 +75,10 @@ class DenseChain(Chain):
                 return _DenseRun(log_likelihoods, last, step_logs, filtered, None, self, steps, start is not None, work)
         return self.graph.forward(steps, start)
 
+    def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
+        few_edges = self._sparse or self.n_cells <= 24
+        return self.graph.step(steps, start) if few_edges else super().step(steps, start)
+
     @property
     def slots(self) -> Array:
         return self.graph.slots if self._sparse else self.columns

@@ -40,8 +40,12 @@ class Summing(NamedTuple):
         sums: Sums = model._sums(rows, steps, smoothed, self.spread)
         if self.function is not None:
             terms = function_terms(self.function, model._as_written(rows), rows)
-            sums["function"] = np.einsum("ti,t...->i...", model._by_state(smoothed.probs), terms)
+            sums["function"] = sums_by_state(model, smoothed, terms)
         return sums
+
+
+def sums_by_state(model: Any, smoothed: Smoothed, terms: Array) -> Array:
+    return np.asarray(np.einsum("ti,t...->i...", model._by_state(smoothed.probs), terms))
 
 
 def function_terms(function: Callable[[Array], Any], y: Array, rows: Rows) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn._engine.chain import NO_FLOATS, Chain, Paths, Run, Smoothed, Steps, log
 from sojourn._kernels import graph as kernel
+from sojourn._kernels import single
 from sojourn._kernels.exponents import LOG_2, split
 from sojourn._limits import MAX_EDGES, check_limit
 from sojourn._types import Array, Sums
@@ -74,6 +75,14 @@ class GraphChain(Chain):
 
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> "GraphRun":
         return GraphRun(self, steps, start)
+
+    def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
+        if start is None:
+            return super().step(steps, start)
+        width, k = steps.evidence.shape[1], int(steps.choice[0]) if len(steps.choice) else 0
+        out = np.zeros(width + self.n_cells + self.n_nodes)
+        gain = single.step(steps.evidence, k, self.starts, self.sources, self.log_weights, self.columns, start, out)
+        return out[width : width + self.n_cells], out[None, :width], gain
 
     @cached_property
     def slots(self) -> Array:

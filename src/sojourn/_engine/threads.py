@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import TypeVar
 
@@ -36,8 +37,18 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, "sojourn", initializer=setattr, initargs=(_worker, "busy", True))
 
 
+@contextmanager
+def serially() -> Iterator[None]:
+    """For a thread that is one of many already, such as a cluster's."""
+    before, _worker.busy = getattr(_worker, "busy", False), True
+    try:
+        yield
+    finally:
+        _worker.busy = before
+
+
 def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`function` of each item, in order. Calls made from within one run on its thread."""
-    if len(items) < 2 or hasattr(_worker, "busy") or (size := thread_count()) == 1:
+    if len(items) < 2 or getattr(_worker, "busy", False) or (size := thread_count()) == 1:
         return [function(item) for item in items]
     return list(_pool(size, os.getpid()).map(function, items))

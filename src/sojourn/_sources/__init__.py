@@ -5,20 +5,34 @@ from dataclasses import asdict
 from typing import Any
 
 from sojourn._inputs import Given, gather, require_rows
-from sojourn._io.tables.table import Table
+from sojourn._io.tables.table import Step
 from sojourn._sources.base import Source
+from sojourn._sources.chunked import Chunked, chunk_reader, is_big_map, is_chunks, map_reader
 from sojourn._sources.memory import InMemory
 
-__all__ = ["Source", "open_source"]
+__all__ = ["Source", "is_distributed", "open_source"]
 
 
 def about(columns: Sequence[str] | None, y: Any) -> dict[str, Any]:
     found: dict[str, Any] = {"columns": list(columns)} if columns else {}
-    if isinstance(y, Table) and y.step:
+    if isinstance(getattr(y, "step", None), Step):
         found["step"] = asdict(y.step)
     return found
 
 
+def is_distributed(y: Any) -> bool:
+    first = y[0] if isinstance(y, list | tuple) and y else y
+    return hasattr(type(first), "__dask_graph__") or type(y).__module__ == "sojourn.distributed"
+
+
 def open_source(given: Given, features: int | None = None, columns: Sequence[str] | None = None) -> Source:
+    if is_distributed(given.y):
+        from sojourn._sources.cluster import OnCluster
+
+        return OnCluster(given, (features, columns))
+    if is_big_map(given.y):
+        return Chunked(map_reader(given, (features, columns)), {})
+    if is_chunks(given.y):
+        return Chunked(chunk_reader(given, (features, columns)), about(None, given.y))
     rows = require_rows(gather(given, features, columns))
     return InMemory(rows, about(rows.columns, given.y))

@@ -1,32 +1,15 @@
 """A small part of the data that stands for the whole while a fit looks for its start."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from sojourn._limits import MAX_SYMBOLS
-from sojourn._rows import Rows
+from sojourn._rows import Rows, join
 from sojourn._types import Array
 from sojourn._values import is_missing
 
-_STRETCHES = 16
-
-
-def join(parts: Sequence[Rows], *, apart: bool) -> Rows:
-    """Parts one after another: each `apart` as new sequences, or else carrying on where it has an offset."""
-    first = parts[0]
-    if len(parts) == 1 and not apart:
-        return first
-    edges = np.cumsum([0, *map(len, parts)])
-    starts = [part.bounds[int(k > 0 and not apart and part.offset > 0) : -1] + edges[k] for k, part in enumerate(parts)]
-
-    def joined(name: str) -> Array | None:
-        arrays = [getattr(part, name) for part in parts]
-        return None if arrays[0] is None else np.concatenate(arrays)
-
-    values, bounds = np.concatenate([part.values for part in parts]), np.concatenate([*starts, edges[-1:]])
-    place = (0, 0, None) if apart else (first.offset, first.origin, first.past)
-    return Rows(values, bounds, *place, joined("labels"), joined("covariates"), first.columns)
+_STRETCHES = 32
 
 
 class _Novelties:
@@ -70,7 +53,7 @@ def excerpt(chunks: Iterable[Rows], size: int, symbols: bool) -> Rows:
             found = novelties.setdefault(k, _Novelties()).rows(column)
             rare += [join([rows.cut(row, row + 1)], apart=True) for row in found]
     if stride == 1:
-        return join([part for _, part in kept], apart=False)
+        return join([part for _, part in kept])
     numbers = sorted({number for number, _ in kept})
-    stretches = [join([part for n, part in kept if n == number], apart=False) for number in numbers]
+    stretches = [join([part for n, part in kept if n == number]) for number in numbers]
     return join(stretches + rare, apart=True)

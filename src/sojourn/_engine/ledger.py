@@ -1,0 +1,152 @@
+"""Exact expected sums over a stream of any length, in bounded memory.
+
+New rows wait in a buffer. Once the chain has forgotten, so that no later data could change the smoothed law
+at a seam, the sums before the seam are settled for good. Where it does not forget, they are carried forward
+given each cell, which is the papers' forward-only recursion taken a block at a time.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sojourn._engine.chain import Run, Smoothed, Steps
+from sojourn._engine.expectation import Expectation, Summing, sums_by_state
+from sojourn._engine.sweep import (
+    Job,
+    LocalPieces,
+    Visit,
+    add_sums,
+    cut,
+    guess_last,
+    impossible_row,
+    piece_size,
+    same_filter,
+    same_law,
+    sweep,
+)
+from sojourn._rows import Rows, join
+from sojourn._types import Array, Sums
+
+# Rows are settled when there are this many times as many as the chain takes to forget.
+_BATCH = 16
+
+
+@dataclass(frozen=True)
+class Ledger:
+    model: Any
+    summing: Summing = field(default_factory=Summing)
+    least: int = 0  # rows to gather before settling, if more than the chain itself needs
+    parts: tuple[Rows, ...] = ()  # the buffer, which holds at least the last row
+    terms: tuple[Array, ...] = ()  # for each part, what a user wants summed by state
+    start: Array | None = None  # the message into the buffer
+    log_likelihood: float = 0.0  # of the rows before the buffer
+    settled: Sums = field(default_factory=dict)
+    cells: Array | None = None  # possible cells of the row before the buffer
+    carried: Sums = field(default_factory=dict)  # the unsettled sums given each of those, on the first axis
+    due: int = 0  # the size of buffer at which to try again, after the chain has failed to forget
+
+    def __len__(self) -> int:
+        return self.parts[-1].origin + len(self.parts[-1]) - self.parts[0].origin if self.parts else 0
+
+    def plus(self, rows: Rows, terms: Array | None = None) -> Self:
+        """With the next rows, which are encoded and belong to the ledger from now on."""
+        more = replace(self, parts=(*self.parts, rows), terms=self.terms if terms is None else (*self.terms, terms))
+        return more.compacted() if len(more) >= max(_BATCH * self.model._chain.warm_up, self.least, self.due) else more
+
+    def total(self) -> Expectation:
+        joined = self._joined()
+        closed = joined._closing(len(joined), joined._sweep(len(joined), None))
+        return Expectation(closed.log_likelihood, closed.settled)
+
+    def compacted(self) -> Self:
+        """With as much settled as can be."""
+        ledger = self._joined()
+        if ledger.parts and (ended := int(ledger.parts[0].bounds[-2])):
+            ledger = replace(ledger._closing(ended, ledger._sweep(ended, None)), start=None)
+        chain = self.model._chain
+        overlap, longest = chain.warm_up, max(piece_size(self.model), chain.warm_up)
+        while overlap <= min(len(ledger) // 2, longest):
+            if settled := ledger._settled_before(len(ledger) - overlap):
+                return settled
+            overlap *= 4
+        # Carrying costs a pass for each cell, so a chain with many cells is given longer to forget.
+        patience = _BATCH * chain.warm_up * min(max(chain.n_cells // 8, 1), 16)
+        if len(ledger) >= patience:
+            return ledger._carrying(len(ledger) - 1)
+        return replace(ledger, due=min(4 * len(ledger), patience))
+
+    def _joined(self) -> Self:
+        if len(self.parts) < 2:
+            return self
+        return replace(self, parts=(join(self.parts),), terms=self.terms and (np.concatenate(self.terms),))
+
+    def _take(self, model: Any, rows: Rows, steps: Steps, run: Run, smoothed: Smoothed | None) -> Sums:
+        sums = self.summing.take(model, rows, steps, run, smoothed)
+        if self.terms and smoothed:
+            terms = self.terms[0][rows.origin - self.parts[0].origin :][: len(rows)]
+            sums["function"] = sums_by_state(model, smoothed, terms)
+        return sums
+
+    def _sweep(self, stop: int, end: Array | None) -> list[Visit]:
+        pieces = LocalPieces(self.model, self.parts[0].cut(0, stop, self.model._lookback))
+        return sweep(self.model, pieces, Job(self._take, smooth=True), start=self.start, end=end)
+
+    def _carried_given(self, before: Array | None) -> Sums:
+        if self.cells is None or before is None:
+            return {}
+        return {name: np.tensordot(before[self.cells], sums, 1) for name, sums in self.carried.items()}
+
+    def _without(self, stop: int, **changes: Any) -> Self:
+        rest = self.parts[0].cut(stop, len(self), self.model._lookback).copy() if stop < len(self) else None
+        terms = tuple(part[stop:].copy() for part in self.terms)
+        return replace(self, parts=() if rest is None else (rest,), terms=terms, due=0, **changes)
+
+    def _closing(self, stop: int, visits: list[Visit]) -> Self:
+        """With the sums of `visits`, which cover the rows before `stop`, settled."""
+        score, sums = Expectation.of(visits)
+        settled = add_sums([self.settled, self._carried_given(visits[0].before), sums])
+        total = self.log_likelihood + score
+        return self._without(stop, start=visits[-1].last, log_likelihood=total, settled=settled, cells=None, carried={})
+
+    def _law_at(self, seam: int, message: Array) -> Array | None:
+        """The smoothed law of the row before the seam, if it is the same however the buffer's last row turns out.
+
+        It is linear in the law of that row, so two random laws that give the same answer show that all do.
+        """
+        steps = self.model._steps(self.parts[0].cut(seam, len(self), self.model._lookback))
+        run = steps.chain.forward(steps, message)
+        if run.impossible is not None:
+            return None
+        possible = run.last[: self.model._chain.n_cells] > -np.inf
+        probes = np.random.default_rng(seam).exponential(size=(2, len(possible))) * possible
+        first, second = (run.backward(probe / probe.sum()).before for probe in probes)
+        return first / first.sum() if same_law(first, second) else None
+
+    def _settled_before(self, seam: int) -> Self | None:
+        guess = guess_last(self.model, self.parts[0].cut(0, seam, self.model._lookback))
+        if (law := self._law_at(seam, guess)) is None:
+            return None
+        visits = self._sweep(seam, law)
+        if not same_filter(guess, visits[-1].last):
+            if (true := self._law_at(seam, visits[-1].last)) is None:
+                return None
+            visits = visits if same_law(law, true) else self._sweep(seam, true)
+        return self._closing(seam, visits)
+
+    def _carrying(self, stop: int) -> Self:
+        ledger, model, n_cells = self, self.model, self.model._chain.n_cells
+        for piece in cut(model, self.parts[0].cut(0, stop, model._lookback)):
+            steps = model._steps(piece)
+            run = steps.chain.forward(steps, ledger.start)
+            if run.impossible is not None:
+                raise impossible_row(piece, run.impossible)
+            cells, given = np.flatnonzero(run.last[:n_cells] > -np.inf), []
+            for cell in cells:
+                smoothed = run.backward((np.arange(n_cells) == cell).astype(np.float64))
+                own = self._take(model, piece, steps, run, smoothed)
+                given.append(add_sums([ledger._carried_given(smoothed.before), own]))
+            carried = {name: np.stack([sums[name] for sums in given]) for name in given[0]}
+            total = ledger.log_likelihood + float(run.log_likelihoods.sum())
+            ledger = replace(ledger, start=run.last, log_likelihood=total, cells=cells, carried=carried)
+        return ledger._without(stop)

@@ -1,0 +1,163 @@
+"""Data that are read a chunk at a time, once for each pass."""
+
+import array
+import mmap
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn import _progress as progress
+from sojourn._engine.expectation import Expectation, Summing
+from sojourn._engine.ledger import Ledger
+from sojourn._engine.position import Position
+from sojourn._engine.sweep import Job, LocalPieces, by_sequence, piece_size, sweep
+from sojourn._errors import SojournError
+from sojourn._inputs import Given, bounds_of, gather, library_of
+from sojourn._io.tables.table import Table
+from sojourn._rows import Rows
+from sojourn._sources.base import Size, Source
+from sojourn._sources.excerpts import excerpt
+from sojourn._types import Array
+
+if TYPE_CHECKING:
+    from sojourn._models.base import Model
+
+_CHUNK_VALUES = 2**19
+
+_HELD = (list, tuple, str, bytes, range, dict, set, deque, array.array, Table)
+
+# Rows, and whether they carry on the sequence before them.
+Reader = Callable[[], Iterator[tuple[Rows, bool]]]
+Layout = tuple[int | None, Sequence[str] | None]
+
+
+def is_chunks(y: Any) -> bool:
+    if isinstance(y, _HELD) or hasattr(y, "__array__") or library_of(y) == "polars":
+        return False
+    return isinstance(y, Iterable) or callable(y)
+
+
+def chunk_reader(given: Given, layout: Layout) -> Reader:
+    chunks = given.y
+    if isinstance(chunks, Iterator):
+        raise SojournError(
+            "y can be read only once, and fitting reads it again for each pass. Pass the function that makes "
+            "the chunks, not its result; or list(y) for values; or use sojourn.stream for one pass."
+        )
+    if any(extra is not None for extra in given[1:]):
+        raise SojournError("Chunks are one sequence, and take no lengths=, covariates= or labels=. Use sojourn.scan.")
+
+    def read() -> Iterator[tuple[Rows, bool]]:
+        features, columns = layout
+        for chunk in chunks if isinstance(chunks, Iterable) else chunks():
+            rows = gather(Given(chunk), features, columns)
+            if len(rows):
+                features, columns = rows.values.shape[1], rows.columns
+                yield rows, chunk.continues if isinstance(chunk, Table) else True
+
+    return read
+
+
+def is_big_map(y: Any) -> bool:
+    return isinstance(y, np.memmap) and y.size > _CHUNK_VALUES and y.ndim <= 2
+
+
+def map_reader(given: Given, layout: Layout) -> Reader:
+    y = given.y
+    bounds, height = bounds_of(given.lengths, len(y)), max(_CHUNK_VALUES // y[0].size, 1)
+    for name, extra in (("covariates", given.covariates), ("labels", given.labels)):
+        if extra is not None and len(extra) != len(y):
+            raise SojournError(f"{name} has {len(extra):,} rows, but it needs {len(y):,}: one for each step.")
+
+    def read() -> Iterator[tuple[Rows, bool]]:
+        for start in range(0, len(y), height):
+            stop = min(start + height, len(y))
+            inner = bounds[bounds.searchsorted(start, "right") : bounds.searchsorted(stop)]
+            values, covariates, labels = (_copy_out(part, start, stop) for part in (y, *given[2:]))
+            rows = gather(Given(values, np.diff([start, *inner, stop]), covariates, labels), *layout)
+            yield rows, bool(bounds[bounds.searchsorted(start)] != start)
+
+    return read
+
+
+def _copy_out(whole: Any, start: int, stop: int) -> Array | None:
+    if whole is None:
+        return None
+    part = np.array(whole[start:stop])
+    # Pages that were read count as this process's memory until it lets go of them. A private map cannot.
+    mapping = getattr(whole, "_mmap", None)
+    if mapping is not None and whole.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+    return part
+
+
+class Chunked(Source):
+    def __init__(self, read: Reader, about: dict[str, Any]) -> None:
+        self._read, self.about = read, about
+        self._count: int | None = None
+        self._size: Size | None = None
+        self._excerpt: Rows | None = None
+
+    def _placed(self) -> Iterator[Rows]:
+        position = Position()
+        for rows, continues in self._read():
+            if rows.columns:
+                self.about["columns"] = list(rows.columns)
+            rows = (position if continues else Position(origin=position.origin)).place(rows)
+            yield rows
+            position = Position.after(rows, None, 0)
+            progress.report(f"{position.origin:,} rows read")
+        if self._count not in (None, position.origin):
+            raise SojournError(
+                f"The chunks held {self._count:,} rows when first read, and {position.origin:,} now. "
+                "Give a source that starts afresh, with the same data, each time that it is read."
+            )
+        if not position.origin:
+            raise SojournError("The data have no rows. Give at least one.")
+        self._count = position.origin
+
+    def _encoded(self, model: "Model") -> Iterator[Rows]:
+        size, past = Size(), None
+        for rows in self._placed():
+            rows = model._encoded(replace(rows, past=past if rows.offset else None))
+            past = Position.after(rows, None, model._lookback).past
+            size = size if self._size else size.plus(rows)
+            yield rows
+        self._size = self._size or size
+
+    def size(self, model: "Model") -> Size:
+        for _ in () if self._size else self._encoded(model):
+            pass
+        return self._size or Size()
+
+    def expect(self, model: "Model", summing: Summing) -> Expectation:
+        ledger = Ledger(model, summing, least=4 * piece_size(model))
+        for rows in self._encoded(model):
+            ledger = ledger.plus(rows.copy())
+        return ledger.total()
+
+    def log_likelihoods(self, model: "Model") -> Array:
+        scores: list[Array] = []
+        message, continues = None, []
+        for rows in self._encoded(model):
+            pieces = LocalPieces(model, rows)
+            visits = sweep(model, pieces, Job(), strict=False, start=message if rows.offset else None)
+            message, part = (
+                visits[-1].last,
+                by_sequence([v.log_likelihoods for v in visits], [False, *pieces.continues[1:]]),
+            )
+            if rows.offset and len(part) == 1:
+                scores[-1][-1] += part[0]
+            else:
+                scores.append(part)
+                continues.append(rows.offset > 0)
+        return by_sequence(scores, continues)
+
+    def excerpt(self, size: int, *, symbols: bool = False) -> Rows:
+        # Reading may be slow, so one excerpt serves all later calls.
+        if self._excerpt is None or symbols:
+            self._excerpt = excerpt(self._placed(), max(size, 2**16), symbols)
+        return self._excerpt if len(self._excerpt) <= size else excerpt([self._excerpt], size, symbols)

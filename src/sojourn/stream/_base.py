@@ -1,0 +1,194 @@
+"""What all streams share: taking rows, keeping the filter, and leaving no trace of a refused chunk."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sojourn._engine.expectation import function_terms
+from sojourn._engine.position import Position
+from sojourn._engine.sweep import Job, LocalPieces, impossible_row, sweep
+from sojourn._errors import SojournError
+from sojourn._inputs import Given, gather
+from sojourn._io.documents import Location
+from sojourn._models.base import Model
+from sojourn._rows import Rows
+from sojourn._types import Array
+from sojourn._values import BadValue, is_missing
+
+# Every kind of stream by the name it has in a checkpoint.
+KINDS: dict[str, type["Stream"]] = {}
+
+_ONE_ROW = np.array([0, 1])
+_EACH_STEP = Job(lambda model, rows, steps, run, smoothed: (run.filtered, run.step_logs), each_step=True)
+
+
+class Stream(ABC):
+    """Takes the rows of a sequence, in chunks of any size.
+
+    Attributes:
+        rows: How many rows it has taken in all. After loading a checkpoint, go on from this row.
+        log_likelihood: That of those rows.
+    """
+
+    # State changes only by setting an attribute to a new value, so that a refused chunk can be undone.
+
+    #: The attributes that a checkpoint holds besides those below: arrays, sums, rows and plain values.
+    _kept: ClassVar[tuple[str, ...]] = ()
+    #: What the command notes in a checkpoint.
+    _memo: Mapping[str, Any] = {}
+
+    def __init_subclass__(cls) -> None:
+        KINDS[cls.__name__] = cls
+
+    def __init__(self, model: Model, method: str = "exact") -> None:
+        if not isinstance(model, Model):
+            advice = " Pass fit.model." if hasattr(model, "model") else ""
+            raise SojournError(f"{type(self).__name__} cannot run a {type(model).__name__}.{advice}")
+        self._model, self._method, self._runner = model, method, model._using(method)
+        self._position, self._ended = Position(), False
+        self.log_likelihood = 0.0
+
+    @property
+    def model(self) -> Any:
+        return self._model
+
+    @property
+    def rows(self) -> int:
+        return self._position.origin
+
+    def update(self, chunk: Any, *, covariates: Any = None, labels: Any = None) -> Any:
+        """Take one row or many, and return the rows of output that have just become final."""
+        before = self.__dict__.copy()
+        try:
+            if self._ended:
+                self._position, self._ended = Position(origin=self.rows), False
+            rows = self._next_rows(chunk, covariates, labels)
+            if len(rows):
+                return self._take(rows)
+        except BaseException:
+            self.__dict__ = before
+            raise
+        self.__dict__ = before
+        return self._nothing()
+
+    def finish(self) -> Any:
+        """End the sequence, and return the remaining rows of output. A later update begins a new sequence."""
+        before = self.__dict__.copy()
+        try:
+            rest = self._nothing() if self._ended or not self._position.time else self._flush()
+        except BaseException:
+            self.__dict__ = before
+            raise
+        self._ended = True
+        return rest
+
+    def save(self, path: Location) -> None:
+        """Write a checkpoint, atomically. `sojourn.load` gives back a stream that carries on from here."""
+        from sojourn.stream._checkpoints import save_stream
+
+        save_stream(self, path)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} after {self.rows:,} rows, log-likelihood {self.log_likelihood:.4f}>"
+
+    @abstractmethod
+    def _take(self, rows: Rows) -> Any:
+        """The output for the next encoded rows, which may view the caller's array. It must move `_position` on."""
+
+    def _flush(self) -> Any:
+        return self._nothing()
+
+    def _nothing(self) -> Any:
+        return np.empty((0, self._runner.n_states))
+
+    def _settings(self) -> dict[str, Any]:
+        """The arguments, after the model, that make a new stream like this one."""
+        return {"method": self._method}
+
+    def _saved_model(self) -> Any:
+        return self._model
+
+    def _state(self) -> dict[str, Any]:
+        common = {"position": self._position._asdict(), "ended": self._ended, "log_likelihood": self.log_likelihood}
+        return common | {name.lstrip("_"): getattr(self, name) for name in self._kept}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._position, self._ended = Position(**state["position"]), state["ended"]
+        self.log_likelihood = state["log_likelihood"]
+        for name in self._kept:
+            setattr(self, name, state[name.lstrip("_")])
+        message = self._position.message
+        if message is not None and message.shape != self._runner._chain.flat().shape:
+            raise SojournError("Its filter does not fit its model. Start the stream again.")
+
+    def _next_rows(self, chunk: Any, covariates: Any, labels: Any) -> Rows:
+        model, (_, time, origin, past) = self._runner, self._position
+        width = model._n_features
+        if covariates is None and labels is None and not model._n_covariates:
+            # One row of numbers is the commonest chunk, and the general way would take most of its time.
+            single = chunk[0] if type(chunk) is list and len(chunk) == 1 else chunk
+            if isinstance(single, float | int) and width == 1:
+                chunk = np.array([single])
+            if type(chunk) is np.ndarray and chunk.shape in ((width,), (1, width)):
+                rows = Rows(chunk.reshape(1, width), _ONE_ROW, time, origin, past)
+                rows.values = model._encode(rows)
+                return rows
+        if isinstance(chunk, str) and len(chunk) != 1:
+            # Text is one symbol if the model knows it, and otherwise a symbol for each character.
+            with suppress(BadValue):
+                return self._next_rows([chunk], covariates, labels)
+        elif isinstance(chunk, str | float | int | np.generic) or is_missing(chunk):
+            chunk = [chunk]
+        elif width > 1 and _is_row(chunk, width):
+            chunk = [list(chunk)]
+        if hasattr(chunk, "__len__") and len(chunk) == 1:
+            covariates = None if covariates is None else np.reshape(covariates, (1, -1))
+            labels = None if labels is None else np.reshape(labels, -1)
+        rows = gather(Given(chunk, None, covariates, labels), *model._layout)
+        if len(rows.bounds) > 2:
+            raise SojournError("A chunk must be rows of one sequence. Call finish() between sequences.")
+        return model._encoded(self._position.place(rows)) if len(rows) else rows
+
+    def _advance(self, rows: Rows, *, each_step: bool = False) -> tuple[Array, Array]:
+        """Move the filter on. If `each_step`, returns its rows by state and each row's predictive log-density."""
+        model, start = self._runner, self._position.message
+        if len(rows) == 1:
+            steps = model._steps(rows)
+            message, probs, gain = steps.chain.step(steps, start)
+            if gain == -np.inf:
+                raise impossible_row(rows, 0)
+            step_logs = np.array([gain])
+        else:
+            visits = sweep(model, LocalPieces(model, rows), _EACH_STEP if each_step else Job(), start=start)
+            message, gain = visits[-1].last, sum(float(piece.log_likelihoods[0]) for piece in visits)
+            parts = [piece.taken for piece in visits] if each_step else [(np.empty((0, model.n_states)), np.empty(0))]
+            probs, step_logs = map(np.concatenate, zip(*parts, strict=True))
+        self._position = Position.after(rows, message, model._lookback)
+        self.log_likelihood += gain
+        return model._by_state(probs), step_logs
+
+
+def _is_row(chunk: Any, width: int) -> bool:
+    return isinstance(chunk, list | tuple | np.ndarray) and len(chunk) == width and np.ndim(chunk[0]) == 0
+
+
+class SummingStream(Stream, ABC):
+    """A stream that can add up a user's `function` of the rows by state."""
+
+    function: Callable[[Array], Any] | None = None
+    _has_function = False
+
+    def _set_function(self, function: Callable[[Array], Any] | None) -> None:
+        if function is not None and not callable(function):
+            raise SojournError(f"function must be a function of an array of rows, not {function!r}.")
+        self.function, self._has_function = function, function is not None
+
+    def _terms(self, rows: Rows) -> Array | None:
+        if not self._has_function:
+            return None
+        if self.function is None:
+            raise SojournError("This stream sums a function, which a file cannot hold. Set stream.function again.")
+        return function_terms(self.function, self._runner._as_written(rows), rows)

@@ -1,0 +1,48 @@
+"""The filter."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn._forecasting import Forecast
+from sojourn._models.base import Model
+from sojourn._rows import Rows
+from sojourn._types import Array
+from sojourn.stream._base import Stream
+
+
+class Filter(Stream):
+    """`update` returns P(state at t | data up to t) for each new row.
+
+    Attributes:
+        probs: (N,) those of the last row; None before the first.
+        log_densities: log p(y_t | the past) for each row of the last chunk. A low one marks a surprise.
+    """
+
+    _kept = ("_latest", "log_densities")
+
+    def __new__(cls, model: Any = None, **options: Any) -> Any:
+        # A model that tracks more than its states brings its own filter.
+        own = getattr(model, "_stream_filter", None) if cls is Filter else None
+        return own(**options) if own else super().__new__(cls)
+
+    def __init__(self, model: Model, *, method: str = "exact") -> None:
+        super().__init__(model, method)
+        self._latest: Array | None = None
+        self.log_densities: Array = np.empty(0)
+
+    @property
+    def probs(self) -> Array | None:
+        return None if self._latest is None else self._latest.copy()
+
+    def forecast(self, steps: int, *, future_covariates: Any = None) -> Forecast:
+        """The `steps` steps after the last row."""
+        return self._runner._forecast_from(self._position, steps, future_covariates)
+
+    def _take(self, rows: Rows) -> Array:
+        probs, self.log_densities = self._advance(rows, each_step=True)
+        self._latest = probs[-1].copy()
+        return probs
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"log_densities": self.log_densities[-1:]}

@@ -1,0 +1,74 @@
+"""The fixed-lag smoother."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._engine.sweep import Job, LocalPieces, sweep
+from sojourn._kernels import lagged as kernel
+from sojourn._limits import MAX_EDGES, check_limit
+from sojourn._models.base import Model
+from sojourn._rows import Rows, join
+from sojourn._types import Array
+from sojourn.stream._base import Stream
+
+_BLOCK_FLOATS = 2**19
+
+
+class FixedLag(Stream):
+    """Row t of the output is P(state at t | data up to t + lag), and comes `lag` rows late.
+
+    `finish` returns the last `lag` rows, given all the data.
+    """
+
+    _kept = ("_waiting", "_start")
+
+    def __init__(self, model: Model, lag: int, *, method: str = "exact") -> None:
+        super().__init__(model, method)
+        self.lag = check.whole("lag", lag)
+        chain = self._runner._chain
+        self._edges = 3 * chain.n_cells + (int(chain.columns.max()) + 1) ** 2
+        check_limit(self.lag * self._edges, MAX_EDGES, "transitions within the lag", "Use a shorter lag.")
+        self._waiting: Rows | None = None  # the rows that have had no answer
+        self._start: Array | None = None  # the message into them
+
+    def _settings(self) -> dict[str, Any]:
+        return super()._settings() | {"lag": self.lag}
+
+    def _take(self, rows: Rows) -> Array:
+        probs = self._advance(rows, each_step=not self.lag)[0]
+        if not self.lag:
+            return probs
+        model, rows = self._runner, rows if self._waiting is None else join([self._waiting, rows])
+        ready, height = max(len(rows) - self.lag, 0), max(_BLOCK_FLOATS // self._edges, self.lag)
+        probs = np.zeros((ready, model.n_states))
+        for first in range(0, ready, height):
+            stop = min(first + height, ready)
+            self._smooth(rows.cut(first, stop + self.lag, model._lookback), probs[first:stop])
+            steps = model._steps(rows.cut(first, stop, model._lookback))
+            self._start = (
+                steps.chain.step(steps, self._start)[0] if ready == 1 else steps.chain.forward(steps, self._start).last
+            )
+        self._waiting = rows.cut(ready, len(rows), model._lookback).copy()
+        return probs
+
+    def _smooth(self, rows: Rows, probs: Array) -> None:
+        steps = self._runner._steps(rows)
+        run = steps.chain.traced(steps, self._start)
+        parts = [(block.filtered_cells(), block.edge_shares()) for block in run.blocks()]
+        filtered, shares = map(np.concatenate, zip(*parts, strict=True))
+        graph = run.chain
+        states = self._runner._column_states[graph.columns]
+        kernel.smooth(
+            filtered, shares, graph.starts, graph.sources, states, self.lag, np.empty((2, graph.n_nodes)), probs
+        )
+
+    def _flush(self) -> Array:
+        model, rows, start = self._runner, self._waiting, self._start
+        self._waiting = self._start = None
+        if rows is None:
+            return np.empty((0, model.n_states))
+        job = Job(lambda model, piece, steps, run, smoothed: smoothed and smoothed.probs, smooth=True)
+        visits = sweep(model, LocalPieces(model, rows), job, start=start)
+        return model._by_state(np.concatenate([piece.taken for piece in visits]))

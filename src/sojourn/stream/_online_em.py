@@ -1,0 +1,157 @@
+"""Learning in one pass."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._engine.expectation import Expectation, Summing
+from sojourn._engine.sweep import LocalPieces, add_sums, sweep
+from sojourn._errors import SojournError, warn
+from sojourn._learning.em import Settings
+from sojourn._learning.parameters import check_rules
+from sojourn._models.base import Model
+from sojourn._rows import Rows, join
+from sojourn._types import Array, Sums
+from sojourn.stream._base import Stream
+
+# Under a schedule, blocks start short so that the first steps come soon, and grow so that M-steps cost little.
+_FIRST_BLOCK, _GROWTH, _LONGEST_BLOCK = 50, 2, 2000
+# A state keeps its emission until it has this many rows in memory, and its sojourn law until this many ends.
+_LEAST_ROWS, _LEAST_ENDS = 10.0, 3.0
+
+
+class OnlineEM(Stream):
+    """Learns `model` in one pass. `update` returns filtered probabilities, from the parameters of the moment.
+
+    Rows are taken in blocks, however they are fed. Block k gets the step size k ** -decay, and `model` is
+    from an average in which later rows weigh more. With `forgetting`, each row's weight instead shrinks by
+    that factor at every step, so the model follows drift with a memory of about 1 / (1 - forgetting) rows.
+
+    `initial` is not learnt. `log_likelihood` scores each row before it was learnt from. The other arguments
+    are those of `model.fit`; the pseudocount keeps a move that has not been seen yet possible.
+    """
+
+    _kept = ("_blocks", "_start", "_recent", "_average", "_spoken")
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        decay: float | None = None,
+        forgetting: float | None = None,
+        fixed: str | Sequence[str] | Mapping[str, Any] = (),
+        tied: str | Sequence[str] = (),
+        pseudocount: float = 0.01,
+        method: str = "exact",
+    ) -> None:
+        super().__init__(model, method)
+        if decay is not None and forgetting is not None:
+            raise SojournError("Give decay, to settle on one model, or forgetting, to follow drift; not both.")
+        self.forgetting = None if forgetting is None else check.number("forgetting", forgetting, least=0.9)
+        self.decay = None if forgetting else check.number("decay", 0.6 if decay is None else decay, above=0.5)
+        if (self.decay or 0) > 1 or (self.forgetting or 0) >= 1:
+            raise SojournError("decay must be at most 1, and forgetting below 1: try decay=0.6 or forgetting=0.999.")
+        self._rules = Settings.checked(1, 0, fixed, tied, pseudocount, 0, method, False).rules
+        check_rules(model, self._rules)
+        self._blocks, self._spoken = 0, False
+        self._block: tuple[Rows, ...] = ()
+        self._start: Array | None = None  # the message into the block
+        self._recent: Sums = {}
+        self._average: Sums = {}
+
+    @property
+    def model(self) -> Any:
+        """The estimate from all whole blocks so far. `finish` adds the last rows."""
+        return self._maximised(self._average) if self._average else self._model
+
+    def _settings(self) -> dict[str, Any]:
+        rules = {"fixed": self._rules._fixed, "tied": self._rules._tied, "pseudocount": self._rules._pseudocount}
+        return super()._settings() | rules | {"decay": self.decay, "forgetting": self.forgetting}
+
+    def _room(self) -> int:
+        if self.forgetting:
+            size = int(np.clip(0.1 / (1 - self.forgetting), 5, _LONGEST_BLOCK))
+        else:
+            size = min(_FIRST_BLOCK + _GROWTH * self._blocks, _LONGEST_BLOCK)
+        return size - (self.rows - self._block[0].origin if self._block else 0)
+
+    def _take(self, rows: Rows) -> Array:
+        probs, taken = [], 0
+        while taken < len(rows):
+            part = rows.cut(taken, min(taken + self._room(), len(rows)), self._runner._lookback)
+            probs.append(self._advance(part, each_step=True)[0])
+            self._block, taken = (*self._block, part.copy()), taken + len(part)
+            if not self._room():
+                self._learn()
+        return np.concatenate(probs)
+
+    def _flush(self) -> Any:
+        if self._block:
+            self._learn()
+        self._start = None
+        return self._nothing()
+
+    def _learn(self) -> None:
+        old, rows = self._runner, join(self._block)
+        visits = sweep(old, LocalPieces(old, rows), Summing().job, start=self._start)
+        sums, k = Expectation.of(visits).sums, self._blocks + 1
+        # Sums are kept on the scale of counts, so a step size g keeps a share (1 - g) × the last g / g.
+        if self.decay is None:
+            kept = (self.forgetting or 0.0) ** len(rows)
+        else:
+            kept = (k**self.decay - 1) / max(k - 1, 1) ** self.decay
+            self._average = add_sums([_scaled(self._average, (1 - 1 / k) ** 2), sums])
+        self._recent = add_sums([_scaled(self._recent, kept), sums])
+        self._model = self._maximised(self._recent)
+        new = self._runner = self._model._using(self._method)
+        self._recent, self._average = (part and old._restate(part, new) for part in (self._recent, self._average))
+        self._start = _in_cells_of(new, old, visits[-1].last)
+        self._position, self._blocks, self._block = self._position._replace(message=self._start), k, ()
+
+    def _maximised(self, sums: Sums) -> Model:
+        counts, held = self._runner._counts(sums), {"initial": np.array(True)}
+        ends = counts["jumps"].sum(axis=1) - counts["jumps"].diagonal()
+        for path, parameter in self._model._parameters().items():
+            part, _, rest = path.partition(".")
+            if part == "durations":
+                held[path] = ends[int(rest.partition(".")[0])] < _LEAST_ENDS
+            elif part == "emission" and not parameter.shared and parameter.value.shape[:1] == ends.shape:
+                held[path] = counts["occupation"] < _LEAST_ROWS
+        fixed = dict(self._rules._fixed)
+        for path, mask in held.items():
+            if mask.any() and not self._rules.tied(path):
+                shape = np.shape(fixed.get(path, mask)) or mask.shape
+                fixed[path] = fixed.get(path, False) | mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim))
+        rules = replace(self._rules, _fixed=fixed, _notes=[])
+        model = self._runner._update(sums, rules)._noting(self._model._about)
+        if rules._notes and not self._spoken:
+            self._spoken = True
+            warn(f"After {self.rows:,} rows: {rules._notes[0]}")
+        return model
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"block": join(self._block) if self._block else None}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self._block = () if state["block"] is None else (state["block"],)
+
+
+def _scaled(sums: Sums, factor: float) -> Sums:
+    return {name: np.asarray(factor * value) for name, value in sums.items()}
+
+
+def _in_cells_of(new: Model, old: Model, message: Array) -> Array:
+    """The message for a model whose sojourn laws have other horizons. A state's last cell gathers later ages."""
+    states, theirs = old._cell_states, new._cell_states
+    if np.array_equal(states, theirs):
+        return message
+    ages = np.arange(len(states)) - states.searchsorted(states)
+    moved = np.full(len(theirs), -np.inf)
+    np.logaddexp.at(
+        moved, np.minimum(theirs.searchsorted(states) + ages, theirs.searchsorted(states, "right") - 1), message
+    )
+    return moved
