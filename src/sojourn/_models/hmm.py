@@ -9,21 +9,27 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._component import Parameter
-from sojourn._engine.chain import NO_CHOICE, Smoothed, Steps
+from sojourn._engine.chain import NO_CHOICE, Run, Smoothed, Steps
 from sojourn._engine.dense import DenseChain
 from sojourn._engine.sweep import cut
 from sojourn._errors import SojournError
+from sojourn._inputs import Given
 from sojourn._kernels.vectors import padded
 from sojourn._kernels.walks import walk
 from sojourn._labels import check_names
 from sojourn._models.emitting import Emitting, check_emission, part_of, prefixed
+from sojourn._models.innovations import Innovations, innovations_of
 from sojourn._models.logit import Logit
 from sojourn._models.schedule import at_times
 from sojourn._models.stationary import best_matrix, stationary_law
+from sojourn._models.symbol_bank import filter_before, step_ahead
 from sojourn._rows import Rows
 from sojourn._rules import Rules
 from sojourn._types import Array, Sums
-from sojourn.emissions import Emission
+from sojourn.emissions import Categorical, Emission
+
+# Beyond this many entries, `Statistics.joint` would cost far more than all the other counts.
+_MOST_JOINT_COUNTS = 1_000_000
 
 
 def is_stationary(initial: Any) -> bool:
@@ -85,6 +91,28 @@ class HMM(Emitting):
         if self._varies:
             raise SojournError("Transitions that vary have no long-run law. Use statistics(y).occupation.")
         return stationary_law(self.transitions, "transitions")
+
+    def innovations(self, y: Any, *, lengths: Any = None, covariates: Any = None) -> Innovations:
+        """The filter in innovation form: each step's predictive law, innovation and gain. It needs symbols."""
+        if not isinstance(self.emission, Categorical):
+            raise SojournError("The innovation form needs a Categorical emission. For others, use filter or forecast.")
+        return innovations_of(self, self._rows(Given(y, lengths, covariates)), self.emission._alphabet)
+
+    def _ahead(self, rows: Rows, steps: Steps, run: Run, start: Array | None) -> Array:
+        """(T, symbols, N): P(symbol, state | the rows before)."""
+        assert isinstance(self.emission, Categorical)
+        assert isinstance(steps.chain, DenseChain)
+        choice = steps.choice if self._varies else np.zeros(len(rows), np.int32)
+        predicted = step_ahead(filter_before(run, start), steps.chain.matrices[:, None], choice)
+        predicted[rows.times() == 0] = self.initial
+        return np.asarray(predicted * self.emission.probs.T)
+
+    def _counting(self) -> "HMM":
+        from sojourn._models.joint_counts import _JointCounting
+
+        if isinstance(self.emission, Categorical) and self.emission.probs.size * self.n_states <= _MOST_JOINT_COUNTS:
+            return _JointCounting(**self._arguments())._noting(self._about)
+        return self
 
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | ({"initial": "stationary"} if self.stationary else {})

@@ -1,0 +1,66 @@
+"""What the models share whose next step depends on the last symbols."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from sojourn._engine.chain import Chain, Run, Steps
+from sojourn._engine.decoding import best_cells
+from sojourn._kernels.symbols import number_windows
+from sojourn._models.memory_chain import MemoryChain, MemoryRun
+from sojourn._models.symbolic import Symbolic
+from sojourn._results import Path
+from sojourn._rows import Rows
+from sojourn._types import Array
+from sojourn.emissions._sums import floats
+
+
+class Remembering(Symbolic):
+    """Its `_lookback` is the number of symbols that it remembers."""
+
+    @property
+    @abstractmethod
+    def _chain(self) -> MemoryChain: ...
+
+    @abstractmethod
+    def _chain_for(self, rows: Rows) -> tuple[MemoryChain, Array]:
+        """The chain for these rows, and a new int32 array of the entry of its kernels that leads into each."""
+
+    def _kernels_for(self, rows: Rows) -> tuple[Array, Array]:
+        chain, entries = self._chain_for(rows)
+        return chain.kernels, entries
+
+    def _unlabelled_steps(self, rows: Rows) -> Steps:
+        chain, choice = self._chain_for(rows)
+        past = np.empty(0) if rows.past is None else rows.past[:, 0]
+        number_windows(floats(rows.values[:, 0]), rows.bounds, floats(past), chain.n_symbols, self._lookback, choice)
+        return Steps(chain, np.zeros((len(rows), self.n_states)), rows.bounds, choice)
+
+    def _by_state(self, values: Array) -> Array:
+        # The general route has a column for each state and symbol.
+        if values.shape[-1] == self.n_states:
+            return values
+        return np.asarray(values.reshape(*values.shape[:-1], self.n_states, -1).sum(axis=-1))
+
+    def _ahead(self, rows: Rows, steps: Steps, run: Run, start: Array | None) -> Array:
+        assert isinstance(run, MemoryRun)
+        return run.ahead()
+
+    def _best_path(self, rows: Rows) -> Path:
+        if np.isnan(rows.values).any():
+            return super()._best_path(rows)
+        states, log_prob = best_cells(_Complete(self), rows)
+        return Path(states=states, log_prob=log_prob, lengths=rows.lengths, names=self.names, _index=rows.index)
+
+
+class _Complete:
+    """A model on data with no missing symbol, where Viterbi needs a pointer for each state, not each cell."""
+
+    def __init__(self, model: Remembering) -> None:
+        self._model, self._lookback, self._floats_per_row = model, model._lookback, model._floats_per_row
+        self._chain: Chain = model._chain.bank.chain
+
+    def _steps(self, rows: Rows) -> Steps:
+        steps = self._model._steps(rows)
+        assert isinstance(steps.chain, MemoryChain)
+        return steps.chain.plain_steps(steps, rows.offset > 0)
