@@ -1,0 +1,78 @@
+"""Starting values for the attributes that a script has not set."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn._learning.partitions import partition, rough_transitions, soften, standardised
+from sojourn._models.emitting import Emitting
+from sojourn._rows import Rows
+from sojourn._sources.memory import InMemory
+from sojourn._types import Array
+from sojourn.emissions._base import require_data
+from sojourn.emissions._spread import COLLAPSED
+from sojourn.estimators._fitting import Stepper
+
+if TYPE_CHECKING:
+    from sojourn.estimators._base import Estimator
+
+# Attributes, by name.
+Values = dict[str, Any]
+
+_EXCERPT = 4096
+_TRIAL_STEPS = 3
+
+
+def weighted_means(y: Array, weights: Array) -> Array:
+    """Shape (states, features)."""
+    return np.asarray(np.einsum("ti,tf->if", weights, y) / weights.sum(axis=0)[:, None])
+
+
+def _by_level(states: Array, level: Array, n: int) -> Array:
+    """The same partition, numbered from the lowest mean `level` up."""
+    rank = weighted_means(level[:, None], soften(states, n, 1e-3))[:, 0].argsort(stable=True).argsort()
+    return np.where(states < 0, states, rank[states])
+
+
+def _partitions(rows: Rows, n: int, symbolic: bool, chained: bool, rng: np.random.Generator) -> Iterator[Array]:
+    features = standardised(rows.values, np.full(rows.values.shape[1], symbolic))
+    level = np.nan_to_num(rows.values[:, 0]) if symbolic else features[:, 0]
+    # By value and by spread, then two of the random kinds, so that a script's loop over seeds still explores.
+    for attempt in (0, 2, *rng.choice(np.arange(3, 9), 2, replace=False)):
+        yield _by_level(partition(features, n, int(attempt), rng), level, n)
+    if chained:
+        # Transitions that are set by hand often run from left to right.
+        steps = np.arange(len(rows)) - np.repeat(rows.bounds[:-1], rows.lengths)
+        yield n * steps // np.repeat(rows.lengths, rows.lengths)
+
+
+def best_start(estimator: "Estimator", rows: Rows, kept: Values, width: int, rng: np.random.Generator) -> Emitting:
+    """The start that is highest after a few EM steps on an excerpt. Those steps are not kept."""
+    require_data(rows, rows.values, varied=False)
+    n, symbolic = estimator._n_states, estimator._symbolic
+    some = InMemory(rows).excerpt(max(_EXCERPT, 200 * n))
+    y, even = some.values, np.full(n, 1 / n)
+    if not symbolic and np.isnan(y).any():
+        y = np.where(np.isnan(y), np.nanmean(rows.values, axis=0), y)
+
+    def start(weights: Array, transitions: Array) -> Emitting:
+        guessed = {"startprob_": even, "transmat_": transitions} | estimator._guess(y, weights, width, rng)
+        return estimator._model(guessed | kept, width)
+
+    if n == 1 or estimator._anchor in kept:
+        # A partition would number its states in its own way, so every state starts from all the rows.
+        return start(np.ones((len(y), n)), np.tile(even, (n, 1)))
+
+    step, source = Stepper(estimator, width), InMemory(some)
+
+    def merit(model: Emitting) -> tuple[bool, float]:
+        for _ in range(_TRIAL_STEPS):
+            log_likelihood, model = step(model, source)
+        return not any(COLLAPSED in note for note in step.notes), log_likelihood
+
+    starts = (
+        start(soften(states, n, 0.3 if symbolic else 0.01), rough_transitions(states, n, 0.0))
+        for states in _partitions(some, n, symbolic, "transmat_" in kept, rng)
+    )
+    return max(starts, key=merit)
