@@ -1,0 +1,6 @@
+"""Kinds of memory and drift for a `SwitchingChain`, beyond plain tables."""
+
+from sojourn.memory._drift import LinearDrift
+from sojourn.memory._lags import Fractional, Function
+
+__all__ = ["Fractional", "Function", "LinearDrift"]

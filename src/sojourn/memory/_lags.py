@@ -1,0 +1,54 @@
+"""How much of each earlier value a hidden value keeps."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._component import Component
+from sojourn._errors import SojournError
+from sojourn._limits import MAX_DRAWS
+from sojourn._types import Array
+
+
+def check_lags(lags: int | None) -> int | None:
+    return None if lags is None else check.whole("lags", lags, least=1, most=MAX_DRAWS)
+
+
+def fractional_weights(d: Any, count: int) -> Array:
+    """Those of 1 - (1 - B)**d, with the lag on a new last axis."""
+    lags = np.arange(1, count + 1)
+    return np.asarray(-np.cumprod((lags - 1 - np.asarray(d)[..., None]) / lags, axis=-1))
+
+
+class Fractional(Component):
+    """Weights that fall off as lag**(-1 - d): d, d (1 - d) / 2, d (1 - d) (2 - d) / 6, ...
+
+    Args:
+        d: (N,) by regime, above -1 and up to 1. 0 is no memory and 1 a random walk. For a vector, (N, size)
+            gives each component its own; a component remembers only itself.
+        lags: Where to cut the memory off. By default it reaches back to the first step.
+    """
+
+    def __init__(self, d: ArrayLike, *, lags: int | None = None) -> None:
+        self.d = check.reals("d", d, (None,), (None, None))
+        check.require("d", self.d, (self.d > -1) & (self.d <= 1), "above -1 and at most 1")
+        self.lags = check_lags(lags)
+
+
+class Function(Component):
+    """Any weights: `function(t, lags, regime, y)`, where `lags` is an array and `y` the observation at step t.
+
+    It returns a weight for each lag or, for a vector, a (size, size) matrix for each. A missing `y` is NaN.
+
+    Args:
+        lags: The longest lag that can have weight. By default the memory reaches back to the first step.
+    """
+
+    def __init__(self, function: Callable[[int, Array, int, Any], ArrayLike], *, lags: int | None = None) -> None:
+        if not callable(function):
+            raise SojournError("function must be a function of (t, lags, regime, y). Give a table as it is.")
+        self.function = function
+        self.lags = check_lags(lags)
