@@ -1,0 +1,66 @@
+"""The data's own counterparts of `DBMAP.autocorrelation` and `DBMAP.dispersion`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._errors import SojournError
+from sojourn._inputs import Given, gather, require_rows
+from sojourn._models.traffic import whole_numbers
+from sojourn._types import Array
+from sojourn._values import as_numbers, refuse_values
+
+
+def sequences_of(counts: Any) -> list[Array]:
+    rows = require_rows(gather(Given(counts), 1))
+    values = as_numbers(rows)
+    refuse_values(rows, values < 0, "Counts cannot be negative. Use NaN for a missing one.")
+    if np.isnan(values).all():
+        raise SojournError("The counts are all missing. Give at least one.")
+    return np.split(values[:, 0], rows.bounds[1:-1])
+
+
+def autocorrelation(counts: Any, lags: ArrayLike) -> Array:
+    """The sample autocorrelation of slot counts at each of `lags`.
+
+    `counts` is one sequence or a list of them. A pair of slots with a missing count is left out.
+    """
+    sequences, apart = sequences_of(counts), whole_numbers("lags", lags, 0)
+    pooled = np.concatenate(sequences)
+    if np.nanmin(pooled) == np.nanmax(pooled):
+        raise SojournError("Every slot has the same count, so there is no autocorrelation.")
+    mean, variance = np.nanmean(pooled), np.nanvar(pooled)
+    centred = [sequence - mean for sequence in sequences]
+
+    def at(lag: int) -> float:
+        products = np.concatenate([part[lag:] * part[: max(len(part) - lag, 0)] for part in centred])
+        if np.isnan(products).all():
+            raise SojournError(f"No two counts are {lag:,} slots apart. Use smaller lags.")
+        return float(np.nanmean(products) * len(products) / len(pooled) / variance)
+
+    return np.reshape([at(int(lag)) for lag in apart.flat], apart.shape)[()]
+
+
+def window_totals(sequences: list[Array], span: int) -> Array:
+    """The arrivals in each whole window of `span` slots that has no missing count."""
+    totals = np.concatenate([part[: len(part) // span * span].reshape(-1, span).sum(axis=1) for part in sequences])
+    return np.asarray(totals[~np.isnan(totals)])
+
+
+def dispersion(counts: Any, slots: ArrayLike) -> Array:
+    """The index of dispersion: the variance over the mean of the arrivals in windows of each of `slots` slots.
+
+    `counts` is one sequence or a list of them. Windows do not overlap, and one with a missing count is left out.
+    """
+    sequences, spans = sequences_of(counts), whole_numbers("slots", slots, 1)
+
+    def at(span: int) -> float:
+        totals = window_totals(sequences, span)
+        if len(totals) < 2:
+            raise SojournError(f"The counts do not fill two windows of {span:,} slots. Use shorter windows.")
+        if not totals.any():
+            raise SojournError("Nothing arrives in these windows, so there is no index of dispersion.")
+        return float(totals.var(ddof=1) / totals.mean())
+
+    return np.reshape([at(int(span)) for span in spans.flat], spans.shape)[()]
