@@ -3,22 +3,14 @@
 import numpy as np
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose
 
 import sojourn as sj
 
 from kit.cases import hmm_case, hsmm_case
 from kit.checks import close
+from kit.fits import same_fit
 
 MODEL = sj.HMM([0.5, 0.5], [[0.95, 0.05], [0.1, 0.9]], sj.emissions.Gaussian([0, 4], [1, 2]))
-
-
-def same_fit(actual, expected):
-    close(actual.history, expected.history)
-    assert actual.n_observations == expected.n_observations
-    theirs = expected.model._parameters()
-    for path, parameter in actual.model._parameters().items():
-        assert_allclose(parameter.value, theirs[path].value, rtol=1e-6 if "durations" in path else 1e-9, atol=1e-9)
 
 
 class Chunks:

@@ -27,6 +27,17 @@ def path_to(pointers: Array, slots: Array, cell: int) -> tuple[Array, int]:
     return path, trace(pointers, slots, np.array([0, len(path)]), np.array([cell]), path)
 
 
+def traced_back(process: Process, pieces: list[Rows], passes: list[Paths], path: Array) -> None:
+    """Write the best path of cells through consecutive pieces."""
+    before = None
+    for piece, paths in zip(reversed(pieces), reversed(passes), strict=True):
+        if before is not None:
+            paths.final_cells[-1] = before
+        cells = path[piece.origin - pieces[0].origin :][: len(piece)]
+        cell = trace(paths.pointers, process._chain.slots, piece.bounds, paths.final_cells, cells)
+        before = cell if piece.offset else None
+
+
 def best_cells(process: Process, rows: Rows) -> tuple[Array, float]:
     """The path, and the log of its joint probability with the data."""
     path = np.empty(len(rows), np.int64)
@@ -35,10 +46,7 @@ def best_cells(process: Process, rows: Rows) -> tuple[Array, float]:
         passes: list[Paths] = []
         for piece in strand:
             passes.append(advance(process, piece, passes[-1].carry if passes else None))
-        final = passes[-1].final_cells
-        for piece, paths in zip(reversed(strand), reversed(passes), strict=True):
-            cells = path[piece.origin - rows.origin :][: len(piece)]
-            final = np.array([trace(paths.pointers, process._chain.slots, piece.bounds, final, cells)])
+        traced_back(process, strand, passes, path[strand[0].origin - rows.origin :])
         return float(sum(paths.log_probs.sum() for paths in passes))
 
     strands: list[list[Rows]] = []

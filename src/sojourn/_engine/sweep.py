@@ -138,11 +138,11 @@ def _guess_before(process: Process, rows: Rows, start: Array) -> Array | None:
     return visit(process, head, Job(smooth=True), start, None).before
 
 
-def same_filter(guess: Array | None, true: Array) -> bool:
+def same_filter(guess: Array | None, true: Array, tolerance: float = SEAM_TOLERANCE) -> bool:
     if guess is None:
         return False
     with np.errstate(invalid="ignore"):
-        return bool(((guess == true) | (np.abs(guess - true) + 1e-14 * np.maximum(guess, true) < SEAM_TOLERANCE)).all())
+        return bool(((guess == true) | (np.abs(guess - true) + 1e-14 * np.maximum(guess, true) < tolerance)).all())
 
 
 def same_law(guess: Array | None, true: Array) -> bool:

@@ -1,0 +1,20 @@
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all that concern speed and memory."""
+
+import importlib
+import os
+import platform
+import sys
+import warnings
+from importlib.metadata import version
+
+# Before NumPy and JAX load: they size their thread pools then.
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "SOJOURN_THREADS": "1", "JAX_ENABLE_X64": "1"}
+
+DEFAULT = ["markov", "semi_markov", "convergence", "scaling", "streams", "switching", "map_age", "start_up"]
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", module="dynamax|tensorflow_probability|jax|fastprogress")
+    versions = ", ".join(f"{name} {version(name)}" for name in ("sojourn", "numba", "hmmlearn", "dynamax"))
+    print(f"Python {platform.python_version()}, {versions}; {os.cpu_count()} cores, {platform.machine()}")
+    for name in sys.argv[1:] or DEFAULT:
+        importlib.import_module(f"benchmarks.{name}").run()

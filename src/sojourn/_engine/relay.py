@@ -1,0 +1,91 @@
+"""Viterbi over pieces that are kept apart, with only the seams passed between them.
+
+As in `sweep`, the scores at each seam are guessed from a few rows, and checked against the true ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._engine.chain import Paths
+from sojourn._engine.decoding import advance, path_to, traced_back
+from sojourn._engine.sweep import Pieces, Process, cut, same_filter
+from sojourn._kernels.paths import ancestors, meeting
+from sojourn._rows import Rows
+from sojourn._types import Array
+from sojourn._values import BadValue
+
+
+class _Leg(NamedTuple):
+    carry: Array
+    log_prob: float
+    best: int  # the last cell of the best path
+    before: Array  # for each last cell, the cell before the first row
+
+
+def _forward(process: Process, rows: Rows, carry: Array | None) -> tuple[list[Rows], list[Paths]]:
+    pieces, passes = cut(process, rows), []
+    for piece in pieces:
+        passes.append(advance(process, piece, carry if piece.offset else None))
+        carry = passes[-1].carry
+    return pieces, passes
+
+
+def _guess_carry(process: Process, rows: Rows) -> Array | None:
+    tail = rows.cut(max(int(rows.bounds[-2]), len(rows) - process._chain.warm_up), len(rows), process._lookback)
+    try:
+        return advance(process, tail, None).carry
+    except BadValue:
+        return None
+
+
+def _leg(process: Process, rows: Rows, carry: Array | None, guessed: bool) -> _Leg | None:
+    try:
+        pieces, passes = _forward(process, rows, carry)
+    except BadValue:
+        if guessed:
+            return None
+        raise
+    chain, last = process._chain, passes[-1]
+    before, size = np.zeros(chain.n_cells, np.int64), int(rows.bounds[1])
+    if rows.offset:
+        own = [paths for piece, paths in zip(pieces, passes, strict=True) if piece.origin < rows.origin + size]
+        pointers = np.concatenate([paths.pointers for paths in own])[:size]
+        alive = np.flatnonzero(chain.scores(last.carry) > -np.inf) if size == len(rows) else own[-1].final_cells[:1]
+        row, cell = meeting(pointers, chain.slots, alive.copy(), np.full(chain.n_cells, -1))
+        if row >= 0:
+            before[:] = path_to(pointers[: row + 1], chain.slots, cell)[1]
+        else:
+            roots = alive.copy()
+            ancestors(pointers, chain.slots, roots)
+            before[alive] = roots
+    return _Leg(last.carry, sum(float(paths.log_probs.sum()) for paths in passes), int(last.final_cells[-1]), before)
+
+
+def relay(process: Process, pieces: Pieces) -> tuple[list[tuple[int, Array | None, int]], float]:
+    """For each piece, its number, the carry into it and its last cell on the best path; and that path's score."""
+    count, chain = len(pieces.continues), process._chain
+    seams = [k for k in range(count) if pieces.continues[k]]
+    carries = dict(zip(seams, pieces.map(_guess_carry, process, [(k - 1,) for k in seams]), strict=True))
+    legs = pieces.map(_leg, process, [(k, carries.get(k), k in carries) for k in range(count)])
+
+    def relative(carry: Array) -> Array:
+        return np.asarray(chain.scores(carry) - chain.scores(carry).max())
+
+    for k in seams:
+        guess, true = carries[k], legs[k - 1].carry
+        # Scores carry the rounding of sums in the thousands, which no guess could match more closely.
+        if legs[k] is None or guess is None or not same_filter(relative(guess), relative(true), 1e-9):
+            carries[k], [legs[k]] = true, pieces.map(_leg, process, [(k, true, False)])
+    finals = [leg.best for leg in legs]
+    for k in reversed(seams):
+        finals[k - 1] = int(legs[k].before[finals[k]])
+    return [(k, carries.get(k), finals[k]) for k in range(count)], sum(leg.log_prob for leg in legs)
+
+
+def best_cells_given(process: Process, rows: Rows, carry: Array | None, final: int) -> Array:
+    pieces, passes = _forward(process, rows, carry)
+    passes[-1].final_cells[-1] = final
+    path = np.empty(len(rows), np.int64)
+    traced_back(process, pieces, passes, path)
+    return path
