@@ -7,6 +7,7 @@ import pytest
 from hmmlearn import hmm
 from hmmlearn.base import ConvergenceMonitor
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
 
 from sojourn import SojournWarning, estimators
 
@@ -14,6 +15,13 @@ N, K, LENGTHS = 3, 2, [150, 1, 249]
 LEVELS = np.array([[3.0], [-3.0], [0.0]])
 FORMS = ("diag", "full", "spherical", "tied")
 CHAIN_PRIORS = {"startprob_prior": np.array([2.0, 1.5, 3.0]), "transmat_prior": 0.7 + 5 * np.eye(N)}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """hmmlearn runs k-means before every mixture fit, and its threads are slow on so few rows."""
+    with threadpool_limits(1):
+        yield
 
 
 def covariances(rng, form, lead, f):

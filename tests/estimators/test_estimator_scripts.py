@@ -149,6 +149,15 @@ def test_replacing_what_was_set_by_hand_is_announced_but_a_refit_is_not():
     assert model.set_params(init_params="stmc").fit(X[:, :1]).n_features == 1
 
 
+def test_changes_take_effect_at_once():
+    model = by_hand().fit(X)
+    before = model.score(X)
+    model.means_[0] += 1
+    assert model.score(X) == pickle.loads(pickle.dumps(model)).score(X) < before
+    with pytest.raises(SojournError, match="must have shape"):
+        model.set_params(n_components=3).score(X)
+
+
 def test_single_steps_add_up():
     stepwise = by_hand().set_params(n_iter=1)
     for _ in range(5):
@@ -175,6 +184,15 @@ def test_degenerate_data():
         model.fit(X)
     assert_array_equal(model.means_[1], [1000, 1000])
     assert_allclose(model.transmat_.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e-3, 1e8])
+@pytest.mark.parametrize("form", ["full", "tied"])
+def test_collinear_columns_get_a_floor_and_a_warning(form, scale):
+    data = scale * np.column_stack([X[:, 0], 2 * X[:, 0], np.ones(len(X))])
+    for model in (GaussianHMM(2, form, **QUIET), GMMHMM(2, 2, covariance_type=form, **QUIET)):
+        with pytest.warns(SojournWarning, match="has collapsed|gets no data"):
+            assert np.isfinite(model.set_params(n_iter=20).fit(data).score(data))
 
 
 def test_a_rare_symbol_and_a_declared_alphabet():

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from sklearn import exceptions
@@ -39,6 +40,11 @@ _HMMLEARN_HOOKS = (
     "_do_estep",
     "_do_mstep",
 )
+
+# To build a model costs more than to score a short sequence, so the last one serves until what it was built
+# from changes. It is kept outside the estimator, and so out of pickles.
+_SETTINGS = ("n_components", "n_mix", "covariance_type", "implementation", "_declared_features", "_about")
+_BUILT: WeakKeyDictionary["Estimator", tuple[list[Any], Values, Emitting]] = WeakKeyDictionary()
 
 
 class NotFittedError(SojournError, exceptions.NotFittedError):  # type: ignore[misc]
@@ -139,7 +145,15 @@ class Estimator(BaseEstimator, ABC):  # type: ignore[misc]
     @property
     def model_(self) -> Emitting:
         """The native model with the attributes as they are now, for forecasts, streams and saving."""
-        return self._model(self._values(*self._letters.values()), self._declared_features)._noting(self._about or {})
+        values = self._values(*self._letters.values())
+        settings = [self.__dict__.get(name) for name in _SETTINGS]
+        if built := _BUILT.get(self):
+            old_settings, old_values, model = built
+            if settings == old_settings and all(np.array_equal(values[name], old_values[name]) for name in values):
+                return model
+        model = self._model(values, self._declared_features)._noting(self._about or {})
+        _BUILT[self] = settings, self._read(model), model
+        return model
 
     @property
     def monitor_(self) -> Any:
@@ -170,7 +184,7 @@ class Estimator(BaseEstimator, ABC):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.one_d_array = True
+        tags.input_tags.allow_nan = True
         return tags
 
     @property

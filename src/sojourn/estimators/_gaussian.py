@@ -95,13 +95,12 @@ class GaussianEstimator(NormalEstimator):
             mean = emission._normals.mean
             if "means_" in moving:
                 mean = belief.best_mean(mean, sums)
-            moved: Emission = emission._replace(mean=mean[:, 0])
             if "_covars_" not in moving:
-                return moved
+                return MultivariateGaussian(mean[:, 0], emission.cov, emission.form)
             sums = belief.added_to(emission._normals.recentred(sums, mean), mean)
             if not tied:
                 sums["weight"] = np.where(sums["weight"] > NO_DATA, np.maximum(sums["weight"], _LEAST_WEIGHT), 0.0)
-            return with_best_covariance(moved, sums, rules)
+            return with_best_covariance(emission, sums, rules, mean=mean[:, 0])
 
         return step
 

@@ -123,9 +123,10 @@ class GMMHMM(NormalEstimator):
         def step(emission: Any, sums: Sums, rules: Rules) -> Emission:
             mean = belief.best_mean(emission.mean, sums) if "means_" in moving else emission.mean
             weights = likeliest(sums["counts"] + extra, emission.weights) if "weights_" in moving else emission.weights
-            moved: Emission = emission._replace(weights=weights, mean=mean)
+            if "covars_" not in moving:
+                return GaussianMixture(weights, mean, emission.cov, emission.form)
             # As in hmmlearn, the squares stay about the old means. That is slower, but has the same optima.
-            return with_best_covariance(moved, belief.added_to(sums, mean), rules) if "covars_" in moving else moved
+            return with_best_covariance(emission, belief.added_to(sums, mean), rules, weights=weights, mean=mean)
 
         return step
 

@@ -50,9 +50,18 @@ def checked_covars(covars: Any, form: str, shape: tuple[int | None, ...]) -> Arr
         raise SojournError(str(error).replace("cov", "covars_", 1)) from None
 
 
-def with_best_covariance(emission: Emission, sums: Sums, rules: Rules) -> Emission:
-    """The native step, for its floor against collapse and its warnings."""
-    return emission.update(sums, Rules({"mean": True, "weights": True}, _notes=rules._notes))
+def with_best_covariance(emission: Any, sums: Sums, rules: Rules, **changes: Array) -> Emission:
+    """`emission` with `changes`, after the native step, which has a floor against collapse and warns of it."""
+    cov = emission.cov
+    if emission.form in ("full", "tied"):
+        # That floor is never above the old matrix, so on collinear data it would sink step by step.
+        # A matrix that is about to be replaced is swapped for one as wide as the data.
+        normals = emission._normals
+        wide = np.diag((normals.variance + normals.mean**2).max(axis=(0, 1)))
+        weight = sums["weight"].reshape(*cov.shape[:-2], 1, -1).max(axis=-1, keepdims=True)
+        cov = np.where(weight > NO_DATA, wide, cov)
+    moved: Emission = emission._replace(cov=cov, **changes)
+    return moved.update(sums, Rules({"mean": True, "weights": True}, _notes=rules._notes))
 
 
 class NormalEstimator(Estimator):

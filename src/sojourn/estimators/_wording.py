@@ -9,6 +9,9 @@ _ADVICE = {
     "set prior=1": "give the covariances a prior",
     "declare the alphabet with symbols= and fit with a pseudocount": "fit with n_features and emissionprob_prior > 1",
     'emission="categorical" for symbols': "number the symbols from 0 for a CategoricalHMM",
+    "y must be an array": "X must be an array",
+    "y must have shape (T,)": "X must have shape (T,)",
+    "pass list(y)": "pass list(X)",
     "choose another emission": "choose another estimator",
     " Give the initial probabilities.": "",
 }
