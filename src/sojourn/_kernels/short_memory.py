@@ -4,7 +4,15 @@ The graph is that of `_kernels.graph`, and `shares` are its backward kernels. A 
 """
 
 from sojourn._kernels.jit import inline, kernel
-from sojourn._kernels.vectors import flush_denormals, restore_denormals
+from sojourn._kernels.vectors import (
+    WIDTH,
+    flush_denormals,
+    load_first,
+    multiply_add,
+    restore_denormals,
+    splat,
+    store_first,
+)
 from sojourn._types import Array
 
 
@@ -12,23 +20,24 @@ from sojourn._types import Array
 def _mix(shares: Array, first: int, stop: int, sources: Array, means: Array, covs: Array, into: int) -> None:
     """The moments of a mixture. The covariance is summed about the mean, so that no digits cancel."""
     width, tracked = means.shape[1], covs.shape[1]
-    for i in range(width):
-        means[into, i] = 0.0
-    for i in range(tracked):
-        for j in range(tracked):
-            covs[into, i, j] = 0.0
-    for edge in range(first, stop):
-        share, source = shares[edge], sources[edge]
-        if share > 0:
-            for i in range(width):
-                means[into, i] += share * means[source, i]
-    for edge in range(first, stop):
-        share, source = shares[edge], sources[edge]
-        if share > 0:
-            for i in range(tracked):
-                gap = means[source, i] - means[into, i]
-                for j in range(tracked):
-                    covs[into, i, j] += share * (covs[source, i, j] + gap * (means[source, j] - means[into, j]))
+    for j in range(0, width, WIDTH):
+        count, mean = width - j, splat(0.0)
+        for edge in range(first, stop):
+            own = load_first(means, int(sources[edge]) * width + j, count, 0.0)
+            mean = multiply_add(splat(shares[edge]), own, mean)
+        store_first(means, into * width + j, count, mean)
+    for j in range(0, tracked, WIDTH):
+        count = width - j
+        mean = load_first(means, into * width + j, count, 0.0)
+        for i in range(width):
+            cov = splat(0.0)
+            for edge in range(first, stop):
+                source = int(sources[edge])
+                gaps = load_first(means, source * width + j, count, 0.0) - mean
+                own = load_first(covs, (source * width + i) * width + j, count, 0.0)
+                own = multiply_add(splat(means[source, i] - means[into, i]), gaps, own)
+                cov = multiply_add(splat(shares[edge]), own, cov)
+            store_first(covs, (into * width + i) * width + j, count, cov)
 
 
 @inline
@@ -47,12 +56,11 @@ def _push_mean(weights: Array, drift: Array, window: Array, into: Array) -> None
 def _push_cov(weights: Array, noise: Array, cov: Array, cross: Array, into: Array) -> None:
     size, width = weights.shape
     for a in range(size):
-        for j in range(width):
-            cross[j] = 0.0
-        for i in range(width):
-            weight = weights[a, i]
-            for j in range(width):
-                cross[j] += weight * cov[i, j]
+        for j in range(0, width, WIDTH):
+            sums = splat(0.0)
+            for i in range(width):
+                sums = multiply_add(splat(weights[a, i]), load_first(cov, i * width + j, width - j, 0.0), sums)
+            store_first(cross, j, width - j, sums)
         for b in range(a + 1):
             value = noise[a, b]
             for j in range(width):
@@ -61,8 +69,9 @@ def _push_cov(weights: Array, noise: Array, cov: Array, cross: Array, into: Arra
         for j in range(width - size):
             into[a, size + j] = into[size + j, a] = cross[j]
     for i in range(width - size):
-        for j in range(width - size):
-            into[size + i, size + j] = cov[i, j]
+        for j in range(0, width - size, WIDTH):
+            count = width - size - j
+            store_first(into, (size + i) * width + size + j, count, load_first(cov, i * width + j, count, 0.0))
 
 
 @kernel

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # Every regime sees all the rows with this weight, so that one with no data of its own takes after the whole.
 _TRACE = 1e-12
+_LEAST_STRIDE = 0.05
 
 
 class Form(NamedTuple):
@@ -91,7 +92,8 @@ class Lesson:
         self._past = self._past_of(
             np.column_stack([np.interp(steps, steps[~np.isnan(x)], x[~np.isnan(x)]) for x in self._known.T])
         )
-        self.probs = regimes._probabilities(rows, smooth=True).probs
+        self.probs = self._probs_from_y = regimes._probabilities(rows, smooth=True).probs
+        self._stride, self._last_change = 0.5, np.zeros(target.shape)
 
     def round(self) -> tuple["SwitchingChain", float]:
         """The next chain, and its log-likelihood."""
@@ -106,8 +108,15 @@ class Lesson:
             evidence[self.used, regime] = -distances / 2 - np.log(root.diagonal() * np.sqrt(2 * np.pi)).sum()
         self.probs, score = _Informed(self._regimes, evidence).smooth(self._rows)
         if self.has_gaps:
-            self._past = self._past_of(self._filled(chain))
+            self._approach(self._filled(chain))
         return chain, score
+
+    def _approach(self, filled: Array) -> None:
+        """Go part of the way, and less after each swing back: whole steps overshoot where gaps are many."""
+        change, last = filled - self._past.values, self._last_change
+        if ((change * last).sum(axis=0) < -0.5 * (last * last).sum(axis=0)).any():
+            self._stride = max(self._stride / 2, _LEAST_STRIDE)
+        self._past, self._last_change = self._past_of(self._past.values + self._stride * change), change
 
     def _features(self) -> tuple[Array, Array | None]:
         ones = np.ones((len(self._rows), 1))
@@ -123,10 +132,12 @@ class Lesson:
 
     def _filled(self, chain: "SwitchingChain") -> Array:
         """The target, with each gap filled by the chain's prediction from the values before it."""
-        inputs, parts = np.einsum("tr,tra->ta", self.probs, chain._dynamics.drifts(self._rows)), []
+        # Weights that had seen the target would leak a value into the lags that are to explain it.
+        probs = self._probs_from_y
+        inputs, parts = np.einsum("tr,tra->ta", probs, chain._dynamics.drifts(self._rows)), []
         for rows in sequences(self._rows):
             here = slice(rows.origin, rows.origin + len(rows))
-            parts.append(unrolled(chain._dynamics, rows, self.probs[here], inputs[here], self._known[here]))
+            parts.append(unrolled(chain._dynamics, rows, probs[here], inputs[here], self._known[here]))
         return np.concatenate(parts)
 
     def _chain(self, lines: list[Line], weights: Array, noise: Array) -> "SwitchingChain":

@@ -98,7 +98,8 @@ class GaussianPairwiseChain(Model):
 
     @cached_property
     def _lines(self) -> Autoregression:
-        return Autoregression(*map(self._by_cell, (self.intercept, self.slope, self.sd)), centre=[self.centre] * 2)
+        intercept, slope, sd = map(self._by_cell, (self.intercept, self.slope, self.sd))
+        return Autoregression(intercept, slope, sd, centre=[self.centre] * 2)
 
     @cached_property
     def _column_states(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sojourn import _checks as check
+from sojourn._display import Block, Shown
 from sojourn._errors import SojournError
 from sojourn._learning.result import Fit
 from sojourn._results import Probabilities, Sample
@@ -63,7 +64,7 @@ class SwitchingSample(Sample):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class SwitchingFit:
+class SwitchingFit(Shown):
     """A fitted chain, and how the fit went.
 
     Attributes:
@@ -90,12 +91,12 @@ class SwitchingFit:
     def bic(self) -> float:
         return self.n_parameters * math.log(self.regimes.n_observations) - 2 * self.log_likelihood
 
-    def __repr__(self) -> str:
-        lines = [f"SwitchingChain over a {self.regimes!r}"]
+    def _blocks(self) -> list[Block]:
+        blocks = ["The regimes of a SwitchingChain:", *self.regimes._blocks()]
         if self.rmse is not None:
             errors = ", ".join(f"{error:.4g}" for error in np.ravel(self.rmse))
-            lines.append(
+            blocks.append(
                 f"With the target: log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, "
                 f"training RMSE {errors}"
             )
-        return "\n".join([*lines, *(f"Warning: {note}" for note in self.warnings if note not in self.regimes.warnings)])
+        return [*blocks, *(f"Warning: {note}" for note in self.warnings if note not in self.regimes.warnings)]

@@ -9,7 +9,6 @@ from sojourn import _checks as check
 from sojourn import _progress as progress
 from sojourn._errors import SojournError, warn
 from sojourn._inputs import Given, _alongside, gather, require_rows
-from sojourn._learning.from_data import fit
 from sojourn._learning.result import Fit
 from sojourn._rows import Rows
 from sojourn._switching.dynamics import numbers
@@ -57,6 +56,9 @@ def learn(
     drift: str | None,
     options: Mapping[str, Any],
 ) -> SwitchingFit:
+    # That module imports the recipes, one of which is in this package.
+    from sojourn._learning.from_data import fit
+
     memory, lags = check.choice("memory", memory, ("table", "fractional")), check_lags(lags)
     if drift is not None:
         check.choice("drift", drift, ("constant", "linear", "absolute"))
