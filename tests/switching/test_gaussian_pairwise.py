@@ -96,3 +96,9 @@ def test_a_collapse_is_named():
     with pytest.warns(sj.SojournWarning) as caught:
         TRUTH.fit(np.append(np.zeros(100), np.random.default_rng(0).normal(4, 1, 100)))
     assert any("State 0 has collapsed" in str(note.message) for note in caught)
+
+
+def test_it_carries_a_switching_chain():
+    truth = sj.SwitchingChain(TRUTH, [[0.7], [0.2]], [0, 1], [0, 0], noise=0.1)
+    sample = truth.sample(3000, seed=2)
+    assert_allclose(truth.fit(sample.observations, sample.hidden).model.memory, truth.memory, atol=0.04)

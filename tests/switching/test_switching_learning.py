@@ -106,7 +106,15 @@ def test_columns_are_found_by_name_after_saving(tmp_path):
     assert_allclose(table["mean"], chain.smooth(frame[["a", "b"]].to_numpy()).mean)
 
 
-@pytest.mark.parametrize("options", [{"emission": "categorical"}, {"model": "hsmm", "emission": "categorical"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"emission": "categorical"},
+        {"model": "hsmm", "emission": "categorical"},
+        {"model": "double"},
+        {"model": "pairwise"},
+    ],
+)
 def test_symbols_get_a_constant_drift(options):
     drawn = TABLE.sample(800, seed=6)
     y = np.where(drawn.observations > 1, "high", "low")

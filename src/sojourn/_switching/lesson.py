@@ -47,7 +47,9 @@ class _Informed:
 
     def _steps(self, rows: Rows) -> Steps:
         steps = self.model._steps(rows)
-        np.add(steps.evidence, self.evidence[rows.origin :][: len(rows), self.model._column_states], out=steps.evidence)
+        more = self.evidence[rows.origin :][: len(rows)]
+        by_column = more if more.shape == steps.evidence.shape else more[:, self.model._column_states]
+        np.add(steps.evidence, by_column, out=steps.evidence)
         return steps
 
     def smooth(self, rows: Rows) -> tuple[Array, float]:
