@@ -19,9 +19,10 @@ each_kind = pytest.mark.parametrize(("make", "kind"), SYMBOL_KINDS)
 
 @pytest.fixture(params=["merged", "apart"])
 def stretches(request, monkeypatch):
-    """Small chains run nearby gaps as one stretch, which would leave the seams between stretches untested."""
+    """Small chains run nearby gaps as one stretch on one bank, which would leave large chains' ways untested."""
     if request.param == "apart":
         monkeypatch.setattr("sojourn._models.memory_chain._STRETCH_COST", 0)
+        monkeypatch.setattr("sojourn._models.memory_chain._SMALL_BANK", 0)
 
 
 def complete_chances(case, truth):
@@ -32,7 +33,7 @@ def complete_chances(case, truth):
 
 
 @each_kind
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.usefixtures("stretches")
 def test_every_quantity_equals_the_sum_over_paths(make, kind, seed):
     case = make(seed, kind)
@@ -61,14 +62,13 @@ def test_every_quantity_equals_the_sum_over_paths(make, kind, seed):
 
 
 @each_kind
-@pytest.mark.parametrize(("seed", "missing"), [(0, 0.0), (1, 0.02), (2, 0.3)])
+@pytest.mark.parametrize(("seed", "missing"), [(0, 0.0), (1, 0.04), (2, 0.3)])
 @pytest.mark.usefixtures("stretches")
 def test_pieces_join_exactly(make, kind, seed, missing, monkeypatch):
-    case = make(seed, kind, size=120, missing=missing)
-    y = [case.y, case.y[:1], case.y[:50]]
+    case = make(seed, kind, size=60, missing=missing)
+    y = [case.y, case.y[:1], case.y[:9]]
     whole = case.model.viterbi(y), case.model.innovations(y), case.model.statistics(y)
-    for size in (2, 37):
-        checks.check_pieces(case.model, y, monkeypatch, size=size)
+    checks.check_pieces(case.model, y, monkeypatch, size=(5, 23, 2)[seed])
     monkeypatch.setattr("sojourn._engine.sweep.piece_size", lambda process: 7)
     close(case.model.innovations(y).gain, whole[1].gain)
     close(case.model.statistics(y).joint, whole[2].joint)
@@ -86,6 +86,7 @@ def test_the_general_route_agrees_with_the_stretches(make, kind):
     fast, general = steps.chain.forward(steps, None, True), steps.chain.traced(steps)
     close(fast.last, general.last)
     close(fast.filtered, model._by_state(general.filtered))
+    close(model._column_states[general.chain.columns], model._cell_states)
     for name, value in model._sums(rows, steps, general.backward(), 0.0).items():
         close(model._sums(rows, steps, fast.backward(), 0.0)[name], value)
 

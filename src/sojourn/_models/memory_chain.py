@@ -21,6 +21,8 @@ from sojourn._types import Array, Sums
 
 # Starting a stretch takes about as long as following this many edges.
 _STRETCH_COST = 20_000
+# A stretch picks out its own matrices only from more than this many, since a run pays for each one.
+_SMALL_BANK = 512
 
 
 def _joined(parts: Sequence[Array]) -> Array:
@@ -30,6 +32,8 @@ def _joined(parts: Sequence[Array]) -> Array:
 class _Stretch(NamedTuple):
     first: int
     steps: Steps
+    windows: Array  # its part of the chain's `Steps.choice`
+    used: Array | slice  # which of the chain's matrices a plain stretch runs on
     continues: bool
     #: The cells that can hold mass before the first row, and after the last.
     entered: slice
@@ -43,15 +47,18 @@ class _Stretch(NamedTuple):
 class MemoryChain(Chain):
     """`opening[state, symbol]` weighs a first row, and `kernels[entry, memory, symbol, from, to]` the others.
 
-    Cell `state * memories + memory` reads the evidence of its state. The counts are "first", by cell, and
+    Cell `state * memories + memory` has the column of its state and last symbol, but only `traced` spells
+    those columns out: elsewhere evidence and results are by state. The counts are "first", by cell, and
     "moves", which has the shape of `kernels`.
     """
 
     def __init__(self, opening: Array, kernels: Array, *, varying: bool = False) -> None:
         self.opening, self.kernels, self._varying = opening, np.ascontiguousarray(kernels), varying
         _, self.memories, self.n_symbols, self.n_states, _ = kernels.shape
+        self._matrices = self.kernels.reshape(-1, self.n_states, self.n_states)
         self.n_cells = self.n_states * self.memories
-        self.columns = np.arange(self.n_cells) // self.memories
+        cells = np.arange(self.n_cells)
+        self.columns = cells // self.memories * self.n_symbols + cells % self.n_symbols
 
     @property
     def floats_per_row(self) -> int:
@@ -59,11 +66,10 @@ class MemoryChain(Chain):
 
     @cached_property
     def bank(self) -> Bank:
-        return Bank(self.kernels.reshape(-1, self.n_states, self.n_states))
+        return Bank(self._matrices)
 
     @cached_property
     def graph(self) -> GraphChain:
-        """Its evidence has a column for each state and symbol."""
         memories, size, shape = self.memories, self.n_symbols, self.kernels.shape
         memory, symbol, source, target = np.nonzero(self.kernels.any(axis=0) | self._varying)
 
@@ -77,18 +83,22 @@ class MemoryChain(Chain):
             source * memories + memory,
             target * memories + (memory * size + symbol) % memories,
             log(self.kernels[:, memory, symbol, source, target]),
-            self.columns * size + np.arange(self.n_cells) % size,
+            self.columns,
             as_kernels,
         )
 
-    def plain_steps(self, steps: Steps, carried: bool) -> Steps:
-        """Over the N states, for rows with no missing symbol in reach."""
+    def plain_steps(self, steps: Steps, carried: bool) -> tuple[Steps, Array | slice]:
+        """Steps over the N states, for rows with no missing symbol in reach, and the matrices that they use."""
         opens = steps.bounds[int(carried) : -1]
-        plain = self.bank.steps(
-            steps.choice, steps.bounds, opens, log(self.opening.T)[steps.choice[opens] % self.n_symbols]
-        )
+        used: Array | slice = slice(None)
+        log_opening = log(self.opening.T)[steps.choice[opens] % self.n_symbols]
+        if len(self._matrices) > max(8 * len(steps.choice), _SMALL_BANK):
+            used, choice = np.unique(steps.choice, return_inverse=True)
+            plain = Bank(self._matrices[used]).steps(choice.astype(np.int32), steps.bounds, opens, log_opening)
+        else:
+            plain = self.bank.steps(steps.choice, steps.bounds, opens, log_opening)
         np.add(plain.evidence, steps.evidence, out=plain.evidence)
-        return plain
+        return plain, used
 
     def _full_steps(self, steps: Steps) -> Steps:
         size, known = self.n_symbols, steps.choice >= 0
@@ -111,11 +121,13 @@ class MemoryChain(Chain):
             continues = bool(steps.bounds[after - 1] < first) or (carried and first == 0)
             part = Steps(self, steps.evidence[first:stop], bounds, choice[first:stop])
             if part.choice.min() < 0:
-                yield _Stretch(first, self._full_steps(part), continues, slice(None), slice(None))
+                every = slice(None)
+                yield _Stretch(first, self._full_steps(part), part.choice, every, continues, every, every)
             else:
                 known = part.choice[0] // self.n_symbols, part.choice[-1]
                 entered, left = (slice(memory % self.memories, None, self.memories) for memory in known)
-                yield _Stretch(first, self.plain_steps(part, continues), continues, entered, left)
+                plain, used = self.plain_steps(part, continues)
+                yield _Stretch(first, plain, part.choice, used, continues, entered, left)
 
     def widened(self, values: Array, cells: slice, rest: float) -> Array:
         full = np.full(self.n_cells, rest)
@@ -157,15 +169,15 @@ class MemoryChain(Chain):
         log_probs, final_cells = np.zeros(len(steps.bounds) - 1), np.zeros(len(steps.bounds) - 1, np.int64)
         scores = self.flat() if carry is None else carry
         for stretch in self._stretches(steps, carry is not None):
-            part = stretch.steps
+            part, windows = stretch.steps, stretch.windows
             paths = part.chain.best_paths(part, scores[stretch.entered].copy() if stretch.continues else None)
             if paths.impossible is not None:
                 return Paths(pointers, scores, log_probs, final_cells, stretch.first + paths.impossible)
             into, finals = pointers[stretch.first :][: len(part.choice)], paths.final_cells
             if stretch.plain:
-                earlier = paths.pointers * self.memories + (part.choice // self.n_symbols % self.memories)[:, None]
+                earlier = paths.pointers * self.memories + (windows // self.n_symbols % self.memories)[:, None]
                 into.reshape(len(into), self.n_states, -1)[:] = earlier[:, :, None]
-                finals = finals * self.memories + part.choice[part.bounds[1:] - 1] % self.memories
+                finals = finals * self.memories + windows[part.bounds[1:] - 1] % self.memories
             else:
                 slots = part.chain.slots
                 into[:] = np.where(slots >= 0, paths.pointers[:, np.maximum(slots, 0)], ~slots)
@@ -186,12 +198,13 @@ class MemoryRun(Run):
         first, moves, before = np.zeros(chain.n_cells), np.zeros(chain.kernels.shape), np.zeros(chain.n_cells)
         for stretch, _, run in reversed(self.parts):
             smoothed = run.backward(None if end is None else end[stretch.left].copy())
-            moves += smoothed.counts["moves"].reshape(moves.shape)
             if stretch.plain:
+                moves.reshape(-1, chain.n_states, chain.n_states)[stretch.used] += smoothed.counts["moves"]
                 opens = stretch.steps.bounds[int(stretch.continues) : -1]
-                symbols = stretch.steps.choice[opens] % chain.n_symbols
+                symbols = stretch.windows[opens] % chain.n_symbols
                 np.add.at(first.reshape(chain.n_states, -1).T, symbols, smoothed.probs[opens])
             else:
+                moves += smoothed.counts["moves"]
                 first += smoothed.counts["first"]
             probs.append(chain.by_state(smoothed.probs))
             before = chain.widened(smoothed.before, stretch.entered, 0.0)
@@ -204,7 +217,7 @@ class MemoryRun(Run):
         for stretch, begun, run in self.parts:
             if stretch.plain:
                 by_memory = chain.kernels.reshape(-1, *chain.kernels.shape[2:])
-                table = step_ahead(filter_before(run, begun), by_memory, stretch.steps.choice // chain.n_symbols)
+                table = step_ahead(filter_before(run, begun), by_memory, stretch.windows // chain.n_symbols)
             else:
                 assert isinstance(run, GraphRun)
                 table = np.empty((len(run.filtered), chain.n_symbols, chain.n_states))

@@ -1,12 +1,14 @@
 """What the models share whose next step depends on the last symbols."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from sojourn._engine.chain import Chain, Run, Steps
 from sojourn._engine.decoding import best_cells
 from sojourn._kernels.symbols import number_windows
+from sojourn._labels import UNKNOWN
 from sojourn._models.memory_chain import MemoryChain, MemoryRun
 from sojourn._models.symbolic import Symbolic
 from sojourn._results import Path
@@ -36,11 +38,17 @@ class Remembering(Symbolic):
         number_windows(floats(rows.values[:, 0]), rows.bounds, floats(past), chain.n_symbols, self._lookback, choice)
         return Steps(chain, np.zeros((len(rows), self.n_states)), rows.bounds, choice)
 
-    def _by_state(self, values: Array) -> Array:
-        # The general route has a column for each state and symbol.
-        if values.shape[-1] == self.n_states:
-            return values
-        return np.asarray(values.reshape(*values.shape[:-1], self.n_states, -1).sum(axis=-1))
+    @cached_property
+    def _column_states(self) -> Array:
+        return np.repeat(np.arange(self.n_states), len(self._alphabet))
+
+    def _steps(self, rows: Rows) -> Steps:
+        # The chain takes its evidence by state, and spreads it over the columns only where it must.
+        steps = self._unlabelled_steps(rows)
+        if rows.labels is not None:
+            known = rows.labels[:, None]
+            steps.evidence[(known != UNKNOWN) & (known != np.arange(self.n_states))] = -np.inf
+        return steps
 
     def _ahead(self, rows: Rows, steps: Steps, run: Run, start: Array | None) -> Array:
         assert isinstance(run, MemoryRun)
@@ -63,4 +71,4 @@ class _Complete:
     def _steps(self, rows: Rows) -> Steps:
         steps = self._model._steps(rows)
         assert isinstance(steps.chain, MemoryChain)
-        return steps.chain.plain_steps(steps, rows.offset > 0)
+        return steps.chain.plain_steps(steps, rows.offset > 0)[0]
