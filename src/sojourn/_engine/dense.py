@@ -8,16 +8,19 @@ import numpy as np
 from sojourn._engine.chain import NO_FLOATS, Chain, Paths, Run, Smoothed, Steps, log
 from sojourn._engine.graph import GraphChain
 from sojourn._kernels import dense as kernel
-from sojourn._kernels.vectors import WIDTH, padded
+from sojourn._kernels import lanes
+from sojourn._kernels.vectors import WIDTH, aligned, padded
 from sojourn._types import Array, Sums
 
 # What the general route pays for an edge, and for a cell, where the dense one pays 1 for a matrix entry.
 _EDGE_COST, _CELL_COST = 12, 50
+# Fewer rows than this leave the lanes too little time to forget.
+_LEAST_FOR_LANES = 1024
 
 
 def _bank(matrices: Array) -> Array:
     count, n, _ = matrices.shape
-    bank = np.zeros((count, n + 1, padded(n)))
+    bank = aligned(count, n + 1, padded(n), zeros=True)
     bank[:, :n, :n] = matrices
     return bank
 
@@ -42,7 +45,7 @@ class DenseChain(Chain):
 
     @property
     def floats_per_row(self) -> int:
-        return 4 * self.n_cells
+        return 5 * self.n_cells + 4
 
     @cached_property
     def transposed(self) -> Array:
@@ -62,6 +65,9 @@ class DenseChain(Chain):
         return GraphChain(log_initial, sources, targets, log_weights, self.columns, as_matrices)
 
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> Run:
+        long = len(steps.evidence) >= _LEAST_FOR_LANES and len(self.bank) == 1 and not self._sparse
+        if long and (run := self._in_lanes(steps, start, each_step)):
+            return run
         if not self._sparse:
             size, n = steps.evidence.shape
             work, last = np.empty((2, (size + 1) * n + WIDTH)), np.empty(n)
@@ -75,6 +81,30 @@ class DenseChain(Chain):
                 return _DenseRun(log_likelihoods, last, step_logs, filtered, None, self, steps, start is not None, work)
         return self.graph.forward(steps, start)
 
+    def _in_lanes(self, steps: Steps, start: Array | None, each_step: bool) -> "_LaneRun | None":
+        size, n = steps.evidence.shape
+        work, step_logs, last = aligned(*lanes.work_shape(size, n)), np.empty(padded(size)), np.empty(n)
+        filtered = np.empty((padded(size) if each_step else 0, n))
+        if not lanes.forward(
+            steps.evidence, steps.bounds, self.bank[0], self.initial, NO_FLOATS if start is None else start, work,
+            aligned(padded(n) * WIDTH), step_logs, filtered, last,
+        ):  # fmt: skip
+            return None
+        log_likelihoods = np.add.reduceat(step_logs[:size], steps.bounds[:-1])
+        closing = work[size - (WIDTH - 1) * (len(work) - 2), :n, -1].copy()
+        return _LaneRun(
+            log_likelihoods,
+            last,
+            step_logs[:size],
+            filtered[:size],
+            None,
+            self,
+            steps,
+            start is not None,
+            work,
+            closing,
+        )
+
     def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
         few_edges = self._sparse or self.n_cells <= 24
         return self.graph.step(steps, start) if few_edges else super().step(steps, start)
@@ -85,13 +115,15 @@ class DenseChain(Chain):
 
     @cached_property
     def _logs(self) -> tuple[Array, Array]:
-        return log(self.bank), log(self.initial)
+        bank = aligned(*self.bank.shape)
+        bank[:] = log(self.bank)
+        return bank, log(self.initial)
 
     def best_paths(self, steps: Steps, carry: Array | None = None) -> Paths:
         if self._sparse:
             return self.graph.best_paths(steps, carry)
         size, n = steps.evidence.shape
-        scores, pointers = np.zeros(2 * padded(n)), np.empty(size * n + WIDTH, np.int32)
+        scores, pointers = aligned(2 * padded(n), zeros=True), np.empty(size * n + WIDTH, np.int32)
         if carry is not None:
             scores[:n] = carry
         log_probs, final_cells = np.empty(len(steps.bounds) - 1), np.empty(len(steps.bounds) - 1, np.int64)
@@ -113,10 +145,27 @@ class _DenseRun(Run):
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, steps, n = self.chain, self.steps, self.chain.n_cells
-        probs, pairs, before = np.empty(steps.evidence.shape), np.zeros_like(chain.bank), np.zeros(n)
+        probs, pairs, before = np.empty(steps.evidence.shape), aligned(*chain.bank.shape, zeros=True), np.zeros(n)
         kernel.backward(
             steps.bounds, steps.choice, chain.transposed, self.carried, NO_FLOATS if end is None else end,
             self.work, np.zeros(2 * padded(n)), probs, pairs, before,
         )  # fmt: skip
-        first = probs[steps.bounds[int(self.carried) : -1]].sum(axis=0)
-        return Smoothed(probs, {"first": first, "moves": pairs[:, :n, :n] * chain.matrices}, before)
+        return self._smoothed(probs, pairs, before)
+
+    def _smoothed(self, probs: Array, pairs: Array, before: Array) -> Smoothed:
+        n = self.chain.n_cells
+        first = np.einsum("ti->i", probs.take(self.steps.bounds[int(self.carried) : -1], axis=0))
+        return Smoothed(probs, {"first": first, "moves": pairs[..., :n, :n] * self.chain.matrices}, before)
+
+
+@dataclass
+class _LaneRun(_DenseRun):
+    closing: Array
+
+    def backward(self, end: Array | None = None) -> Smoothed:
+        size, n = self.steps.evidence.shape
+        probs, pairs, before = np.empty((padded(size), n)), np.zeros((padded(n), padded(n))), np.empty(n)
+        futures = aligned((2 * padded(n) + 1) * WIDTH)
+        end = self.closing if end is None else end
+        lanes.backward(size, self.chain.transposed[0], end, self.work, futures, probs, pairs, before)
+        return self._smoothed(probs[:size], pairs, before)

@@ -31,7 +31,7 @@ from sojourn._kernels.vectors import (
 from sojourn._types import Array
 
 # Underflow loses under 1e-307 from a cell. That is nothing to a prediction of at least this size.
-_SAFE = 1e-280
+SAFE = 1e-280
 _RESCALE_BELOW = 2.0**-100
 _RECENTRE_BELOW = -4096.0
 
@@ -96,7 +96,7 @@ def forward(
     for s in range(len(bounds) - 1):
         opening = bounds[s] if s > 0 or len(start) == 0 else -1
         closing = bounds[s + 1] - 1
-        log_total, needed = 0.0, splat(-_SAFE)
+        log_total, needed = 0.0, splat(-SAFE)
         for t in range(bounds[s], closing + 1):
             at = t * n
             matrix = choice[t] * (n + 1) * width if len(choice) else 0
@@ -114,16 +114,16 @@ def forward(
                 store(filtered, at + n + j, joint)
                 large |= any_above(joint, _RESCALE_BELOW)
             log_total += shift
-            needed = splat(-_SAFE)
+            needed = splat(-SAFE)
             if not large or len(step_logs) or t == closing:
                 mass = _sum(filtered, at + n, n)
-                if not mass > _SAFE or any_above(shortfall, 0.0):
+                if not mass > SAFE or any_above(shortfall, 0.0):
                     restore_denormals(mode)
                     return False
                 for j in range(0, n, WIDTH):
                     store(filtered, at + n + j, load(filtered, at + n + j) * splat(1 / mass))
                 # Rescaling magnifies what was lost.
-                needed = splat(-_SAFE / mass)
+                needed = splat(-SAFE / mass)
                 log_mass = math.log(mass)
                 log_total += log_mass
                 if len(step_logs):

@@ -9,10 +9,12 @@ from typing import Any
 from sojourn._kernels.jit import inline, kernel
 from sojourn._kernels.vectors import (
     WIDTH,
+    exponents,
     from_bits,
     largest,
     load_first,
     low_bits_as_exponent,
+    mantissas,
     maximum,
     multiply_add,
     splat,
@@ -25,7 +27,7 @@ from sojourn._types import Array
 ZERO = -math.inf
 # Starts a search for the largest exponent. It is finite so that ZERO - LOWEST is not NaN.
 LOWEST = -1.7e308
-LOG_2 = math.log(2)
+LOG_2, _ROOT_2 = math.log(2), math.sqrt(2)
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to a whole number, and leaves it in the low bits with the exponent's bias.
 _ROUNDER = 1.5 * 2.0**52 + 1023
@@ -83,6 +85,19 @@ def exp(x: Any) -> Any:
 
 
 @inline
+def log(x: Any) -> Any:
+    """Of a vector of normal numbers above 0, by the series of 2 artanh((m - 1) / (m + 1)) for m near 1."""
+    mantissa, one = mantissas(x), splat(1.0)
+    exponent = where_above(mantissa, splat(_ROOT_2), exponents(x) + one, exponents(x))
+    mantissa = where_above(mantissa, splat(_ROOT_2), mantissa * splat(0.5), mantissa)
+    z = (mantissa - one) / (mantissa + one)
+    series = splat(0.0)
+    for k in range(19, 0, -2):
+        series = multiply_add(series, z * z, splat(2 / k))
+    return multiply_add(exponent, splat(LOG_2), series * z)
+
+
+@inline
 def row_maximum(logs: Array, position: int, count: int) -> float:
     top = load_first(logs, position, count, ZERO)
     for j in range(WIDTH, count, WIDTH):
@@ -91,7 +106,7 @@ def row_maximum(logs: Array, position: int, count: int) -> float:
 
 
 @kernel
-def split(logs: Array, shifts: Array, mantissas: Array, exponents: Array) -> float:
+def split(logs: Array, shifts: Array, leading: Array, powers: Array) -> float:
     """Write exp(logs - shift), where each row's shift is its maximum. Returns the lowest finite exponent.
 
     With no room for shifts, they are 0.
@@ -107,7 +122,7 @@ def split(logs: Array, shifts: Array, mantissas: Array, exponents: Array) -> flo
             exponent = multiply_add(x, splat(1 / LOG_2), splat(_ROUNDER)) - splat(_ROUNDER)
             # Past 2**50 a logarithm has no digits left for the mantissa.
             rest = where_above(exponent, splat(-(2.0**50)), _remainder(x, exponent), splat(0.0))
-            store_first(mantissas, t * n + j, n - j, _exp_near_zero(rest))
-            store_first(exponents, t * n + j, n - j, exponent)
+            store_first(leading, t * n + j, n - j, _exp_near_zero(rest))
+            store_first(powers, t * n + j, n - j, exponent)
             deepest = maximum(deepest, where_above(exponent, splat(ZERO), splat(0.0) - exponent, deepest))
     return -largest(deepest)  # type: ignore[no-any-return]

@@ -4,15 +4,19 @@ These are LLVM's portable vectors: it maps them onto whatever registers the proc
 C-ordered, and positions count from the start of the flattened array. Nothing is bounds-checked.
 """
 
+import math
 import operator
 import platform
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from sojourn._types import Array
 
 WIDTH = 8
 
@@ -23,6 +27,13 @@ _FLOATS, _INTS = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INT, WIDTH)
 def padded(size: int) -> int:
     """`size` rounded up to whole vectors."""
     return -(-size // WIDTH) * WIDTH
+
+
+def aligned(*shape: int, zeros: bool = False) -> Array:
+    """Floats that start on a cache line. A vector that straddles two lines costs twice as much."""
+    size = math.prod(shape)
+    spare = np.zeros(size + WIDTH) if zeros else np.empty(size + WIDTH)
+    return spare[-spare.ctypes.data // 8 % WIDTH :][:size].reshape(shape)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -133,6 +144,23 @@ def load_first(builder: Any, data: Any, position: Any, count: Any, fill: Any) ->
     return _call(builder, "llvm.masked.load.v8f64.p0", _FLOATS, *operands)
 
 
+@_operation(_VECTOR, None, types.intp, types.intp, types.intp)
+def load_strided(builder: Any, data: Any, position: Any, stride: Any, last: Any) -> Any:
+    """Lanes `stride` apart, but for the last lane, which is read at `last`."""
+    vector = ir.Constant(_FLOATS, None)
+    for lane in range(WIDTH):
+        at = last if lane == WIDTH - 1 else builder.add(position, builder.mul(stride, _INT(lane)))
+        vector = builder.insert_element(vector, builder.load(builder.gep(data, [at])), _INT32(lane))
+    return vector
+
+
+@_operation(types.void, None, types.intp, types.intp, _VECTOR)
+def store_strided(builder: Any, data: Any, position: Any, stride: Any, vector: Any) -> None:
+    for lane in range(WIDTH):
+        at = builder.add(position, builder.mul(stride, _INT(lane)))
+        builder.store(builder.extract_element(vector, _INT32(lane)), builder.gep(data, [at]))
+
+
 @_operation(types.void, None, types.intp, _VECTOR)
 def store(builder: Any, data: Any, position: Any, vector: Any) -> None:
     builder.store(vector, _address(builder, data, position), align=8)
@@ -191,6 +219,21 @@ def largest(builder: Any, vector: Any) -> Any:
 def low_bits_as_exponent(builder: Any, vector: Any) -> Any:
     moved = builder.shl(builder.bitcast(vector, _INTS), ir.Constant(_INTS, [52] * WIDTH))
     return builder.bitcast(moved, _FLOATS)
+
+
+@_operation(_VECTOR, _VECTOR)
+def mantissas(builder: Any, vector: Any) -> Any:
+    """From 1 up to 2."""
+    bits = builder.and_(builder.bitcast(vector, _INTS), ir.Constant(_INTS, [2**52 - 1] * WIDTH))
+    return builder.bitcast(builder.or_(bits, ir.Constant(_INTS, [1023 << 52] * WIDTH)), _FLOATS)
+
+
+@_operation(_VECTOR, _VECTOR)
+def exponents(builder: Any, vector: Any) -> Any:
+    """Of numbers above 0. They are moved into the low bits of 2**52, since few processors convert integers."""
+    bits = builder.lshr(builder.bitcast(vector, _INTS), ir.Constant(_INTS, [52] * WIDTH))
+    moved = builder.bitcast(builder.or_(bits, ir.Constant(_INTS, [1075 << 52] * WIDTH)), _FLOATS)
+    return builder.fsub(moved, ir.Constant(_FLOATS, [2.0**52 + 1023] * WIDTH))
 
 
 @_operation(types.int64, types.float64)
