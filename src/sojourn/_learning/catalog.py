@@ -2,6 +2,7 @@
 
 from sojourn._learning.recipes import MarkovRecipe, Recipe, SemiMarkovRecipe
 from sojourn._learning.symbol_recipes import ArrivalRecipe, DoubleRecipe, PairwiseRecipe
+from sojourn._switching.recipe import GaussianPairwiseRecipe
 
 RECIPES: dict[str, type[Recipe]] = {
     "hsmm": SemiMarkovRecipe,
@@ -9,4 +10,5 @@ RECIPES: dict[str, type[Recipe]] = {
     "double": DoubleRecipe,
     "pairwise": PairwiseRecipe,
     "dbmap": ArrivalRecipe,
+    "gaussian-pairwise": GaussianPairwiseRecipe,
 }
