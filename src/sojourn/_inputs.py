@@ -1,5 +1,6 @@
 """Gather data, in any of the forms that users have, into rows."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from sojourn._io.tables.table import Table
 from sojourn._rows import Rows
 from sojourn._types import Array
 from sojourn._values import BadValue, is_missing
+
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|jsonl?|parquet|xlsx?|npy|gz)$", re.IGNORECASE)
 
 
 class Given(NamedTuple):
@@ -46,6 +49,8 @@ def _as_array(name: str, part: Any) -> Array:
     if isinstance(part, Table):
         return part.values
     if isinstance(part, str):
+        if _FILE_NAME.search(part[-8:]):
+            raise SojournError(f"{name} is {part!r:.80}, the name of a file. Read it with sojourn.read first.")
         return np.array(list(part), object)
     if library_of(part) == "polars" and not hasattr(part, "to_numpy"):
         raise SojournError(f"{name} is a lazy Polars frame. Call .collect() on it first.")
@@ -53,7 +58,10 @@ def _as_array(name: str, part: Any) -> Array:
         array = np.asarray(part.to_numpy() if library_of(part) in ("pandas", "polars") else part)
     except ValueError:
         raise SojournError(f"The rows of {name} differ in length. Give each row every column.") from None
-    if array.dtype.kind in "US" and isinstance(part, list | tuple):
+    listed = isinstance(part, list | tuple)
+    if listed and array.dtype.kind == "O" and any(type(v) is int and v.bit_length() > 1023 for v in array.flat):
+        raise SojournError(f"{name} holds a whole number that is too large for a float. Rescale it.")
+    if array.dtype.kind in "US" and listed:
         # NumPy would have turned numbers and NaN among the strings into text.
         return np.array(part, object)
     return array
@@ -73,9 +81,14 @@ def _as_table(name: str, part: Any, columns: Sequence[str] | None = None) -> tup
             f"If its first axis counts sequences, pass list({name})."
         )
     array = array[:, None] if array.ndim == 1 else array
-    if columns and names and names != tuple(columns) and set(columns) <= set(names):
-        return array[:, [names.index(column) for column in columns]], tuple(columns)
-    return array, names
+    if not columns or not names or names == tuple(columns) or set(columns).isdisjoint(names):
+        return array, names
+    if lacking := [column for column in columns if column not in names]:
+        raise SojournError(
+            f"{name} lacks {', '.join(map(repr, lacking))}, of the columns {', '.join(map(repr, columns))}. "
+            "Rename its columns, or pass an array to match them by position."
+        )
+    return array[:, [names.index(column) for column in columns]], tuple(columns)
 
 
 def _parts(y: Any, features: int | None) -> Sequence[Any]:
@@ -104,17 +117,25 @@ def _joined(arrays: Sequence[Array]) -> Array:
     return np.concatenate(arrays, dtype=object if mixed else None)
 
 
+def _check_widths(name: str, tables: Sequence[Array]) -> None:
+    for k, table in enumerate(tables):
+        if table.shape[1] != tables[0].shape[1]:
+            raise SojournError(f"{name}[{k}] has {table.shape[1]} columns, but {name}[0] has {tables[0].shape[1]}.")
+
+
 def bounds_of(lengths: Any, size: int) -> Array:
     if lengths is None:
         return np.array([0, size])
     counts = _as_array("lengths", lengths)
-    if counts.ndim != 1 or counts.dtype.kind not in "iuf" or not len(counts) or (counts % 1 != 0).any():
+    numbers = counts.ndim == 1 and counts.dtype.kind in "iuf" and len(counts) and np.isfinite(counts).all()
+    if not numbers or (counts % 1).any():
         raise SojournError("lengths must be a flat list of whole numbers, one for each sequence.")
     if (counts < 1).any():
         raise SojournError(f"Sequence {int((counts < 1).argmax())} has no rows. Leave it out.")
-    if counts.sum() != size:
-        raise SojournError(f"lengths add up to {counts.sum():,.0f}, but the data have {size:,} rows.")
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    # In floats, since a sum that wrapped round would send the kernels out of bounds.
+    if (total := counts.sum(dtype=np.float64)) != size:
+        raise SojournError(f"lengths add up to {total:,.0f}, but the data have {size:,} rows.")
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
 def _alongside(name: str, value: Any, lengths: Array) -> Array:
@@ -124,7 +145,9 @@ def _alongside(name: str, value: Any, lengths: Array) -> Array:
         and len(value) == len(lengths)
         and all(not _is_single(part) and len(part) == size for part, size in zip(value, lengths, strict=True))
     )
-    table = _joined([_as_table(name, part)[0] for part in (value if by_sequence else [value])])
+    tables = [_as_table(name, part)[0] for part in (value if by_sequence else [value])]
+    _check_widths(name, tables)
+    table = _joined(tables)
     if len(table) != lengths.sum():
         raise SojournError(f"{name} has {len(table):,} rows, but it needs {lengths.sum():,}: one for each step.")
     return table
@@ -138,7 +161,7 @@ def as_covariates(value: Any, lengths: Array) -> Array:
         if table.dtype.kind not in "fiubO":
             raise ValueError
         table = np.ascontiguousarray(table, np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise SojournError("covariates must be numbers. Turn a category into columns of 0 and 1.") from None
     if np.isinf(table).any():
         row, column = np.argwhere(np.isinf(table))[0]
@@ -155,9 +178,7 @@ def gather(given: Given, features: int | None = None, columns: Sequence[str] | N
     else:
         first, names = _as_table("y", parts[0], columns)
         tables = [first, *(_as_table(f"y[{k}]", part, names)[0] for k, part in enumerate(parts[1:], 1))]
-    for k, table in enumerate(tables):
-        if table.shape[1] != tables[0].shape[1]:
-            raise SojournError(f"y[{k}] has {table.shape[1]} columns, but y[0] has {tables[0].shape[1]}.")
+    _check_widths("y", tables)
     values = _joined(tables)
     if len(parts) > 1:
         if lengths is not None:

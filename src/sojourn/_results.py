@@ -33,12 +33,14 @@ class Probabilities(_ByRow):
 
     probs: Array
     log_likelihood: float
+    _kind: str | None = field(default=None, repr=False)
 
     def to_pandas(self) -> Any:
         """A frame with a column for each state, and the index of the data."""
         import pandas as pd
 
-        return pd.DataFrame(self.probs, self._index, list(state_names(self.names, self.probs.shape[1])))
+        columns = pd.Index(state_names(self.names, self.probs.shape[1]), name=self._kind)
+        return pd.DataFrame(self.probs, self._index, columns)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

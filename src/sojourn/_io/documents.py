@@ -2,7 +2,6 @@
 
 import base64
 import json
-import math
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -132,7 +131,8 @@ def _model_in(document: dict[str, Any]) -> Any:
     columns = about.get("columns", [])
     step = Step(**about.get("step", {"size": 1, "unit": ""}))
     named = isinstance(columns, list) and all(isinstance(name, str) for name in [*columns, step.unit])
-    if not named or not 0 < step.size < math.inf:
+    counted = named and len(columns) in (0, getattr(model, "_n_features", len(columns)))
+    if not counted or not 0 < step.size < 1e100:
         raise SojournError("What it says of its data is damaged. Save it again.")
     return model._noting(about)
 

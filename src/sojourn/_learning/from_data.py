@@ -1,6 +1,7 @@
 """Fit a model from data alone."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from sojourn._learning.catalog import RECIPES
 from sojourn._learning.em import Settings, announced
 from sojourn._learning.result import Fit
 from sojourn._learning.search import Search
-from sojourn._limits import MAX_STATES, check_limit
+from sojourn._limits import MAX_STATES, MAX_SYMBOLS, check_limit
 from sojourn._rows import Rows
 from sojourn._sources import Source, open_source
 from sojourn._types import Seed
+from sojourn.emissions import Categorical
 
 # Starts are compared on at most this many rows.
 _EXCERPT = 2**16
@@ -90,12 +92,29 @@ def given_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None and value is not False}
 
 
+def options_of(model: str) -> tuple[str, ...]:
+    own = RECIPES[model].options
+    return (*own, "symbols") if "emission" in own else own
+
+
 def check_options(options: Mapping[str, Any], models: Sequence[str]) -> None:
     for name in options:
-        if not any(name in RECIPES[model].options for model in models):
-            fitting = [repr(other) for other, recipe in RECIPES.items() if name in recipe.options]
+        if not any(name in options_of(model) for model in models):
+            fitting = [repr(other) for other in RECIPES if name in options_of(other)]
             advice = f"It is for {' and '.join(fitting)}." if fitting else "Leave it out."
             raise SojournError(f"{name}= does not apply to model={' or '.join(map(repr, models))}. {advice}")
+
+
+def _with_alphabet(options: Mapping[str, Any]) -> dict[str, Any]:
+    """`symbols=` as the categorical emission that it stands for."""
+    rest = dict(options)
+    symbols = rest.pop("symbols")
+    if rest.get("emission", "categorical") not in ("categorical", Categorical):
+        raise SojournError('symbols= is for emission="categorical". Leave one of them out.')
+    listed = list(islice(symbols, MAX_SYMBOLS + 1)) if np.iterable(symbols) else []
+    if not listed:
+        raise SojournError(f"symbols must be a list of the values that can occur, not {symbols!r}.")
+    return rest | {"emission": Categorical(np.full((1, len(listed)), 1 / len(listed)), listed)}
 
 
 def fit_source(
@@ -111,6 +130,8 @@ def fit_source(
     """`fit`, with its warnings left unspoken."""
     kind, rng = RECIPES[check.choice("model", model, RECIPES)], check.generator(seed)
     check_options(options, [model])
+    if "symbols" in options and "symbols" not in kind.options:
+        options = _with_alphabet(options)
     if isinstance(laws := options.get("durations"), list | tuple) and states is None:
         states = len(laws)
     with progress.stage("Fitting"):
@@ -134,7 +155,7 @@ def _states_and_names(states: Any, names: Sequence[str] | None, rows: Rows) -> t
     found = [] if rows.labels is None or names is not None else names_in(rows.labels)
     numbered = all(label.isdecimal() for label in found)
     if states is None:
-        states = len(found) if names is None else len(names)
+        states = len(found) if names is None else np.size(names)
     n = check.whole("states", states, least=1)
     check_limit(n, MAX_STATES, "states", "Use fewer.")
     if n > len(rows):

@@ -46,7 +46,7 @@ def count_free(model: Component, rules: Rules) -> int:
         free, name = free_entries(path, parameter, rules), path
         if path.startswith("durations.") and rules.tied(path):
             name = "durations." + path.rpartition(".")[2]
-        elif rules.tied(path) and not parameter.shared:
+        elif rules.tied(path) or parameter.shared:
             free = np.asarray(free.any(axis=0, keepdims=True))
         if parameter.kind == "simplex":
             free = np.maximum(free.sum(axis=parameter.axes) - 1, 0)
@@ -60,8 +60,14 @@ def log_prior(model: Component, rules: Rules) -> float:
     """What pseudocounts add to the objective."""
     if not rules._pseudocount:
         return 0.0
-    laws = ((path, p) for path, p in model._parameters().items() if p.kind == "simplex")
-    return rules._pseudocount * sum(np.log(p.value[free_entries(path, p, rules)]).sum() for path, p in laws)
+    total = 0.0
+    for path, parameter in model._parameters().items():
+        chances = parameter.value[free_entries(path, parameter, rules)]
+        if parameter.kind == "simplex":
+            total += np.log(chances).sum()
+        elif covers("emission", path) and path.endswith(".prob"):  # a binomial's law of two outcomes
+            total += np.log((chances * (1 - chances))[(chances > 0) & (chances < 1)]).sum()
+    return rules._pseudocount * total
 
 
 def _straighten(parameter: Parameter) -> Array:

@@ -12,16 +12,21 @@ from sojourn._engine.threads import in_parallel
 from sojourn._errors import SojournError
 from sojourn._learning.em import Climb, Settings
 from sojourn._learning.parameters import check_rules, revive
-from sojourn._learning.recipes import Recipe
+from sojourn._learning.recipes import MarkovRecipe, Recipe
+from sojourn._learning.regrouping import regrouped, regroupings
 from sojourn._learning.result import Fit
 from sojourn._models.base import Model
+from sojourn._models.hmm import HMM
 from sojourn._rows import Rows
 from sojourn._sources import Source
 from sojourn._sources.memory import InMemory
+from sojourn._types import Array
 from sojourn.emissions._spread import COLLAPSED
 
 _SHORT, _LONG = 16, 300
 _FINALISTS, _PROMOTED = 6, 3
+# With fewer states than this, the starts alone find the optimum.
+_WORTH_REGROUPING = 4
 # Below this many rows times states, a pass is mostly interpreter time, which threads only make longer.
 _WORTH_THREADS = 30_000
 
@@ -79,6 +84,9 @@ class Search:
                 finished += self._each(lambda climb: climb.run(_LONG, self.rough), waiting[:_FINALISTS], finished)
                 waiting = waiting[_FINALISTS:]
             leaders = self._ranked(finished, starts)
+        if starts > 1 and self.recipe.n_states >= _WORTH_REGROUPING and self.recipe.labels is None:
+            with progress.stage("merging and splitting states"):
+                leaders = self._regrouped(leaders[0], rng) + leaders
         if self.partial:
             leaders = self._leading = [Climb(revive(leaders[0].model, leaders[0].start), self.source, early)]
             if self.recipe.staged:
@@ -88,6 +96,32 @@ class Search:
                 leaders = self._promoted(leaders, starts)
         self._leading = leaders[:1]
         return leaders[0].run(self.settings.max_iter, self.settings.tol)
+
+    def _regrouped(self, best: Climb[Any], rng: np.random.Generator) -> list[Climb[Any]]:
+        """A higher climb, if merging and splitting states finds one (after Ueda and others, 2000)."""
+        recipe, first = self.recipe, best
+        if not isinstance(recipe, MarkovRecipe) or not isinstance(best.model, HMM):
+            return []
+
+        def begin(states: Array) -> Climb[Any]:
+            start = regrouped(first.model, recipe, states)
+            return Climb(start, self.excerpt, first.settings, self._stop).run(_SHORT // 2, self.rough)
+
+        def highest(climbs: list[Climb[Any]]) -> list[Climb[Any]]:
+            sound = (climb for climb in climbs if not _collapsed(climb))
+            return sorted(sound, key=lambda climb: -climb.point.objective)
+
+        # These are not the user's starts, so their failures are not counted.
+        errors = list(self._errors)
+        for _ in range(recipe.n_states):
+            tried = highest(self._each(begin, regroupings(best.model, recipe, rng), [best]))
+            tried = highest(self._each(lambda climb: climb.run(_LONG, self.rough), tried[:2], [best]))
+            if not tried or tried[0].point.objective < best.point.objective + 0.1:
+                break
+            best = tried[0]
+            self._leading.append(best)
+        self._errors = errors
+        return [] if best is first else [best]
 
     def _promoted(self, leaders: list[Climb[Any]], starts: int) -> list[Climb[Any]]:
         distinct: list[Climb[Any]] = []

@@ -16,7 +16,7 @@ from sojourn._inputs import Given
 from sojourn._learning.catalog import RECIPES
 from sojourn._learning.comparison import Candidate, Selection
 from sojourn._learning.em import Climb, Settings
-from sojourn._learning.from_data import check_options, fit_source, given_options
+from sojourn._learning.from_data import check_options, fit_source, given_options, options_of
 from sojourn._learning.holdout import held_out, split_off_ends
 from sojourn._learning.result import Fit
 from sojourn._limits import MAX_STATES
@@ -96,7 +96,7 @@ def select_source(
         raise SojournError('criterion="held-out" needs rows to hold out. Raise holdout, or give longer sequences.')
 
     def fitted(data: Source, kind: str, count: int) -> Fit[Any]:
-        own = {name: value for name, value in options.items() if name in RECIPES[kind].options}
+        own = {name: value for name, value in options.items() if name in options_of(kind)}
         return fit_source(data, count, kind, own, settings, None, starts, seed)
 
     found: list[Candidate] = []

@@ -365,8 +365,9 @@ class Model(Component):
 
         visits = sweep(self, LocalPieces(self, rows), Job(take, smooth, each_step=not smooth))
         total = sum(float(piece.log_likelihoods.sum()) for piece in visits)
+        kind = "smoothed" if smooth else "filtered"
         return Probabilities(
-            probs=probs, log_likelihood=total, lengths=rows.lengths, names=self.names, _index=rows.index
+            probs=probs, log_likelihood=total, lengths=rows.lengths, names=self.names, _index=rows.index, _kind=kind
         )
 
     def _best_path(self, rows: Rows) -> Path:

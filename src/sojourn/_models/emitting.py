@@ -115,12 +115,14 @@ class Emitting(Model):
             return []
         evidence = self._evidence(self._encoded(rows))
         shares = np.exp(evidence - np.maximum(evidence.max(axis=1, keepdims=True), -1e300))
-        order = self._levels().argsort()
-        lower, upper = shares[:, order[:-1]], shares[:, order[1:]]
-        alike = np.abs(lower - upper).sum(axis=0) < _ALIKE * (lower + upper).sum(axis=0)
-        names = self._state_names
+        products = shares.T @ shares
+        gaps = products.diagonal()[:, None] + products.diagonal() - 2 * products
+        np.fill_diagonal(gaps, np.inf)
+        nearest = gaps.argmin(axis=1)
+        alike = np.abs(shares - shares[:, nearest]).sum(axis=0) < _ALIKE * (shares + shares[:, nearest]).sum(axis=0)
+        pairs = {tuple(sorted((state, nearest[state]))) for state in np.flatnonzero(alike)}
         return [
-            f"States {names[order[k]]} and {names[order[k + 1]]} give nearly the same observations. "
+            f"States {self._state_names[first]} and {self._state_names[second]} give nearly the same observations. "
             "Unless they differ in how they move, use fewer states."
-            for k in np.flatnonzero(alike)
+            for first, second in sorted(pairs)
         ]

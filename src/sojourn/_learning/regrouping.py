@@ -1,0 +1,51 @@
+"""Ways out of a poor optimum, in which two states share one regime while another state covers two."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn._learning.partitions import partition, rough_transitions, soften
+from sojourn._learning.recipes import MarkovRecipe
+from sojourn._models.hmm import HMM
+from sojourn._types import Array
+
+_MERGERS, _MOST_SPLITS = 2, 12
+# The attempts of `partition` that split by value, by local spread and by local level.
+_WAYS = (1, 2, 4)
+
+
+def _cheapest_mergers(evidence: Array, states: Array) -> list[tuple[int, int]]:
+    """Pairs of a state to give up and its heir, by how much worse the heir explains its rows."""
+    n = evidence.shape[1]
+    worse = np.maximum(evidence, -1e300) - evidence[np.arange(len(states)), states, None]
+    costs = np.array([np.bincount(states, np.minimum(-column, 50.0), n) for column in worse.T]).T
+    costs[(costs > costs.T) | np.eye(n, dtype=bool)] = np.inf
+    return [(int(k) // n, int(k) % n) for k in costs.argsort(axis=None, stable=True)[:_MERGERS]]
+
+
+def regroupings(model: HMM, recipe: MarkovRecipe, rng: np.random.Generator) -> list[Array]:
+    """A state for each row, in ways that each merge two of the model's states and split one."""
+    states, found = model._probabilities(recipe.rows, smooth=True).probs.argmax(axis=1), []
+    for turn, (spare, heir) in enumerate(_cheapest_mergers(model._evidence(recipe.rows), states)):
+        merged = np.where(states == spare, heir, states)
+        sizes = np.bincount(merged, minlength=model.n_states)
+        for state in (-sizes).argsort(stable=True)[: min(_MOST_SPLITS, np.count_nonzero(sizes >= 4))]:
+            own = np.flatnonzero(merged == state)
+            features = recipe.features[own] - recipe.features[own].mean(axis=0)
+            halves = partition(features / (features.std() or 1.0), 2, rng.choice(_WAYS[1:]) if turn else _WAYS[0], rng)
+            found.append(merged.copy())
+            found[-1][own[halves == 1]] = spare
+    return found
+
+
+def regrouped(model: HMM, recipe: MarkovRecipe, states: Array) -> HMM:
+    """The model that is like `model` in form and starts from these states."""
+    n, emission = model.n_states, recipe.blank
+    weights = soften(states, n, 0.05 if recipe.symbolic.any() else 1e-3)
+    for _ in range(2):
+        rules = replace(recipe.rules, _notes=[])._within("emission")
+        emission = emission.update(emission._sums(recipe.rows, weights), rules)
+    initial = "stationary" if model.stationary else np.full(n, 1 / n)
+    return model._replace(
+        initial=initial, transitions=recipe._moves(rough_transitions(states, n, 0.3)), emission=emission
+    )
