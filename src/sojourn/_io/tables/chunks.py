@@ -39,6 +39,8 @@ class TableChunks:
         self._grid = survey.conclude()
         self.columns = tuple(self._plan.values)
         self.step = self._grid.step
+        self.time_column = self._plan.clock.column if self._plan.clock else None
+        self.sequence_column = self._plan.sequence
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, TypedDict
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypedDict
 
 from sojourn._errors import SojournError
-from sojourn._io.tables.spellings import flag
+from sojourn._io.tables.spellings import flag, is_default_name, listed, matches
 
 PathLike = str | os.PathLike[str]
 Names = str | Sequence[str]
@@ -49,6 +49,8 @@ class Options:
     header: bool | None = None
     skip_lines: int = 0
     blank_lines: BlankLines | None = None
+    #: Which of "columns", "time" and "sequence" a model remembers, and the user has not asked for.
+    if_present: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         named = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -73,6 +75,27 @@ class Options:
                 raise SojournError(
                     f"{flag('encoding')} takes a name such as utf-8 or cp1252, not {self.encoding!r}."
                 ) from None
+
+    def settled(self, names: Sequence[str]) -> "Options":
+        """Without the remembered names that do not apply to a table with these columns."""
+        changes: dict[str, Any] = {"if_present": frozenset()}
+        for role in self.if_present:
+            wanted = as_list(getattr(self, role))
+            if all(matches(name, names) for name in wanted):
+                continue
+            if role != "columns" or all(map(is_default_name, wanted)):
+                changes[role] = None
+            elif all(map(is_default_name, names)):
+                changes[role] = list(names) if len(names) == len(wanted) else None
+            else:
+                lacking = [name for name in wanted if not matches(name, names)]
+                raise SojournError(
+                    f"The model reads {listed(lacking)}, but the data have only {listed(names)}. "
+                    f"Name the columns to use in its place with {flag('columns')}."
+                )
+        if "columns" in changes and not isinstance(self.symbols, bool):
+            changes["symbols"] = False
+        return replace(self, **changes)
 
     @property
     def named_columns(self) -> list[str]:

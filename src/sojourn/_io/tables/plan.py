@@ -58,6 +58,7 @@ def make_plan(source: Source, options: Options) -> Plan:
     def found(names: list[str]) -> list[str]:
         return [find_column(name, source.names, source.name) for name in names]
 
+    options = options.settled(source.names)
     sample = next(chunks_of(source, source.names, options, keyed=True))
     kinds = {name: _kind(sample[name], options) for name in source.names}
     sequence, labels, time = (

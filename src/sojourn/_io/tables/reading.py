@@ -50,7 +50,10 @@ def read(
         skip_lines: How many lines to pass over at the top.
         blank_lines: Whether an empty row with no time or sequence is "missing", or a row to "skip".
     """
-    options = Options(columns, time, sequence, labels, covariates, **keywords)
+    return read_with(source, Options(columns, time, sequence, labels, covariates, **keywords))
+
+
+def read_with(source: PathLike, options: Options) -> Table:
     opened = open_source(source, options)
     plan = make_plan(opened, options)
     frame = pl.concat(chunks_of(opened, plan.used, options, keyed=bool(plan.keys)))

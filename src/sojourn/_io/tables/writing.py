@@ -59,17 +59,23 @@ def write(results: Columns | Iterable[Columns], path: PathLike | None = None) ->
                 binary.write(text)
         sys.stdout.flush()
         return
-    name = Path(path).name.lower()
-    suffix = Path(name.removesuffix(".gz")).suffix
-    if name.endswith((".parquet", ".pq")):
+    name, suffix = Path(path).name.lower(), check_suffix(path)
+    if suffix not in _TEXT_SUFFIXES:
         with replacing(path) as file:
             _write_parquet(frames, file)
-    elif suffix not in _TEXT_SUFFIXES:
-        raise SojournError(f"Cannot write {path}: end its name in .csv, .tsv, .jsonl or .parquet.")
     else:
         with replacing(path) as file:
             for text in _as_text(frames, _TEXT_SUFFIXES[suffix]):
                 file.write(gzip.compress(text, compresslevel=5, mtime=0) if name.endswith(".gz") else text)
+
+
+def check_suffix(path: PathLike) -> str:
+    """The suffix that gives the format, if it is one that can be written."""
+    name = Path(path).name.lower()
+    suffix = Path(name.removesuffix(".gz")).suffix
+    if suffix not in _TEXT_SUFFIXES and not name.endswith((".parquet", ".pq")):
+        raise SojournError(f"Cannot write {path}: end its name in .csv, .tsv, .jsonl or .parquet.")
+    return suffix
 
 
 def _as_frame(results: Columns) -> pl.DataFrame:

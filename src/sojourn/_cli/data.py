@@ -1,0 +1,127 @@
+"""A data file as the commands use it: whole or in chunks, with the model's symbols, and errors placed in it."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn._cli import console
+from sojourn._cli.flags import Reading
+from sojourn._cli.layout import check_width, options_for, remembered
+from sojourn._cli.symbols import Spellings, alphabets, respelled
+from sojourn._errors import SojournError
+from sojourn._io.tables import Step, Table, TableChunks, is_big, read
+from sojourn._io.tables.options import Options
+from sojourn._io.tables.reading import read_with
+from sojourn._io.tables.spellings import counted
+from sojourn._models.base import Model
+from sojourn._types import Array
+from sojourn._values import BadValue
+
+
+class Chunks(TableChunks):
+    """A big file whose every chunk is `adapted`."""
+
+    adapted: Callable[[Table], Table] = staticmethod(lambda table: table)
+    #: The file's own rows, once it has been read through.
+    rows = 0
+
+    def __iter__(self) -> Iterator[Table]:
+        rows = 0
+        for table in super().__iter__():
+            rows += int(np.count_nonzero(table.lines))
+            yield self.adapted(table)
+        self.rows = rows
+        _tell(self)
+
+
+Data = Table | Chunks
+
+
+def open_data(path: str, options: Options, *, whole: bool = False) -> Data:
+    if path == "-" and sys.stdin.isatty():
+        console.note("Reading standard input; Ctrl-D ends it.")
+    if whole or not is_big(path):
+        return _tell(read_with(path, options))
+    console.note(f"{path} is big, so it is read in chunks.")
+    return _tell(Chunks(path, options))
+
+
+def _tell(data: Data) -> Data:
+    for message in data.notes:
+        console.note(message)
+    for message in data.warnings:
+        console.warn(message)
+    return data
+
+
+def adapted(data: Data, change: Callable[[Table], Table]) -> Data:
+    if isinstance(data, Table):
+        return change(data)
+    data.adapted = change
+    return data
+
+
+def tables_in(data: Data) -> Iterator[Table]:
+    return iter([data] if isinstance(data, Table) else data)
+
+
+def rows_in(data: Data) -> int:
+    """The rows of the file, without the steps that fill its gaps."""
+    return int(np.count_nonzero(data.lines)) if isinstance(data, Table) else data.rows
+
+
+def open_for(model: Model, path: str, reading: Reading, *, whole: bool = False) -> Data:
+    """The file in the model's own terms."""
+    data = open_data(path, options_for(model, reading), whole=whole)
+    check_width(model, list(data.columns))
+    if data.step and "step" in model._about and (step := Step(**model._about["step"])) != data.step:
+        console.warn(f"The model was fitted to steps of {step}, but these data have steps of {data.step}.")
+    spellings = [Spellings(alphabet) for alphabet in alphabets(model)]
+    columns = tuple(model._about.get("columns") or data.columns)
+    return adapted(data, lambda table: replace(table, values=respelled(table.values, spellings), columns=columns))
+
+
+def read_scenario(model: Model, path: str | None, steps: int | None) -> Array | None:
+    """The covariates of `steps` steps to come or, if that is None, of as many as the file has."""
+    names, count = remembered(model).get("covariates"), model._n_covariates
+    if not count:
+        if path is not None:
+            raise SojournError("The model has no covariates. Leave --scenario out.")
+        return None
+    if path is None:
+        raise SojournError(f"The model uses {counted(count, 'covariate')}. Give each step's with --scenario FILE.")
+    table = read(path, columns=names)
+    _tell(table)
+    if len(table) < (steps or 0):
+        raise SojournError(f"{path} has {counted(len(table), 'row')}, but --steps is {steps}. Give one for each step.")
+    return table.values.reshape(len(table), -1)[:steps]
+
+
+@contextmanager
+def placing_errors(data: Data | None) -> Iterator[None]:
+    """Within this, an error about a row names its line of the file."""
+    try:
+        yield
+    except BadValue as error:
+        raise error if data is None else console.placed(error, _place(data, error)) from None
+
+
+def _place(data: Data, error: BadValue) -> str:
+    if isinstance(data, Table):
+        return data.where(error.row)
+    # A fit looks first at an excerpt, whose rows have other numbers, so a refused value is looked for.
+    held = re.match(r"The data hold (.+?) at row [^.]*?(?:column '(.+?)')?\. ", str(error))
+    row = error.row
+    for table in data:
+        if held:
+            column = table.columns.index(held[2]) if held[2] in table.columns else 0
+            cells = list(map(repr, table.values.reshape(len(table), -1)[:, column].tolist()))
+            row = cells.index(held[1]) if held[1] in cells else len(table)
+        if row < len(table):
+            return table.where(row)
+        row -= len(table)
+    return "one of the rows"

@@ -1,0 +1,51 @@
+"""sojourn fit"""
+
+from typing import Annotated
+
+import typer
+
+from sojourn._cli import console
+from sojourn._cli.files import check_outputs
+from sojourn._cli.flags import DataFile, Reading, option
+from sojourn._cli.layout import options_from
+from sojourn._cli.training import Training
+
+
+def fit(
+    file: DataFile,
+    *,
+    training: Training,
+    out: Annotated[str | None, option("--out", "FILE", "Save the model, as JSON.")] = None,
+    report: Annotated[str | None, option("--report", "FILE", "Write an HTML page with plots and checks.")] = None,
+    as_json: Annotated[bool, option("--json", None, "Print the result as JSON.")] = False,
+    errors: Annotated[bool, option("--errors", None, "Add standard errors and 95% intervals.")] = False,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "ADDRESS", "Fit Parquet files on this Dask cluster.", "The search")
+    ] = None,
+    reading: Reading,
+) -> None:
+    """Find the regimes in a file.
+
+    Prints each regime's level, spread and typical stay. Ctrl-C keeps the best model so far.
+
+    Example: sojourn fit sunspots.csv --states 2 --out model.json --report report.html
+    """
+    from sojourn._cli.fitting import fitted
+
+    check_outputs({"--out": out, "--report": report}, file)
+    with fitted(file, options_from(reading), training, scheduler) as outcome:
+        stopped = outcome.regimes._interrupted
+        if out is not None:
+            outcome.fit.model.save(out)
+            console.note(f"Saved the model to {out}.")
+        try:
+            outcome.show(as_json=as_json, errors=errors and not stopped)
+        finally:
+            # A reader that closes the pipe has not called off the report.
+            if report is not None and not stopped:
+                outcome.write_report(report)
+                console.note(f"Wrote the report to {report}.")
+    if stopped:
+        if report is not None or errors:
+            console.note("Left out the report and standard errors, which need a finished fit.")
+        raise typer.Exit(console.INTERRUPTED)

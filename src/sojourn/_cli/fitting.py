@@ -1,0 +1,97 @@
+"""From a file to a fit: where the data are held, and what they imply about the model."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn._cli import console
+from sojourn._cli.cluster import connected, partitioned
+from sojourn._cli.data import Data, adapted, open_data, placing_errors, rows_in, tables_in
+from sojourn._cli.layout import to_remember
+from sojourn._cli.outcome import Outcome
+from sojourn._cli.symbols import Spellings, are_plain_numbers, as_number, respelled
+from sojourn._cli.training import Training
+from sojourn._errors import SojournError
+from sojourn._io.tables import Table
+from sojourn._io.tables.options import Options, as_list
+from sojourn._io.tables.spellings import listed, matches
+from sojourn._types import Array
+
+
+@contextmanager
+def fitted(file: str, options: Options, training: Training, scheduler: str | None) -> Iterator[Outcome]:
+    """The fit, whose data can be read until the block ends."""
+    if scheduler is None:
+        yield _here(file, options, training)
+        return
+    if training.target is not None:
+        raise SojournError("--target needs the data in memory. Leave --scheduler out.")
+    frame, time, sequence, textual = partitioned(file, options)
+    training = _with_emission(training, textual, symbolic=bool(options.symbols))
+    with connected(scheduler):
+        symbols = _alphabet(training, numeric=not any(textual))
+        fit = training.run(frame, symbols=symbols, has_covariates=bool(options.covariates), measured=None)
+        yield Outcome.of(fit, to_remember(options, time, sequence, None), file, lambda: open_data(file, options))
+
+
+def _here(file: str, options: Options, training: Training) -> Outcome:
+    target, families, columns = training.target, training.emission or [], as_list(options.columns)
+    if training.reads_symbols:
+        options = replace(options, symbols=True)
+    elif "categorical" in families and len(families) == len(columns):
+        options = replace(options, symbols=[c for c, f in zip(columns, families, strict=True) if f == "categorical"])
+    data, measured = (open_data(file, options), None) if target is None else _with_target(file, options, target)
+
+    first = next(tables_in(data))
+    cells = first.values.reshape(len(first), -1).T
+    textual = [column.dtype == object and str in map(type, column.tolist()) for column in cells]
+    declared = _alphabet(training, numeric=False) or []
+    numeric = [text and are_plain_numbers([*column, *declared]) for text, column in zip(textual, cells, strict=True)]
+    spellings = [Spellings() if each else None for each in numeric]
+    data = adapted(data, lambda table: replace(table, values=respelled(table.values, spellings)))
+    training = _with_emission(training, textual, symbolic=False)
+    if training.takes_emission and not training.emission and _look_like_counts(first.values):
+        console.note("The values look like counts or codes: try --emission poisson, or --symbols.")
+
+    with placing_errors(data):
+        symbols = _alphabet(training, numeric=any(numeric))
+        fit = training.run(data, symbols=symbols, has_covariates=bool(options.covariates), measured=measured)
+    about = to_remember(options, data.time_column, data.sequence_column, target)
+    return Outcome.of(fit, about, file, lambda: data, rows_in(data), measured)
+
+
+def _with_target(file: str, options: Options, target: str) -> tuple[Data, Array]:
+    if matches(target, options.named_columns):
+        raise SojournError(f"--target {listed([target])} is what is to be estimated, so it can have no other role.")
+    # As a covariate it is read as numbers, and is not taken for the values.
+    table = open_data(file, replace(options, covariates=[*as_list(options.covariates), target]), whole=True)
+    assert isinstance(table, Table)
+    assert table.covariates is not None
+    rest = table.covariates[:, :-1] if options.covariates else None
+    return replace(table, covariates=rest), table.covariates[:, -1]
+
+
+def _alphabet(training: Training, *, numeric: bool) -> list[Any] | None:
+    if training.alphabet is None:
+        return None
+    symbols = [symbol.strip() for symbol in training.alphabet.split(",")]
+    return [as_number(symbol) for symbol in symbols] if numeric else symbols
+
+
+def _with_emission(training: Training, textual: list[bool], *, symbolic: bool) -> Training:
+    """Columns of symbols are categorical, unless the flags say otherwise."""
+    if training.emission or not training.takes_emission or not (symbolic or any(textual)):
+        return training
+    families = ["categorical" if symbolic or text else "gaussian" for text in textual] or ["categorical"]
+    console.note(f"Took {' '.join(f'--emission {family}' for family in families)}, as there are symbols.")
+    return replace(training, emission=families)
+
+
+def _look_like_counts(values: Array) -> bool:
+    if values.ndim > 1 or values.dtype == object:
+        return False
+    seen = values[~np.isnan(values)]
+    return bool(len(seen) and ((seen >= 0) & (seen < 100) & (seen % 1 == 0)).all())

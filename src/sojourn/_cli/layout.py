@@ -1,0 +1,88 @@
+"""What a model file remembers of its data, so that later commands read the same columns with no flags."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from sojourn._cli.flags import LineReading
+from sojourn._cli.symbols import alphabets, is_text
+from sojourn._errors import SojournError
+from sojourn._io.tables.options import Options, as_list
+from sojourn._io.tables.spellings import counted, listed, name_key
+from sojourn._models.base import Model
+
+_TYPES: dict[str, Any] = {
+    "time": (str, bool),
+    "sequence": str,
+    "covariates": list,
+    "missing": list,
+    "fill_gaps": bool,
+    "target": str,
+}
+
+
+def options_from(reading: LineReading) -> Options:
+    given = {name: value for name, value in asdict(reading).items() if value is not None}
+    if given.pop("no_time"):
+        if "time" in given:
+            raise SojournError("--time and --no-time contradict each other. Leave one out.")
+        given["time"] = False
+    return Options(**given)
+
+
+def to_remember(options: Options, time: str | None, sequence: str | None, target: str | None) -> dict[str, Any]:
+    """The choices that change what the rows mean. Those about one file's format are not kept."""
+    kept = {
+        "time": False if options.time is False else time,
+        "sequence": sequence,
+        "covariates": as_list(options.covariates) or None,
+        "missing": as_list(options.missing) or None,
+        "fill_gaps": None if options.fill_gaps else False,
+        "target": target,
+    }
+    return {name: value for name, value in kept.items() if value is not None}
+
+
+def remembered(model: Model) -> Mapping[str, Any]:
+    about = model._about
+    for name, kind in _TYPES.items():
+        if name in about and not isinstance(about[name], kind):
+            raise SojournError(f"What the model file says of its data's {name} is damaged. Fit or save it again.")
+    return about
+
+
+def options_for(model: Model, reading: LineReading) -> Options:
+    """The flags, and for what they leave unsaid, the model's own choices."""
+    options, about = options_from(reading), remembered(model)
+    roles = [role for role in ("columns", "time", "sequence") if getattr(options, role) is None and role in about]
+    taken = {role: about[role] for role in roles}
+    taken["columns"] = _in_order(as_list(options.columns), about.get("columns")) or about.get("columns") or None
+    taken["covariates"] = _in_order(as_list(options.covariates), about.get("covariates")) or about.get("covariates")
+    taken["missing"] = [*as_list(options.missing), *as_list(about.get("missing"))]
+    if getattr(reading, "fill_gaps", None) is None:
+        taken["fill_gaps"] = about.get("fill_gaps", True)
+    if (given := len(as_list(taken["covariates"]))) != model._n_covariates:
+        advice = "Name each with --covariate." if model._n_covariates else "Leave --covariate out."
+        raise SojournError(f"The model uses {counted(model._n_covariates, 'covariate')}, not {given}. {advice}")
+    textual, columns = [is_text(alphabet) for alphabet in alphabets(model)], as_list(taken["columns"])
+    if columns:
+        check_width(model, columns)
+        taken["symbols"] = [name for name, is_symbols in zip(columns, textual, strict=True) if is_symbols]
+    if options.symbols or all(textual):
+        taken["symbols"] = True
+    return replace(options, **taken, if_present=frozenset(roles))
+
+
+def check_width(model: Model, columns: list[str]) -> None:
+    if len(columns) != model._n_features:
+        raise SojournError(
+            f"The model reads {counted(model._n_features, 'column')}, but was given {listed(columns)}. "
+            "Name each with --column, in the model's order."
+        )
+
+
+def _in_order(given: list[str], known: list[str] | None) -> list[str]:
+    """The model's own columns are matched by name in whatever order they are given, and others by position."""
+    order = [name_key(name) for name in as_list(known)]
+    same = sorted(map(name_key, given)) == sorted(order)
+    return sorted(given, key=lambda name: order.index(name_key(name))) if same else given

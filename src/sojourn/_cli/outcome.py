@@ -1,0 +1,115 @@
+"""A finished fit, as text, as JSON and as a report."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from sojourn._cli import console
+from sojourn._cli.data import Data
+from sojourn._cli.files import print_json
+from sojourn._cli.wording import in_flags
+from sojourn._errors import SojournError
+from sojourn._io.documents import to_plain
+from sojourn._io.tables import Step
+from sojourn._learning.comparison import Candidate
+from sojourn._learning.result import Fit
+from sojourn._learning.uncertainty import Uncertainty
+from sojourn._switching.results import SwitchingFit
+from sojourn._types import Array
+
+_FIGURES = ("log_likelihood", "aic", "bic", "n_parameters", "converged")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    fit: Fit[Any] | SwitchingFit
+    file: str
+    data: Callable[[], Data]
+    rows: int | None
+    measured: Array | None
+
+    @classmethod
+    def of(
+        cls,
+        fit: Any,
+        about: Mapping[str, Any],
+        file: str,
+        data: Callable[[], Data],
+        rows: int | None = None,
+        measured: Array | None = None,
+    ) -> Self:
+        """With `about` noted in the model, and the warnings in the command's terms."""
+        model = fit.model._noting({**fit.model._about, **about})
+        return cls(replace(fit, model=model, warnings=tuple(map(in_flags, fit.warnings))), file, data, rows, measured)
+
+    @property
+    def regimes(self) -> Fit[Any]:
+        return self.fit.regimes if isinstance(self.fit, SwitchingFit) else self.fit
+
+    def show(self, *, as_json: bool, errors: bool) -> None:
+        uncertainty = self._uncertainty() if errors else None
+        if as_json:
+            print_json(self._document(uncertainty))
+            return
+        # The warnings have gone to standard error.
+        quiet, selection = replace(self.regimes, warnings=(), selection=None), self.regimes.selection
+        parts = [
+            selection and replace(selection, warnings=()),
+            replace(self.fit, regimes=quiet, warnings=()) if isinstance(self.fit, SwitchingFit) else quiet,
+            uncertainty and replace(uncertainty, warnings=()),
+        ]
+        print(*filter(None, parts), sep="\n\n", flush=True)
+
+    def _uncertainty(self) -> Uncertainty | None:
+        try:
+            return self.regimes.uncertainty()
+        except SojournError as error:
+            console.warn(f"There are no standard errors. {error}")
+            return None
+
+    def write_report(self, path: str) -> None:
+        from sojourn._report import write_report
+
+        title = "standard input" if self.file == "-" else Path(self.file).name
+        target = {} if self.measured is None else {"target": self.measured}
+        write_report(self.fit, path, table=self.data(), title=title, selection=self.regimes.selection, **target)
+
+    def _document(self, uncertainty: Uncertainty | None) -> dict[str, Any]:
+        fit, regimes = self.fit, self.regimes
+        size = regimes._source.size(regimes.model)
+        document = {name: getattr(fit, name) for name in _FIGURES} | {
+            "rows": self.rows or size.rows,
+            "steps": size.rows,
+            "sequences": size.sequences,
+            "iterations": regimes.iterations,
+            "states": regimes.model.n_states,
+            "regimes": _regimes(regimes),
+            "warnings": fit.warnings,
+            "data": dict(fit.model._about),
+            "model": to_plain(fit.model),
+        }
+        if isinstance(fit, SwitchingFit):
+            document["rmse"] = fit.rmse
+        if choice := regimes.selection:
+            document["selection"] = {"reason": choice.reason, "candidates": list(map(_candidate, choice.candidates))}
+        if uncertainty:
+            fields = ("standard_error", "lower", "upper", "status")
+            document["uncertainty"] = {name: dict(getattr(uncertainty, name)) for name in fields}
+        return document
+
+
+def _regimes(fit: Fit[Any]) -> list[dict[str, Any]]:
+    model = fit.model
+    columns = {"state": model._state_names, **model._describe()}
+    if "step" in model._about:
+        step = Step(**model._about["step"])
+        columns["stay_in_time"] = [step.phrase(stay) if stay < 1e15 else None for stay in columns["stay"]]
+    if fit._occupation is not None:
+        columns["share"] = fit._occupation / fit._occupation.sum()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _candidate(candidate: Candidate) -> dict[str, Any]:
+    figures = {name: getattr(candidate.fit, name, None) for name in _FIGURES}
+    return {name: getattr(candidate, name) for name in ("model", "states", "held_out", "note")} | figures

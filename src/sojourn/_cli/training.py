@@ -1,0 +1,144 @@
+"""The flags that describe a fit, and the call to the library that they stand for."""
+
+import re
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Annotated, Any
+
+from sojourn._cli import console
+from sojourn._cli.flags import option
+from sojourn._errors import SojournError
+from sojourn._learning.catalog import RECIPES
+from sojourn._learning.from_data import check_options, fit, given_options, options_of
+from sojourn._learning.result import Fit
+from sojourn._learning.selection import select
+from sojourn._switching import SwitchingChain
+from sojourn._switching.results import SwitchingFit
+from sojourn._types import Array
+from sojourn.durations._fitting import NAMES as LAWS
+from sojourn.emissions._catalog import NAMES as FAMILIES
+
+_MODEL, _SEARCH, _TARGET = "The model", "The search", "Estimating a hidden value"
+
+
+class Criterion(StrEnum):
+    bic = "bic"
+    aic = "aic"
+    held_out = "held-out"
+
+
+class Memory(StrEnum):
+    table = "table"
+    fractional = "fractional"
+
+
+@dataclass(frozen=True)
+class Training:
+    states: Annotated[
+        str | None, option("--states", "N|A:B", "How many regimes, or a range to compare. Left out, it is chosen.")
+    ] = None
+    models: Annotated[
+        list[str] | None, option("--model", "NAME", f"{', '.join(RECIPES)}. Repeat it to compare several.", _MODEL)
+    ] = None
+    emission: Annotated[
+        list[str] | None, option("--emission", "NAME", f"{', '.join(FAMILIES)}. Or one for each column.", _MODEL)
+    ] = None
+    durations: Annotated[
+        list[str] | None, option("--durations", "NAME", f"The law of the stays: {', '.join(LAWS)}.", _MODEL)
+    ] = None
+    order: Annotated[int | None, option("--order", "N", "Earlier symbols that a double chain reads.", _MODEL)] = None
+    alphabet: Annotated[str | None, option("--alphabet", "A,B,C", "Every symbol that can occur.", _MODEL)] = None
+    stationary: Annotated[bool, option("--stationary", None, "Start an HMM from its long-run law.", _MODEL)] = False
+    censor_first: Annotated[
+        bool, option("--censor-first", None, "A sequence begins in the middle of a stay.", _MODEL)
+    ] = False
+    tied: Annotated[
+        list[str] | None, option("--tied", "NAME", "A parameter that all states share: emission.sd, say.", _MODEL)
+    ] = None
+    pseudocount: Annotated[float, option("--pseudocount", "X", "Added to every count.", _MODEL)] = 0.0
+    prior: Annotated[float, option("--prior", "ROWS", "Average rows that each state also sees.", _MODEL)] = 0.0
+    criterion: Annotated[
+        Criterion | None, option("--criterion", None, "What decides a comparison; bic by default.", _SEARCH)
+    ] = None
+    starts: Annotated[int | None, option("--starts", "N", "How many starts to try.", _SEARCH, min=1)] = None
+    max_iter: Annotated[int, option("--max-iter", "N", "The most passes over the data.", _SEARCH, min=0)] = 1000
+    tol: Annotated[float, option("--tol", "X", "Stop when a pass gains less than this.", _SEARCH)] = 1e-6
+    seed: Annotated[int, option("--seed", "N", "Decides the random starts.", _SEARCH, min=0)] = 0
+    target: Annotated[
+        str | None, option("--target", "NAME", "A column that `decode` is to estimate in files that lack it.", _TARGET)
+    ] = None
+    memory: Annotated[
+        Memory | None, option("--memory", None, "How the target recalls its past; table by default.", _TARGET)
+    ] = None
+    lags: Annotated[int | None, option("--lags", "N", "How far back the target's memory reaches.", _TARGET)] = None
+
+    def __post_init__(self) -> None:
+        for flag, given, known in (
+            ("--model", self.models, RECIPES),
+            ("--emission", self.emission, FAMILIES),
+            ("--durations", self.durations, LAWS),
+        ):
+            if unknown := [name for name in given or () if name not in known]:
+                raise SojournError(f"{flag} takes one of {', '.join(known)}, not {unknown[0]!r}.")
+        if self.target is None and (self.memory or self.lags is not None):
+            raise SojournError("--memory and --lags describe a --target. Name its column, or leave them out.")
+        if self.target is not None and (self.criterion or len(self.models or ()) > 1):
+            raise SojournError("--target takes one --model, and chooses among --states by BIC.")
+        if self.models:
+            check_options(self._structure(None), self.models)
+        self._counts()
+
+    def _counts(self) -> int | range | None:
+        if self.states is None:
+            return None
+        match = re.fullmatch(r"([0-9]{1,9})(?::([0-9]{1,9}))?", self.states.strip())
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+            raise SojournError(f"--states takes a number such as 3, or a range such as 2:5, not {self.states!r}.")
+        return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
+
+    def _structure(self, symbols: list[Any] | None) -> dict[str, Any]:
+        emission, durations = (each[0] if each and not each[1:] else each for each in (self.emission, self.durations))
+        options = {"emission": emission, "durations": durations, "order": self.order, "symbols": symbols}
+        return given_options(options | {"stationary": self.stationary, "censor_first": self.censor_first})
+
+    @property
+    def takes_emission(self) -> bool:
+        return any("emission" in options_of(kind) for kind in self.models) if self.models else self.order is None
+
+    @property
+    def reads_symbols(self) -> bool:
+        """Whether every column is surely symbols. A D-BMAP's are counts unless the file shows otherwise."""
+        chains = {"double", "pairwise"}.intersection(self.models or ()) or self.order is not None
+        return bool(chains or self.alphabet or set(self.emission or ()) == {"categorical"})
+
+    def _kinds(self, structure: dict[str, Any], has_covariates: bool) -> list[str]:
+        """The models asked for, or else the usual one of those that take every flag that was given."""
+        if self.models:
+            return self.models
+        moved = has_covariates and "regression" not in (self.emission or ())
+        usual = ["hmm", "hsmm"] if moved or self.target else ["hsmm", "hmm"]
+        able = [kind for kind in usual if set(structure) <= set(options_of(kind))]
+        if isinstance(self._counts(), range) and len(able) == 2 and not (moved or self.target):
+            return ["hmm", "hsmm"]
+        kind = able[0] if able else "hsmm" if self.order is None else "double"
+        if kind != "hsmm":
+            console.note(f"Took --model {kind}, which suits the other flags.")
+        return [kind]
+
+    def run(
+        self, y: Any, *, symbols: list[Any] | None, has_covariates: bool, measured: Array | None
+    ) -> Fit[Any] | SwitchingFit:
+        structure, counts = self._structure(symbols), self._counts()
+        kinds = self._kinds(structure, has_covariates)
+        shared = ("pseudocount", "prior", "starts", "max_iter", "tol", "seed")
+        options = structure | {name: getattr(self, name) for name in shared} | {"tied": self.tied or ()}
+        if measured is not None:
+            options |= {"model": kinds[0], "memory": str(self.memory or "table"), "lags": self.lags, "states": counts}
+            return SwitchingChain.learn(y, measured, **options)
+        if len(kinds) == 1 and not isinstance(counts, range) and not self.criterion:
+            return fit(y, counts, model=kinds[0], **options)
+        choice = select(y, counts or range(1, 6), models=kinds, criterion=str(self.criterion or "bic"), **options)
+        stopped = choice.best._interrupted or any("interrupted" in message for message in choice.warnings)
+        return replace(
+            choice.best, selection=choice, warnings=(*choice.warnings, *choice.best.warnings), _interrupted=stopped
+        )
