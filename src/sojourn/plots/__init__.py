@@ -1,0 +1,29 @@
+"""Plots of a fit, each on one Matplotlib axes, and the HTML page that holds them all."""
+
+from sojourn.plots._functions import (
+    autocorrelation,
+    convergence,
+    estimate,
+    forecast,
+    probabilities,
+    regimes,
+    report,
+    residuals,
+    selection,
+    stays,
+    transitions,
+)
+
+__all__ = [
+    "autocorrelation",
+    "convergence",
+    "estimate",
+    "forecast",
+    "probabilities",
+    "regimes",
+    "report",
+    "residuals",
+    "selection",
+    "stays",
+    "transitions",
+]

@@ -1,0 +1,209 @@
+"""The public plots. Each takes a fit, which knows its data, or a model and `y`; and returns the axes."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, TypedDict, Unpack
+
+from matplotlib.axes import Axes
+
+from sojourn import _checks as check
+from sojourn._checking.residuals import Residuals
+from sojourn._checking.residuals import residuals as residuals_of
+from sojourn._checking.stays import compare_stays
+from sojourn._errors import SojournError, warn
+from sojourn._inputs import Given
+from sojourn._io.tables.table import Step
+from sojourn._learning.comparison import Selection
+from sojourn._learning.result import Fit
+from sojourn._switching.results import SwitchingFit
+from sojourn.plots import _checks, _moves, _outlook, _series
+from sojourn.plots._strip import Strip
+from sojourn.plots._style import axes_or_new, state_legend
+from sojourn.plots._subject import Subject, afresh, parts_of, subject_of
+
+_WIDE, _SMALL = (9.0, 3.0), (4.8, 3.4)
+
+
+class _Beside(TypedDict, total=False):
+    """What goes with `y`, as in every verb of a model."""
+
+    lengths: Any
+    covariates: Any
+    labels: Any
+
+
+def _given(y: Any, beside: _Beside) -> Given:
+    if unknown := set(beside) - set(_Beside.__annotations__):
+        raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
+    return Given(y, **beside)
+
+
+def _subject(fit: Any, y: Any, beside: _Beside) -> Subject:
+    subject = subject_of(fit, _given(y, beside))
+    if subject.part:
+        warn(f"These data are not held in memory, so the plot shows {subject.part}.")
+    return subject
+
+
+def _position(what: str, wanted: int | str, names: Sequence[str]) -> int:
+    if not isinstance(wanted, str):
+        return check.whole(what, wanted, least=0, most=len(names) - 1)
+    if wanted not in names:
+        raise SojournError(f"{what} is {wanted!r}, but it must be a position or one of {', '.join(names[:20])}.")
+    return list(names).index(wanted)
+
+
+def _strip(subject: Subject, sequence: int | None) -> Strip:
+    if sequence is None:
+        return Strip(subject)
+    return Strip.of_sequence(subject, check.whole("sequence", sequence, least=0, most=subject.n_sequences - 1))
+
+
+def regimes(
+    fit: Any,
+    y: Any = None,
+    *,
+    column: int | str = 0,
+    sequence: int | None = None,
+    ax: Axes | None = None,
+    **beside: Unpack[_Beside],
+) -> Axes:
+    """One column of the data, coloured by the likeliest path. Without `sequence`, all stand end to end."""
+    subject = _subject(fit, y, beside)
+    strip, column = _strip(subject, sequence), _position("column", column, subject.columns)
+    _series.draw_regimes(ax := axes_or_new(ax, _WIDE), strip, column)
+    state_legend(ax, subject.model)
+    return ax
+
+
+def probabilities(
+    fit: Any, y: Any = None, *, sequence: int | None = None, ax: Axes | None = None, **beside: Unpack[_Beside]
+) -> Axes:
+    """The smoothed chance of each state, stacked."""
+    strip = _strip(_subject(fit, y, beside), sequence)
+    _series.draw_probabilities(ax := axes_or_new(ax, _WIDE), strip)
+    state_legend(ax, strip.subject.model)
+    return ax
+
+
+def stays(
+    fit: Any, y: Any = None, *, state: int | str | None = None, ax: Axes | None = None, **beside: Unpack[_Beside]
+) -> Axes:
+    """The share of stays that reach each length: in steps along the likeliest path, and as a line by the model."""
+    subject = _subject(fit, y, beside)
+    model = subject.model
+    states = list(range(model.n_states)) if state is None else [_position("state", state, model._state_names)]
+    _moves.draw_stays(ax := axes_or_new(ax, _SMALL), subject, compare_stays(model, subject.rows), states)
+    if len(states) > 1:
+        state_legend(ax, model)
+    return ax
+
+
+def transitions(fit: Any, y: Any = None, *, ax: Axes | None = None, **beside: Unpack[_Beside]) -> Axes:
+    """Which state leads to which: arrows for a few states, a grid for many. Only moves that vary need data."""
+    model = parts_of(fit)[0]
+    if (moves := _moves.constant_moves(model)) is None:
+        moves = _moves.moves_of(_subject(fit if y is None else model, y, beside))
+    step = Step(**model._about["step"]) if "step" in model._about else None
+    _moves.draw_transitions(ax := axes_or_new(ax, (4.8, 4.4)), model, moves, step)
+    return ax
+
+
+def _residuals(subject: Subject, column: int | str) -> tuple[Residuals, int]:
+    column = _position("column", column, subject.columns)
+    return residuals_of(subject.model, subject.rows, check.generator(0)), column
+
+
+def residuals(
+    fit: Any, y: Any = None, *, column: int | str = 0, ax: Axes | None = None, **beside: Unpack[_Beside]
+) -> Axes:
+    """The sorted pseudo-residuals against those of a normal law. A right model puts them on the line."""
+    found = _residuals(_subject(fit, y, beside), column)
+    _checks.draw_residuals(ax := axes_or_new(ax, _SMALL), *found)
+    return ax
+
+
+def autocorrelation(
+    fit: Any, y: Any = None, *, column: int | str = 0, ax: Axes | None = None, **beside: Unpack[_Beside]
+) -> Axes:
+    """The correlation of pseudo-residuals that are some steps apart. A right model keeps it within the band."""
+    found = _residuals(_subject(fit, y, beside), column)
+    _checks.draw_autocorrelation(ax := axes_or_new(ax, _SMALL), *found)
+    return ax
+
+
+def convergence(fit: Fit[Any] | SwitchingFit, *, ax: Axes | None = None) -> Axes:
+    """The log-likelihood after each iteration."""
+    if not isinstance(fit, Fit | SwitchingFit):
+        raise SojournError(f"Only a fit has a history, not a {type(fit).__name__}. Pass the result of sojourn.fit.")
+    _checks.draw_convergence(ax := axes_or_new(ax, _SMALL), fit.history)
+    return ax
+
+
+def selection(choice: Selection | Fit[Any], *, ax: Axes | None = None) -> Axes:
+    """The score of each candidate of `sojourn.select`, or of a fit that chose its number of states."""
+    compared = choice.selection if isinstance(choice, Fit) else choice
+    if not isinstance(compared, Selection):
+        raise SojournError("No models were compared. Pass the result of sojourn.select, or fit a range of states.")
+    _checks.draw_selection(ax := axes_or_new(ax, _SMALL), compared)
+    return ax
+
+
+def forecast(
+    fit: Any,
+    y: Any = None,
+    *,
+    steps: int | None = None,
+    column: int | str = 0,
+    future_covariates: Any = None,
+    ax: Axes | None = None,
+    **beside: Unpack[_Beside],
+) -> Axes:
+    """The end of the data, then the mean and the 50% and 90% ranges; for symbols, the chances of the likeliest."""
+    subject = _subject(fit, y, beside)
+    outlook = _outlook.look_ahead(subject, steps, future_covariates)
+    column = _position("column", column, subject.columns)
+    _outlook.draw_forecast(ax := axes_or_new(ax, _WIDE), outlook, column)
+    return ax
+
+
+def estimate(
+    fit: Any,
+    y: Any = None,
+    *,
+    target: Any = None,
+    component: int = 0,
+    sequence: int | None = None,
+    ax: Axes | None = None,
+    **beside: Unpack[_Beside],
+) -> Axes:
+    """A switching chain's smoothed hidden value with its 95% band, and the measured `target` as dots."""
+    subject = _subject(fit, y, beside)
+    strip, known = _strip(subject, sequence), _outlook.measured(subject, target)
+    found = _outlook.hidden_estimate(subject, afresh(strip.rows, 0, len(strip)))
+    component = check.whole("component", component, least=0, most=found.mean[0].size - 1)
+    ax = axes_or_new(ax, _WIDE)
+    _outlook.draw_estimate(ax, strip, found, None if known is None else known[strip.span], component)
+    return ax
+
+
+def report(
+    fit: Fit[Any] | SwitchingFit | Selection,
+    path: str | os.PathLike[str],
+    *,
+    y: Any = None,
+    title: str | None = None,
+    target: Any = None,
+    **beside: Unpack[_Beside],
+) -> None:
+    """Write one HTML page with all the plots, the parameters and the warnings. It needs no other file.
+
+    Args:
+        fit: A fit, or the result of `sojourn.select`, whose best fit is shown with the comparison.
+        y: The data to show, if not those of the fit. A table from `sojourn.read` adds its names and notes.
+        target: For a switching chain, the measured hidden values.
+    """
+    from sojourn._report import write_page
+
+    best, compared = (fit.best, fit) if isinstance(fit, Selection) else (fit, None)
+    write_page(best, path, _given(y, beside), title, compared, target)

@@ -1,0 +1,134 @@
+"""How long states last, and where they lead."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from sojourn._checking.stays import Stays
+from sojourn._engine.expectation import Summing
+from sojourn._io.tables.table import SECONDS, Step
+from sojourn._models.base import Model
+from sojourn._models.hsmm import HSMM
+from sojourn._sources.memory import InMemory
+from sojourn._types import Array
+from sojourn.plots._style import GREY, INK, colours, legend_above, literal, percent
+from sojourn.plots._subject import Subject
+
+MOST_NODES, FAINTEST_ARROW = 6, 0.01
+_CURVE_POINTS = 400
+
+
+def _unit_for(step: Step | None, steps: int) -> tuple[float, str]:
+    """A unit in which this many steps are a handy number, and the size of a step in it."""
+    if step is None or step.unit not in SECONDS:
+        return (step.size, step.unit) if step else (1.0, "step")
+    size, unit = step.size, step.unit
+    for larger in ("second", "minute", "hour", "day", "year"):
+        ratio = SECONDS[larger] / SECONDS[unit]
+        if ratio > 1 and steps * size >= 4 * ratio:
+            size, unit = size / ratio, larger
+    return size, unit
+
+
+def draw_stays(ax: Axes, subject: Subject, stays: Stays, states: list[int]) -> None:
+    size, unit = _unit_for(subject.step, max(len(stays.fitted[state]) for state in states))
+    for state in states:
+        fitted, decoded, colour = stays.fitted[state], stays.decoded[state], colours(len(stays.fitted))[state]
+        at = np.unique(np.linspace(0, len(fitted) - 1, _CURVE_POINTS).round().astype(int))
+        x, alone = (at + 1) * size, len(states) == 1
+        if alone:
+            ax.fill_between(x, decoded[at], step="mid", color=colour, alpha=0.3, lw=0, label="found in the data")
+        ax.step(x, decoded[at], where="mid", color=colour, lw=1)
+        ax.plot(x, fitted[at], color=INK if alone else colour, lw=1.6, ls="-" if alone else "--", label="model")
+    ax.set(xlabel=f"length of stay, in {literal(unit)}s", ylabel="stays at least this long", ylim=(0, 1.03))
+    ax.margins(x=0)
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=size == 1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    if len(states) == 1:
+        legend_above(ax)
+
+
+def constant_moves(model: Model) -> Array | None:
+    """The model's one matrix of moves, if it has one."""
+    moves = getattr(model, "jumps" if isinstance(model, HSMM) else "transitions", None)
+    return moves if isinstance(moves, np.ndarray) and moves.ndim == 2 else None
+
+
+def move_counts(subject: Subject) -> Array:
+    if subject.fit is not None and subject.fit._jumps is not None:
+        return subject.fit._jumps
+    model = subject.model
+    return np.asarray(model._counts(InMemory(subject.written).expect(model, Summing()).sums)["jumps"])
+
+
+def moves_of(subject: Subject) -> Array:
+    """From row to column: when a stay ends in an HSMM, else at each step. Those that vary are averaged."""
+    if (moves := constant_moves(subject.model)) is not None:
+        return moves
+    counts = move_counts(subject) * (1 - isinstance(subject.model, HSMM) * np.eye(subject.model.n_states))
+    return np.asarray(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300))
+
+
+def draw_transitions(ax: Axes, model: Model, moves: Array, step: Step | None) -> None:
+    if model.n_states > MOST_NODES:
+        _grid(ax, model, moves)
+        return
+    n, palette, radius = model.n_states, colours(model.n_states), 0.2
+    angles = (np.pi if n == 2 else np.pi / 2 + np.pi / n) - 2 * np.pi * np.arange(n) / n
+    places = np.column_stack([np.cos(angles), np.sin(angles)]) * (n > 1)
+    nodes = [Circle(place, radius, color=colour, zorder=3) for place, colour in zip(places, palette, strict=True)]
+    for state, (node, stay) in enumerate(zip(nodes, model._describe()["stay"], strict=True)):
+        ax.add_patch(node)
+        name, (x, y) = model._state_names[state], places[state]
+        fits, light = len(name) <= 3, np.dot(to_rgb(palette[state]), [0.3, 0.59, 0.11]) > 0.58
+        ax.text(x, y, literal(name) * fits, color=INK if light else "white", ha="center", va="center", weight="bold")
+        lasts = "never left" if stay > 1e15 else f"lasts {(step or Step(1, 'step')).phrase(stay)}"
+        lines = (
+            [name] * (not fits) + [lasts] + [f"stays {percent(moves[state, state])}"] * (not isinstance(model, HSMM))
+        )
+        side = 1 if y > 0.1 else -1
+        outward = np.sign(x) * 0.3 * (abs(y) < 0.5 and n > 2)
+        ax.text(
+            x + outward, y + side * (radius + 0.07), "\n".join(literal(line, 20) for line in lines),
+            ha="center", va="bottom" if side > 0 else "top", color=INK, size="small",
+        )  # fmt: skip
+    for source, target in np.argwhere(moves * (1 - np.eye(n)) > 0):
+        # A state's rare moves still matter if they are the only ways out of it.
+        if moves[source, target] >= FAINTEST_ARROW * (moves[source].sum() - moves[source, source]):
+            _arrow(ax, nodes[source], nodes[target], float(moves[source, target]), palette[source])
+    low, high = places[:, 1].min() - 0.75, places[:, 1].max() + (0.75 if n > 2 else 0.4)
+    ax.set(xlim=(-1.7, 1.7), ylim=(low, high), aspect="equal")
+    ax.set_axis_off()
+
+
+def _arrow(ax: Axes, source: Circle, target: Circle, chance: float, colour: str) -> None:
+    start, end, bend, along = np.array(source.center), np.array(target.center), 0.17, 0.42
+    ax.add_patch(
+        FancyArrowPatch(
+            tuple(start), tuple(end), patchA=source, patchB=target, shrinkA=2, shrinkB=4, arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={bend}", mutation_scale=13, lw=0.8 + 2.2 * chance**0.5, color=colour,
+        )
+    )  # fmt: skip
+    dx, dy = end - start
+    x, y = start + along * (end - start) + 2 * along * (1 - along) * bend * np.array([dy, -dx])
+    box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour, "linewidth": 0.6}
+    ax.text(x, y, percent(chance), ha="center", va="center", size="small", color=INK, bbox=box)
+
+
+def _grid(ax: Axes, model: Model, moves: Array) -> None:
+    """Staying is left blank, since it would drown the moves."""
+    n = len(moves)
+    leaving = np.where(np.eye(n, dtype=bool), np.nan, moves)
+    image = ax.imshow(leaving, cmap="Greys", vmin=0, interpolation="nearest" if n < 300 else "antialiased")
+    shown = range(0, n, -(-n // 12))
+    labels = [literal(model._state_names[state], 10) for state in shown]
+    ax.set_xticks(shown, labels, rotation=90 * (max(map(len, labels)) > 2))
+    ax.set_yticks(shown, labels)
+    ax.set(xlabel="to state", ylabel="from state")
+    ax.spines[:].set(visible=True, color=GREY)
+    bar: Any = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)), format=PercentFormatter(1))
+    bar.set_label("chance of the move")

@@ -1,0 +1,119 @@
+"""Consecutive rows laid along a horizontal axis, and gathered by pixel column where they are many."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from sojourn._engine.sweep import Job, LocalPieces, sweep
+from sojourn._io.tables.table import SECONDS
+from sojourn._models.base import Model
+from sojourn._rows import Rows
+from sojourn._types import Array
+from sojourn.plots._style import GREY, literal
+from sojourn.plots._subject import Subject
+
+PIXELS = 900
+_MOST_DIVIDERS = 100
+
+
+class Strip:
+    """Rows `start` to `stop`. The axis is the data's own time if that only rises here, else the row."""
+
+    def __init__(self, subject: Subject, start: int = 0, stop: int | None = None) -> None:
+        stop = len(subject.rows) if stop is None else stop
+        self.subject, self.span = subject, slice(start, stop)
+        self.rows = subject.rows.cut(start, stop)
+        self.is_dated, self.is_whole = False, True
+        self.x, self.name = self._positions()
+        self.pace = float(np.median(np.diff(self.x[-1000:]))) if len(self.x) > 1 else 1.0
+
+    @classmethod
+    def of_sequence(cls, subject: Subject, sequence: int) -> "Strip":
+        return cls(subject, *map(int, subject.rows.bounds[sequence : sequence + 2]))
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def _positions(self) -> tuple[Array, str]:
+        subject, several = self.subject, len(self.rows.lengths) > 1
+        time = None if subject.time is None or several else subject.time[self.span]
+        if time is not None and time[-1] > time[0] and (time[1:] >= time[:-1]).all():
+            name, self.is_whole = subject.time_name or "time", False
+            if time.dtype.kind == "M":
+                self.is_dated = True
+                return dates.date2num(time), name  # type: ignore[no-untyped-call]
+            if time.dtype.kind == "m":
+                seconds = time / np.timedelta64(1, "s")
+                unit = next((u for u in ("day", "hour", "minute") if np.ptp(seconds) > 3 * SECONDS[u]), "second")
+                return seconds / SECONDS[unit], f"{name}, in {unit}s"
+            self.is_whole = bool((time[-1000:] % 1 == 0).all())
+            return time.astype(float), name
+        first = self.span.start if several else self.rows.offset
+        name = "row, with the sequences end to end" if several else "step"
+        return np.arange(first, first + len(self.rows), dtype=float), name + " (of the part shown)" * bool(subject.part)
+
+    @property
+    def states(self) -> Array:
+        return self.subject.states[self.span]
+
+    def values(self, column: int) -> Array:
+        values = self.rows.values[:, column]
+        return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+
+    def walls(self, rows: Array) -> Array:
+        """Where each of these rows begins on the axis: half way from the one before. It may be one past the last."""
+        before, own = self.x[np.maximum(rows - 1, 0)], self.x[np.minimum(rows, len(self) - 1)]
+        return np.asarray((before + own) / 2 + self.pace / 2 * ((rows == len(self)) * 1.0 - (rows == 0)))
+
+    @cached_property
+    def edges(self) -> Array:
+        """The first row of each pixel column, then the number of rows."""
+        if len(self) <= 2 * PIXELS:
+            return np.arange(len(self) + 1)
+        return np.unique([*self.x.searchsorted(np.linspace(self.x[0], self.x[-1], PIXELS + 1)[:-1]), len(self)])
+
+    @cached_property
+    def probs(self) -> Array:
+        """The mean smoothed probabilities in each pixel column. Those of all rows are never held at once."""
+        whole, model = self.subject.rows, self.subject.model
+        first = self.span.start - self.rows.offset
+        around = whole.cut(first, int(whole.bounds[whole.bounds.searchsorted(self.span.stop)]))
+        edges = self.edges + self.span.start
+
+        def take(model: Model, piece: Rows, steps: Any, run: Any, smoothed: Any) -> tuple[int, Array]:
+            cuts = np.clip(edges - piece.origin, 0, len(piece))
+            met = np.flatnonzero(np.diff(cuts))
+            if not len(met):
+                return 0, np.empty((0, model.n_states))
+            return int(met[0]), model._by_state(np.add.reduceat(smoothed.probs[: cuts[-1]], cuts[met]))
+
+        sums = np.zeros((len(edges) - 1, model.n_states))
+        for visit in sweep(model, LocalPieces(model, around), Job(take, True)):
+            sums[visit.taken[0] :][: len(visit.taken[1])] += visit.taken[1]
+        return np.asarray(sums / sums.sum(axis=1, keepdims=True))
+
+    def ahead(self, steps: int) -> Array:
+        """The positions of the steps after the last row."""
+        return np.asarray(self.x[-1] + self.pace * np.arange(1, steps + 1))
+
+    def dress(self, ax: Axes, steps_ahead: int = 0) -> None:
+        """Set the horizontal axis, and mark where sequences meet."""
+        left, right = self.walls(np.array([0, len(self)]))
+        ax.set_xlim(left, right + steps_ahead * self.pace)
+        ax.set_xlabel(literal(self.name, 60))
+        room = max(int(ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * 0.9), 3)
+        if self.is_dated:
+            calendar: Any = dates
+            locator = calendar.AutoDateLocator(minticks=2, maxticks=max(room + 2, 7))
+            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(room + (right < 1e4), steps=[1, 2, 5, 10], integer=self.is_whole))
+            if self.is_whole and right < 1e9:
+                ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.0f}" if right >= 1e4 else f"{x:.0f}"))
+        if 0 < len(inner := self.rows.bounds[1:-1]) <= _MOST_DIVIDERS:
+            ax.vlines(self.walls(inner), 0, 1, transform=ax.get_xaxis_transform(), color=GREY, lw=0.7, zorder=3)

@@ -1,0 +1,181 @@
+"""A model with the rows that are to be shown."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn._errors import SojournError
+from sojourn._inputs import Given, gather
+from sojourn._io.tables.table import Step, Table
+from sojourn._learning.result import Fit
+from sojourn._models.base import Model
+from sojourn._models.dbmap import DBMAP
+from sojourn._rows import Rows, join
+from sojourn._sources import Source
+from sojourn._sources.chunked import Chunked
+from sojourn._sources.memory import InMemory
+from sojourn._switching.chain import SwitchingChain
+from sojourn._switching.results import SwitchingFit
+from sojourn._types import Array
+from sojourn.emissions import Independent, Precomputed
+
+# Of data that are not held in memory, this many rows are shown.
+ROWS_KEPT = 1_000_000
+_EXCERPT = 2**16
+
+
+@dataclass(eq=False)
+class Subject:
+    """`model` is that of the regimes. `part` says which rows these are, if they are not all of the data."""
+
+    model: Model
+    chain: SwitchingChain | None
+    fit: Fit[Any] | None
+    written: Rows  # not encoded
+    time: Array | None = None
+    time_name: str | None = None
+    sequence_names: list[str] | None = None
+    step: Step | None = None
+    part: str = ""
+    reaches_end: bool = True
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.model._encoded(self.written)
+
+    @cached_property
+    def states(self) -> Array:
+        return self.model._best_path(self.rows).states
+
+    @property
+    def n_sequences(self) -> int:
+        return len(self.written.bounds) - 1
+
+    @property
+    def columns(self) -> list[str]:
+        count = self.model._n_features
+        if isinstance(getattr(self.model, "emission", None), Precomputed):
+            return [f"log-density {name}" for name in self.model._state_names]
+        named = self.written.columns or self.model._about.get("columns")
+        return list(named) if named else ["value"] if count == 1 else [f"column {k}" for k in range(count)]
+
+    def symbols(self, column: int) -> tuple[Any, ...] | None:
+        """What a column's codes stand for, or None if it holds numbers."""
+        owner: Any = getattr(self.model, "emission", self.model)
+        if isinstance(owner, Independent):
+            owner = [part for part in owner.parts for _ in range(part.n_features)][column]
+        if isinstance(owner, DBMAP) and owner.symbols is None:
+            return None
+        return tuple(owner._alphabet) if hasattr(owner, "_alphabet") else None
+
+    def sequence_name(self, sequence: int) -> str:
+        return self.sequence_names[sequence] if self.sequence_names else f"sequence {sequence}"
+
+    def lasting(self, steps: float) -> str:
+        return (self.step or Step(1, "step")).phrase(steps)
+
+    def last_rows(self, most: int) -> Rows:
+        """Encoded, as data of their own."""
+        return afresh(self.rows, max(len(self.rows) - most, 0), len(self.rows))
+
+
+def afresh(rows: Rows, start: int, stop: int) -> Rows:
+    """Some of the rows, as if none came before them."""
+    return replace(rows.cut(start, stop), offset=0, origin=0)
+
+
+def parts_of(fitted: Any) -> tuple[Model, SwitchingChain | None, Fit[Any] | None]:
+    if isinstance(fitted, SwitchingFit):
+        return fitted.regimes.model, fitted.model, fitted.regimes
+    if isinstance(fitted, SwitchingChain):
+        return fitted.regimes, fitted, None
+    if isinstance(fitted, Fit):
+        return fitted.model, None, fitted
+    if isinstance(fitted, Model):
+        return fitted, None, None
+    raise SojournError(
+        f"The first argument must be a fit or a model, not {type(fitted).__name__}. Of a selection, pass its best."
+    )
+
+
+def subject_of(fitted: Any, given: Given) -> Subject:
+    """The given data or, with none, those of the fit."""
+    (model, chain, fit), y = parts_of(fitted), given.y
+    if y is not None:
+        source: Source = model._source(given)
+    elif any(extra is not None for extra in given):
+        raise SojournError("lengths=, covariates= and labels= describe y. Give y too, or leave them out.")
+    elif fit is None:
+        raise SojournError("A model holds no data. Give them as the second argument, or pass a fit.")
+    else:
+        source = fit._source
+    step = source.about.get("step") or model._about.get("step")
+    if isinstance(source, InMemory):
+        rows = source.rows
+        subject = Subject(model, chain, fit, rows, *_time_of(rows.index, y), _sequence_names(y))
+    elif isinstance(source, Chunked):
+        rows, time, names, total = _end_of(_chunks(source, y, model))
+        subject = Subject(model, chain, fit, rows, *time, names)
+        subject.part = f"the last {len(rows):,} of the {total:,} rows" * (total > len(rows))
+    else:
+        rows = source.excerpt(_EXCERPT)
+        subject = Subject(model, chain, fit, afresh(rows, 0, len(rows)))
+        if (total := source.size(model).rows) > len(rows):
+            subject.part = f"{len(rows):,} of the {total:,} rows, in short stretches from all over the data"
+            subject.reaches_end = False
+    subject.step = Step(**step) if step else None
+    return subject
+
+
+_Time = tuple[Array | None, str | None]
+_Chunk = tuple[Rows, _Time, list[str] | None]
+
+
+def _time_of(index: Any, y: Any) -> _Time:
+    """Each row's time and what it is called, if the rows have one that can be an axis."""
+    if index is None or type(index).__name__ == "MultiIndex":
+        return None, None
+    name = y.time_column if isinstance(y, Table) else getattr(index, "name", None)
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    times = np.asarray(index.tz_localize(None) if getattr(index, "tz", None) else index)
+    return (times, None if name is None else str(name)) if times.dtype.kind in "fiuMm" else (None, None)
+
+
+def _sequence_names(y: Any) -> list[str] | None:
+    if not isinstance(y, Table) or y.sequence is None:
+        return None
+    return [f"{y.sequence_column} {name}" for name in y.sequence[np.cumsum(y.lengths) - 1]]
+
+
+def _chunks(source: Chunked, y: Any, model: Model) -> Iterator[_Chunk]:
+    """A chunk that carries on the sequence before it has an offset."""
+    if hasattr(y, "step") and isinstance(y, Iterable):
+        read: Any = ((gather(Given(table), *model._layout), table.continues, table) for table in y)
+    else:
+        read = ((rows, continues, None) for rows, continues in source._read())
+    for rows, continues, table in read:
+        yield replace(rows.copy(), offset=int(continues)), _time_of(rows.index, table), _sequence_names(table)
+
+
+def _end_of(chunks: Iterator[_Chunk]) -> tuple[Rows, _Time, list[str] | None, int]:
+    """The last rows, their times and sequences, and how many rows there are in all."""
+    kept: deque[_Chunk] = deque()
+    total = held = 0
+    for chunk in chunks:
+        kept.append(chunk)
+        total, held = total + len(chunk[0]), held + len(chunk[0])
+        while held - len(kept[0][0]) >= ROWS_KEPT:
+            held -= len(kept.popleft()[0])
+    if not total:
+        raise SojournError("The data have no rows. Give at least one.")
+    first = max(held - ROWS_KEPT, 0)
+    rows = afresh(join([rows for rows, _, _ in kept]), first, held)
+    times = [time for _, (time, _), _ in kept if time is not None]
+    names = [name for k, (part, _, own) in enumerate(kept) for name in (own or [])[k > 0 and part.offset :]]
+    time = np.concatenate(times)[first:] if len(times) == len(kept) else None
+    return rows, (time, kept[0][1][1]), names[-len(rows.lengths) :] or None, total
