@@ -87,6 +87,7 @@ def test_columns_are_found_by_name_and_the_index_is_kept():
         (Y, {"labels": np.zeros((5, 2))}, "one column"),
         (Y, {"covariates": list("abcde")}, "must be numbers"),
         (Y, {"covariates": [1, 2, 3, np.inf, 5]}, "infinite at row 3"),
+        (Y, {"covariates": [1, 2, 3, 1e300, 5]}, "overflows at row 3"),
         ([Y, Y], {"covariates": [np.zeros((5, 2)), Y]}, "columns"),
     ],
 )

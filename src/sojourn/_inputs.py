@@ -163,9 +163,10 @@ def as_covariates(value: Any, lengths: Array) -> Array:
         table = np.ascontiguousarray(table, np.float64)
     except (TypeError, ValueError, OverflowError):
         raise SojournError("covariates must be numbers. Turn a category into columns of 0 and 1.") from None
-    if np.isinf(table).any():
-        row, column = np.argwhere(np.isinf(table))[0]
-        raise BadValue(f"Covariate {column} is infinite at row {row}. Give a finite number.", int(row))
+    if (huge := np.abs(table) > 1e150).any():
+        row, column = np.argwhere(huge)[0]
+        size = "infinite" if np.isinf(table[row, column]) else "so large that its square overflows"
+        raise BadValue(f"Covariate {column} is {size} at row {row}. Give a number within 1e150 of 0.", int(row))
     return table
 
 

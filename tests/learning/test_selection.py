@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sojourn as sj
-from sojourn._learning import selection
+from sojourn._learning import choosing
 
 NORMAL = sj.emissions.Gaussian([0, 4], 1)
 MARKOV = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], NORMAL)
@@ -42,7 +42,7 @@ def test_a_fit_with_no_states_chooses_and_says_how():
 
 
 def test_long_data_are_compared_on_a_part_and_fitted_whole(monkeypatch):
-    monkeypatch.setattr(selection, "_ROWS_TO_CHOOSE", 256)
+    monkeypatch.setattr(choosing, "_ROWS_TO_CHOOSE", 256)
     fit = sj.fit(Y, model="hmm", starts=3)
     assert (fit.model.n_states, fit.n_observations) == (2, 500)
     assert "of the rows" in fit.selection.reason

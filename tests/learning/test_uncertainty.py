@@ -166,3 +166,11 @@ def test_the_bootstrap_keeps_symbols_labels_and_names():
 def test_bad_levels(level):
     with pytest.raises(sj.SojournError, match="level"):
         fitted(TRUTH, 100).uncertainty(level=level)
+
+
+def test_the_bootstrap_of_a_regression_with_a_missing_covariate():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=200)
+    y, x[3] = x + rng.normal(size=200), np.nan
+    found = sj.fit(y, 1, model="hmm", emission="regression", covariates=x).bootstrap(100)
+    assert found.standard_error["emission.coefficients"].item() == pytest.approx(200**-0.5, rel=0.3)

@@ -19,7 +19,7 @@ class Stays(Shown):
     """Entry m - 1 of a state's curve is P(a stay lasts m steps or more), up to its longest decoded stay and one more.
 
     Attributes:
-        fitted: A curve for each state, by the model.
+        fitted: A curve for each state, by the model. Where that varies in time, it is averaged over the path.
         decoded: Kaplan and Meier's estimate of it from the path. It is NaN past the reach of the data.
         complete, censored: (N,) how many stays were seen whole, and how many touch an end of their sequence.
     """
@@ -33,7 +33,7 @@ class Stays(Shown):
     def _blocks(self) -> list[Block]:
         table = [["state", "complete", "censored", "fitted mean", "decoded mean", "largest gap"]]
         for state, name in enumerate(state_names(self.names, len(self.fitted))):
-            known = ~np.isnan(self.decoded[state])
+            known = ~np.isnan(self.decoded[state] + self.fitted[state])
             fitted, decoded = self.fitted[state][known], self.decoded[state][known]
             figures = [f"{fitted.sum():,.1f}", f"{decoded.sum():,.1f}", f"{np.abs(fitted - decoded).max():.2f}"]
             counts = [f"{self.complete[state]:,}", f"{self.censored[state]:,}"]

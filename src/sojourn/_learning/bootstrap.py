@@ -24,9 +24,12 @@ from sojourn._types import Array
 
 def _simulated(model: Model, like: Rows, rng: np.random.Generator) -> Rows:
     """Rows with the lengths, covariates, gaps and labelled steps of `like`, which is encoded."""
-    states, values = [], []
+    states, values, known = [], [], like.covariates
+    if known is not None:
+        # A row that lacks a covariate is not scored, so any typical value serves to draw it.
+        known = np.where(np.isnan(known), np.nanmean(known, axis=0), known)
     for start, stop in pairwise(like.bounds):
-        covariates = None if like.covariates is None else like.covariates[start:stop]
+        covariates = None if known is None else known[start:stop]
         drawn = model._draw(model._blank(stop - start, covariates, "covariates"), rng)
         states.append(drawn[0])
         values.append(drawn[1].reshape(stop - start, -1))

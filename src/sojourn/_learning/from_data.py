@@ -138,7 +138,7 @@ def fit_source(
         rows = source.excerpt(_EXCERPT, symbols=kind.reads_symbols(options))
         unsaid = states is None and names is None and (rows.labels is None or not names_in(rows.labels))
         if unsaid or (np.iterable(states) and not isinstance(states, str)):
-            from sojourn._learning.selection import fit_chosen
+            from sojourn._learning.choosing import fit_chosen
 
             if names is not None:
                 raise SojournError("names= settles how many states there are, so states cannot be a range.")

@@ -15,19 +15,17 @@ from sojourn._errors import SojournError, warn
 from sojourn._inputs import Given
 from sojourn._learning.catalog import RECIPES
 from sojourn._learning.comparison import Candidate, Selection
-from sojourn._learning.em import Climb, Settings
+from sojourn._learning.em import Settings
 from sojourn._learning.from_data import check_options, fit_source, given_options, options_of
 from sojourn._learning.holdout import held_out, split_off_ends
 from sojourn._learning.result import Fit
 from sojourn._limits import MAX_STATES
 from sojourn._sources import Source, open_source
-from sojourn._sources.memory import InMemory
 from sojourn._types import Seed
 from sojourn.emissions._spread import COLLAPSED
 
+INTERRUPTED = "The choice was interrupted. This is the best of the models that were fitted by then."
 _CRITERIA = {"bic": "the lowest BIC", "aic": "the lowest AIC", "held-out": "the highest held-out likelihood"}
-# Left to itself, a fit tries 1, 2, ... states on this many rows, until more have twice failed to help.
-_ROWS_TO_CHOOSE, _MOST_STATES, _PATIENCE = 2**14, 8, 2
 _ROWS_TO_HOLD_OUT = 2**20
 
 
@@ -124,7 +122,7 @@ def select_source(
     except KeyboardInterrupt:
         if len(errors) == len(found):
             raise
-        notes.append("The choice was interrupted. This is the best of the models that were fitted by then.")
+        notes.append(INTERRUPTED)
     if len(errors) == len(found):
         raise errors[-1]
     ranked = _ranked(found, criterion)
@@ -135,34 +133,6 @@ def select_source(
         reason=_reason(ranked, criterion),
         warnings=(*notes, *_cautions(found)),
     )
-
-
-def fit_chosen(
-    source: Source,
-    states: Iterable[int] | None,
-    model: str,
-    options: Mapping[str, Any],
-    settings: Settings,
-    starts: int | None,
-    seed: Seed,
-) -> Fit[Any]:
-    """The fit with the lowest BIC among these numbers of states or, if there are none, among the first few."""
-    trial, patience = source, None
-    if states is None:
-        rows = source.excerpt(_ROWS_TO_CHOOSE, symbols=RECIPES[model].reads_symbols(options))
-        states, patience = range(1, min(_MOST_STATES, len(rows)) + 1), _PATIENCE
-        if not (isinstance(source, InMemory) and source.rows is rows):
-            trial = InMemory(rows, source.about)
-    selection = select_source(trial, states, model, options, settings, "bic", 0.0, starts, seed, patience)
-    fit, stopped = selection.best, any("interrupted" in message for message in selection.warnings)
-    if trial is not source:
-        selection = replace(selection, reason=f"{selection.reason} They were compared on {len(rows):,} of the rows.")
-        if stopped:
-            fit = Climb(fit.model, source, settings).result(interrupted=True)
-        else:
-            fit = fit_source(source, fit.model.n_states, model, options, settings, None, starts, seed)
-    more = tuple(message for message in selection.warnings if "interrupted" in message)
-    return replace(fit, selection=selection, warnings=fit.warnings + more, _interrupted=fit._interrupted or stopped)
 
 
 def _listed(name: str, value: Any) -> list[Any]:
