@@ -21,7 +21,7 @@ from sojourn._sources import Source
 from sojourn._types import Array
 from sojourn.durations import Absorbing
 from sojourn.durations._fitting import guess_law
-from sojourn.emissions import Categorical, Emission, Independent
+from sojourn.emissions import ByAge, Categorical, Emission, Independent
 from sojourn.emissions._catalog import blank
 
 
@@ -108,11 +108,12 @@ class MarkovRecipe(Recipe):
 
 
 class SemiMarkovRecipe(MarkovRecipe):
-    options = ("emission", "transitions", "durations", "censor_first", "bands")
+    options = ("emission", "stationary", "transitions", "durations", "censor_first", "bands")
     staged = True
 
     def __init__(self, rows: Rows, n_states: int, names: Names, options: Mapping[str, Any], rules: Rules) -> None:
-        super().__init__(rows, n_states, names, options, rules)
+        super().__init__(rows, n_states, names, self._ageless(options), rules)
+        self.template = options.get("emission")
         self.censor_first, self.bands = bool(options.get("censor_first")), options.get("bands")
         laws = options.get("durations", "negative-binomial")
         if isinstance(laws, list | tuple) and len(laws) != n_states:
@@ -127,10 +128,26 @@ class SemiMarkovRecipe(MarkovRecipe):
                 'Use model="hmm" for covariates that decide how long a state lasts.'
             )
 
+    @staticmethod
+    def _ageless(options: Mapping[str, Any]) -> Mapping[str, Any]:
+        spec = options.get("emission")
+        return {**options, "emission": spec.family} if isinstance(spec, ByAge) else options
+
+    @classmethod
+    def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
+        return super().reads_symbols(cls._ageless(options))
+
+    def _aged(self, emission: Emission) -> Emission:
+        """Each state's law, in all the template's bands of age."""
+        if not isinstance(self.template, ByAge):
+            return emission
+        bands = self.template.bands
+        return ByAge(emission._reorder(np.arange(self.n_states).repeat(len(bands))), bands)
+
     def promote(self, model: HMM, source: Source) -> Model:
         n = self.n_states
         if n == 1:
-            return HSMM([1.0], [[0.0]], [Absorbing()], model.emission, names=self.names)
+            return HSMM([1.0], [[0.0]], [Absorbing()], self._aged(model.emission), names=self.names)
         if self.labels is None and self.blank.n_states:
             model = model._reorder(model._levels().argsort(kind="stable"))
         stays = np.minimum(mean_stays(model._typical), source.size(model).rows)
@@ -139,10 +156,10 @@ class SemiMarkovRecipe(MarkovRecipe):
         jumps = (model._typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
         jumps /= jumps.sum(axis=1, keepdims=True)
         return HSMM(
-            0.9 * model.initial + 0.1 / n,
+            "stationary" if self.stationary else 0.9 * model.initial + 0.1 / n,
             self._moves(jumps) if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
             [guess_law(*start) for start in zip(self.laws, stays, longest, strict=True)],
-            model.emission,
+            self._aged(model.emission),
             bands=self.bands,
             censor_first=self.censor_first,
             names=self.names,

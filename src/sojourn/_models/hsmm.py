@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,21 +10,31 @@ from numpy.typing import ArrayLike
 from sojourn import _checks as check
 from sojourn._component import Parameter
 from sojourn._engine.aged import AgedChain
-from sojourn._engine.chain import NO_CHOICE, Smoothed, Steps, log
+from sojourn._engine.chain import NO_CHOICE, Smoothed, Steps
+from sojourn._engine.max_product import PathScores, path_scores
+from sojourn._engine.position import Position
 from sojourn._engine.sweep import cut
 from sojourn._errors import SojournError
+from sojourn._forecasting import Forecast
+from sojourn._inputs import Given
 from sojourn._kernels.walks import walk_aged
 from sojourn._labels import check_names
-from sojourn._limits import MAX_AGES, MAX_EDGES, check_limit
+from sojourn._limits import MAX_AGES, MAX_DRAWS, check_limit
+from sojourn._models.base import Model
 from sojourn._models.emitting import Emitting, check_emission, part_of, prefixed
+from sojourn._models.hmm import is_stationary
 from sojourn._models.logit import Logit
+from sojourn._models.semi_markov import layout
+from sojourn._models.semi_markov.ages import Ages, TimeLeft, ages_of, time_left_of
+from sojourn._models.semi_markov.long_run import Renewals, stationary_step
+from sojourn._models.semi_markov.matrices import AgeChain
 from sojourn._rows import Rows
 from sojourn._rules import Rules
 from sojourn._types import Array, Sums
 from sojourn.durations import Duration
-from sojourn.durations._base import Tally
 from sojourn.durations._fitting import as_law, update_laws
-from sojourn.emissions import Emission
+from sojourn.emissions import ByAge, Emission
+from sojourn.emissions._by_age import check_bands
 
 
 def _check_jumps(jumps: Any, laws: tuple[Duration, ...]) -> Array:
@@ -36,25 +46,27 @@ def _check_jumps(jumps: Any, laws: tuple[Duration, ...]) -> Array:
     return check.read_only(np.where(idle, 0.0, check.probabilities("jumps", np.where(idle, 1 / n, array))))
 
 
-def _check_bands(bands: Sequence[int] | None, count: int) -> tuple[int, ...] | None:
-    check_limit(count, MAX_AGES, "matrices of jumps", "Group the lengths with bands=.")
-    if bands is None:
-        return None
-    starts = check.reals("bands", bands, (count,))
-    if starts[0] != 1 or (np.diff(starts) < 1).any() or (starts % 1).any() or starts[-1] > MAX_AGES:
-        raise SojournError(f"bands must be rising whole numbers from 1 to at most {MAX_AGES:,}, such as [1, 5, 20].")
-    return tuple(map(int, starts))
+def _check_emission(emission: Any, n: int) -> tuple[Emission, tuple[int, ...]]:
+    if not isinstance(emission, ByAge):
+        return check_emission(emission, n), (1,)
+    if emission.family.n_states not in (0, wanted := n * len(emission.bands)):
+        raise SojournError(
+            f"The family in ByAge has {emission.family.n_states} entries, but {n} states with "
+            f"{len(emission.bands)} bands need {wanted}."
+        )
+    check_emission(emission.family, wanted)
+    return emission, emission.bands
 
 
 class HSMM(Emitting):
     """A hidden semi-Markov model: each state has its own law of how long it lasts.
 
     Args:
-        initial: (N,) the law of the first state.
+        initial: (N,) the law of the first state, or "stationary" for the long-run law of state and age.
         jumps: (N, N) where a sojourn leads, with a zero diagonal. (D, N, N) gives a matrix for each length
             of the sojourn that ends, the last for all longer ones. To depend on covariates: a `Logit`.
         durations: A law from `sojourn.durations`, or a frozen SciPy discrete law, for each state.
-        emission: A family from `sojourn.emissions`.
+        emission: A family from `sojourn.emissions`; inside `ByAge`, it depends on the age too.
         bands: The least length that each matrix of `jumps` serves, such as [1, 5, 20].
         censor_first: If true, a sequence begins at a random moment of a sojourn, not at its start.
         names: A name for each state.
@@ -64,7 +76,7 @@ class HSMM(Emitting):
 
     def __init__(
         self,
-        initial: ArrayLike,
+        initial: ArrayLike | Literal["stationary"],
         jumps: ArrayLike | Logit,
         durations: Sequence[Any],
         emission: Emission,
@@ -73,24 +85,109 @@ class HSMM(Emitting):
         censor_first: bool = False,
         names: Sequence[str] | None = None,
     ) -> None:
-        self.initial = check.probabilities("initial", initial, (None,))
-        n = len(self.initial)
-        self.emission = check_emission(emission, n)
+        self.stationary = is_stationary(initial)
+        if not self.stationary:
+            self.initial = check.probabilities("initial", initial, (None,))
+            n = len(self.initial)
+        else:
+            n = len(
+                check.reals("jumps", jumps.baseline if isinstance(jumps, Logit) else jumps, (None, None), (None,) * 3).T
+            )
+        self.emission, self._emission_bands = _check_emission(emission, n)
         if not isinstance(durations, list | tuple) or len(durations) != n:
             raise SojournError(f"durations must be a list of {n} laws, one for each state.")
         self.durations = tuple(as_law(law, f"durations[{i}]") for i, law in enumerate(durations))
         table = _check_jumps(jumps.baseline if isinstance(jumps, Logit) else jumps, self.durations)
         self.jumps, self._by_band = jumps if isinstance(jumps, Logit) else table, table.reshape(-1, n, n)
-        self.bands = _check_bands(bands, len(self._by_band))
-        self.censor_first = bool(censor_first)
+        check_limit(len(self._by_band), MAX_AGES, "matrices of jumps", "Group the lengths with bands=.")
+        self.bands = None if bands is None else check_bands(bands, len(self._by_band))
+        self._band_starts = np.array(self.bands or range(1, len(self._by_band) + 1))
+        self.censor_first = bool(censor_first) or self.stationary
+        if self.stationary:
+            self.initial = check.read_only(self.long_run())
         self.names = check_names(names, n)
 
     @property
     def n_states(self) -> int:
         return len(self.initial)
 
+    def ages(
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        smooth: bool = False,
+        max_age: int | None = None,
+    ) -> Ages:
+        """How long the sojourn has lasted at each step: from the past alone or, if `smooth`, from all the data.
+
+        With `max_age`, the result also holds the whole law of state and age.
+        """
+        most = None if max_age is None else check.whole("max_age", max_age, least=1)
+        return ages_of(self, self._rows(Given(y, lengths, covariates, labels)), bool(smooth), most)
+
+    def time_left(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, within: int = 1
+    ) -> TimeLeft:
+        """From the past alone: the steps left in each step's sojourn, and the chance of a switch `within` steps."""
+        steps = check.whole("within", within, least=1, most=MAX_DRAWS)
+        return time_left_of(self, self._rows(Given(y, lengths, covariates, labels)), steps)
+
+    def path_scores(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, smooth: bool = False
+    ) -> PathScores:
+        """The best path's score through each state: the max-product filter or, if `smooth`, the max-marginals."""
+        return path_scores(self, self._rows(Given(y, lengths, covariates, labels)), smooth=bool(smooth))
+
+    def transitions_at(self, age: ArrayLike) -> Array:
+        """(N, N) the chances of the next state after a step at `age`: one for all states, or one for each."""
+        ages = check.reals("age", age, (), (self.n_states,))
+        check.require("age", ages, (ages >= 1) & (ages % 1 == 0), "a whole number from 1")
+        self._require_constant("single matrix")
+        return layout.matrix_at(self._aged, ages)
+
+    def age_chain(self) -> AgeChain:
+        """The same hidden process as a Markov chain over states and ages, with a sparse matrix."""
+        self._require_constant("single matrix")
+        chain = self._aged
+        return AgeChain(
+            transitions=layout.sparse_matrix(chain),
+            initial=np.exp(chain.log_initial),
+            states=chain.states.copy(),
+            ages=chain.ages.copy(),
+        )
+
+    def long_run(self) -> Array:
+        """The share of time that the chain spends in each state in the long run."""
+        return self._renewals.shares
+
+    def _require_constant(self, what: str) -> None:
+        if isinstance(self.jumps, Logit):
+            raise SojournError(f"Jumps that depend on covariates have no {what}. Use a model with constant jumps.")
+
+    @cached_property
+    def _renewals(self) -> Renewals:
+        self._require_constant("long-run law")
+        return Renewals.of(self._by_band, self._band_starts, self.durations)
+
+    def _using(self, method: str) -> Model:
+        from sojourn._models.semi_markov.estimated import _MapAge, _MapAgePerState
+
+        if check.choice("method", method, ("exact", "map-age", "map-age-per-state")) == "exact":
+            return self
+        if len(self._emission_bands) > 1:
+            raise SojournError(
+                f"method={method!r} cannot run ByAge emissions, which need the law of the age. Leave it out."
+            )
+        return (_MapAge if method == "map-age" else _MapAgePerState)._of(self)
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | ({"initial": "stationary"} if self.stationary else {})
+
     def _own_parameters(self) -> dict[str, Parameter]:
-        found = {"initial": Parameter(self.initial, "simplex")}
+        found = {} if self.stationary else {"initial": Parameter(self.initial, "simplex")}
         return found if isinstance(self.jumps, Logit) else found | {"jumps": Parameter(self.jumps, "simplex")}
 
     @property
@@ -103,29 +200,48 @@ class HSMM(Emitting):
         return super()._floats_per_row + varying
 
     @cached_property
+    def _aged(self) -> AgedChain:
+        return layout.lay_out(self)
+
+    @cached_property
     def _chain(self) -> AgedChain:
-        starts = np.array(self.bands or range(1, len(self._by_band) + 1))
-        hazards = [law._hazards() for law in self.durations]
-        sizes = [max(len(table.log_leave), int(starts[-1])) for table in hazards]
-        check_limit(2 * sum(sizes), MAX_EDGES, "transitions", "Use fewer states, or longer time steps.")
-        offsets = np.cumsum([0, *sizes])
-        log_initial, log_leave, log_stay = np.full((3, offsets[-1]), -np.inf)
-        bands = np.empty(offsets[-1], np.int64)
-        for state, (table, first, size) in enumerate(zip(hazards, offsets, sizes, strict=False)):
-            cells, entries = slice(first, first + size), np.minimum(np.arange(size), len(table.log_leave) - 1)
-            log_leave[cells], log_stay[cells] = table.log_leave[entries], table.log_stay[entries]
-            bands[cells] = starts.searchsorted(np.arange(size) + 1, "right") - 1
-            log_initial[first] = 0.0
-            if self.censor_first:
-                log_initial[cells] = _stationary_ages(log_leave[cells], log_stay[cells])
-            log_initial[cells] += log(self.initial[state])
-        columns = np.repeat(np.arange(self.n_states), sizes)
-        return AgedChain(offsets, log_initial, log_leave, log_stay, self._by_band[None], bands, columns)
+        return self._aged
+
+    @cached_property
+    def _column_states(self) -> Array:
+        return np.arange(self.n_states).repeat(len(self._emission_bands))
+
+    @property
+    def _n_features(self) -> int:
+        return self.emission.n_features or len(self._column_states)
+
+    @property
+    def _unwrapped(self) -> Self:
+        """For code that asks which family the emission is, and reads it by column of the evidence."""
+        if not isinstance(self.emission, ByAge):
+            return self
+        view = self._noting(self._about)
+        view.__dict__["emission"] = self.emission.family
+        return view
+
+    def _as_written(self, rows: Rows) -> Array:
+        return Emitting._as_written(self._unwrapped, rows)
+
+    def _forecast(self, position: Position, blank: Rows, column_probs: Array) -> Forecast:
+        return Emitting._forecast(self._unwrapped, position, blank, column_probs)
+
+    def _emission_counts(self, sums: Sums) -> dict[str, Any]:
+        counts = Emitting._emission_counts(self._unwrapped, sums)
+        symbols = counts["symbol_counts"]
+        return counts | {"symbol_counts": None if symbols is None else self._by_state(symbols.T).T}
+
+    def _levels(self) -> Array:
+        return self.emission._levels() if self._unwrapped.emission.n_states else np.arange(self.n_states)
 
     def _chain_for(self, rows: Rows) -> tuple[AgedChain, Array]:
         if not isinstance(self.jumps, Logit):
-            return self._chain, NO_CHOICE
-        (matrices, choice), c = self.jumps._for(rows), self._chain
+            return self._aged, NO_CHOICE
+        (matrices, choice), c = self.jumps._for(rows), self._aged
         return AgedChain(
             c.offsets, c.log_initial, c.log_leave, c.log_stay, matrices[:, None], c.bands, c.columns
         ), choice
@@ -142,35 +258,33 @@ class HSMM(Emitting):
         return sums | self._emission_sums(rows, smoothed.probs, spread)
 
     def _per_state(self, by_cell: Array) -> Array:
-        return np.add.reduceat(by_cell, self._chain.offsets[:-1])
+        return np.add.reduceat(by_cell, self._aged.offsets[:-1])
 
     def _update(self, sums: Sums, rules: Rules) -> Self:
+        tallies, first = layout.tallies_of(self._aged, sums, self.censor_first), self._per_state(sums["first"])
+        emission = self._updated_emission(sums, rules)
+        if self.stationary and (self._renewals.means < np.inf).all():
+            return self._replace(
+                **stationary_step(self, sums["jumps"], tallies, first, rules)._arguments() | {"emission": emission}
+            )
         if isinstance(self.jumps, Logit):
             jumps: Any = self.jumps._update(part_of(sums, "logit."), rules._within("jumps"))
         else:
             jumps = rules._distribution("jumps", sums["jumps"].reshape(self.jumps.shape), self.jumps)
-        parts = (np.split(sums[name], self._chain.offsets[1:-1]) for name in ("ends", "stays", "first"))
-        tallies = [
-            Tally(ends, stays, first if self.censor_first else None) for ends, stays, first in zip(*parts, strict=True)
-        ]
         return self._replace(
-            initial=rules._distribution("initial", self._per_state(sums["first"]), self.initial),
+            initial="stationary" if self.stationary else rules._distribution("initial", first, self.initial),
             jumps=jumps,
             durations=update_laws(self.durations, tallies, rules),
-            emission=self._updated_emission(sums, rules),
+            emission=emission,
         )
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
-        sums = sums | {name: self._in_cells_of(updated, sums[name]) for name in ("ends", "stays", "first")}
+        sums = sums | {
+            name: layout.moved_cells(self._aged, updated._aged, sums[name]) for name in ("ends", "stays", "first")
+        }
         if isinstance(self.jumps, Logit):
             sums |= prefixed(self.jumps._restate(part_of(sums, "logit."), updated.jumps), "logit.")
         return super()._restate(sums, updated)
-
-    def _in_cells_of(self, other: "HSMM", by_cell: Array) -> Array:
-        """Amounts by cell, moved to a model with other horizons. Its last ages gather all later ones."""
-        mine, theirs = self._chain, other._chain
-        cells = np.minimum(theirs.offsets[mine.states] + mine.ages - 1, theirs.tails[mine.states])
-        return np.bincount(cells, by_cell, theirs.n_cells)
 
     def _counts(self, sums: Sums) -> dict[str, Any]:
         first, jumps = (
@@ -180,7 +294,7 @@ class HSMM(Emitting):
         return {"jumps": jumps, "occupation": first + jumps.sum(axis=0), "first": first} | self._emission_counts(sums)
 
     def _draw(self, blank: Rows, rng: np.random.Generator) -> tuple[Array, Array]:
-        base, cells = self._chain, np.empty(len(blank), np.int64)
+        base, cells = self._aged, np.empty(len(blank), np.int64)
         cells[0] = rng.choice(base.n_cells, p=np.exp(base.log_initial))
         for piece in cut(self, blank.cut(1, len(blank))) if len(blank) > 1 else ():
             chain, choice = self._chain_for(piece)
@@ -192,7 +306,7 @@ class HSMM(Emitting):
 
     def _reorder(self, order: Array) -> Self:
         return self._replace(
-            initial=self.initial[order],
+            initial="stationary" if self.stationary else self.initial[order],
             jumps=self.jumps._reorder(order)
             if isinstance(self.jumps, Logit)
             else self.jumps[..., order[:, None], order],
@@ -203,13 +317,3 @@ class HSMM(Emitting):
 
     def _describe(self) -> dict[str, Array]:
         return self._emission_columns() | {"stay": np.array([law.mean for law in self.durations])}
-
-
-def _stationary_ages(log_leave: Array, log_stay: Array) -> Array:
-    """The log of the law of the age at a random moment: S(age) / mean, with the last age for all later."""
-    weights = np.concatenate([[0.0], np.cumsum(log_stay[:-1])])
-    if weights[-1] > -np.inf:
-        if log_leave[-1] == -np.inf:
-            return np.append(np.full(len(weights) - 1, -np.inf), 0.0)
-        weights[-1] -= log_leave[-1]
-    return np.asarray(weights - np.logaddexp.reduce(weights))

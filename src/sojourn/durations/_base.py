@@ -33,6 +33,8 @@ class Tally(NamedTuple):
     ends: Array  # steps after which the sojourn ended
     stays: Array  # steps after which it went on
     first: Array | None  # sequences that began at this age; None unless first sojourns are censored
+    starts: float | None = None  # the weight of -log(mean), where it is not the sum of `first`
+    tail_stay: float | None = None  # spreads the last entry over later ages, in place of the old chance to stay
 
 
 class Duration(Component):

@@ -9,14 +9,18 @@ from sojourn._rules import NO_DATA
 from sojourn._types import Array
 from sojourn.durations._base import Tally
 
+# Fewer expected steps than this past the horizon hardly move the objective.
+_FAR = 0.05
+
 
 class Evidence(NamedTuple):
     """A tally with the sure steps of a least length taken off its front."""
 
     counts: Array  # rows: ends, stays, first
-    old_stay: float  # the old law's chance to stay at the last age
+    old_stay: float  # the chance to stay that spreads the last age over later ones
     starts: float  # censored first sojourns
     delay: int
+    far: bool  # whether sojourns really go past the last age
 
     @classmethod
     def of(cls, tally: Tally, old_table: Array, delay: int) -> Self:
@@ -26,7 +30,10 @@ class Evidence(NamedTuple):
             counts[0], counts[1] = tally.ends[delay:], tally.stays[delay:]
             if tally.first is not None:
                 counts[2], starts = tally.first[delay:], float(tally.first.sum())
-        return cls(counts, float(np.exp(old_table[1, -1])), starts, delay)
+                starts = starts if tally.starts is None else tally.starts
+        far = tally.tail_stay is not None and counts[1, -1] > _FAR
+        stay = tally.tail_stay if far and tally.tail_stay else float(np.exp(old_table[1, -1]))
+        return cls(counts, stay, starts, delay, bool(far))
 
     def is_empty(self) -> bool:
         return not self.starts + self.counts.sum() > NO_DATA

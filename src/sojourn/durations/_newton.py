@@ -15,6 +15,9 @@ _LONGEST_MOVE = 2.0
 _SHORT_MOVE = 1e-2
 _MOST_STEPS = 40
 _MOST_HALVINGS = 12
+# About the move that shifts a short horizon by one age.
+_HOP = 0.06
+_AT_REST = 0.1
 
 
 class Member(NamedTuple):
@@ -53,6 +56,8 @@ def maximise(members: list[Member]) -> list[Parametric]:
     apart = any(min(values) < max(values) for values in held.values())
     outside = any(not axes[i].least <= values[0] <= axes[i].most for i, values in held.items())
     best = climb.run(climb.visit(position) if apart or outside else old)
+    if any(member.evidence.far and table.shape[1] > 1 for member, table in zip(members, tables, strict=True)):
+        best = climb.across_horizons(best)
     if best is old or not (apart or sum(best.scores) > sum(old.scores)):
         return [member.law for member in members]
     laws = [type(member.law)(*values) for member, values in zip(members, best.values, strict=True)]
@@ -81,6 +86,36 @@ class _Climb:
             if length < _SHORT_MOVE or moved < 1e-4:
                 break
         return point
+
+    def across_horizons(self, point: _Point) -> _Point:
+        """Derivatives cannot see what a longer horizon gains for a stay beyond it, so search without them.
+
+        Each horizon has a small peak of its own. Once the search is at rest it tries the neighbouring ones.
+        """
+        best = self._simplex_search(point, np.array(point.position), 2 * _HOP)
+        if sum(best.scores) - sum(point.scores) > _AT_REST:
+            return best
+        centre = np.array(best.position)
+        for hop in _HOP * np.vstack([np.eye(len(centre)), -np.eye(len(centre))]):
+            best = self._simplex_search(best, centre + hop, _HOP / 4)
+        return best
+
+    def _simplex_search(self, best: _Point, start: Array, width: float) -> _Point:
+        from scipy.optimize import minimize
+
+        low, high = np.transpose(self.bounds)
+
+        def visit(position: Array) -> _Point:
+            return self.visit(np.clip(position, low, high).tolist())
+
+        def loss(position: Array) -> float:
+            return min(-sum(visit(position).scores), 1e300)
+
+        # The first moves lead away from the nearer bound.
+        simplex = start + np.vstack([0 * start, np.diag(np.where(start < (low + high) / 2, width, -width))])
+        options = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-4, "maxfev": 100 * len(start)}
+        found = visit(minimize(loss, start, method="Nelder-Mead", options=options).x)
+        return found if sum(found.scores) > sum(best.scores) else best
 
     def visit(self, position: list[float]) -> _Point:
         """Judge each law with its own horizon, as the engine will run it."""

@@ -2,6 +2,7 @@
 
 from sojourn.emissions._base import Emission
 from sojourn.emissions._binomial import Bernoulli, Binomial
+from sojourn.emissions._by_age import ByAge
 from sojourn.emissions._categorical import Categorical
 from sojourn.emissions._gamma import Gamma
 from sojourn.emissions._gaussian import Gaussian
@@ -20,6 +21,7 @@ __all__ = [
     "Autoregression",
     "Bernoulli",
     "Binomial",
+    "ByAge",
     "Categorical",
     "Emission",
     "Gamma",

@@ -1,0 +1,1 @@
+"""What a hidden semi-Markov model has beyond the verbs of every model."""
