@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sojourn import __version__
-from sojourn._cli import fit
+from sojourn._cli import decode, fit, forecast, score, simulate, stream
 from sojourn._cli.console import guarded
 from sojourn._cli.flags import with_groups
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (fit.fit,):
+for _command in (fit.fit, decode.decode, score.score, forecast.forecast, simulate.simulate, stream.stream):
     app.command()(guarded(with_groups(_command)))
 
 

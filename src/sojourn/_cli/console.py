@@ -33,6 +33,11 @@ def warn(message: object, *_: Any) -> None:
     note(f"Warning: {message}")
 
 
+def wrote(out: str | None) -> None:
+    if out not in (None, "-"):
+        note(f"Wrote {out}.")
+
+
 def placed(error: SojournError, place: str) -> SojournError:
     """The error, with `place` where it counts rows as Python does."""
     return SojournError(re.sub(r"(?<= at )row \d+(?: \(step \d+ of its sequence\))?", lambda _: place, str(error)))

@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from sojourn._models.base import Model
 from sojourn._models.symbolic import Symbolic
 from sojourn._types import Array

@@ -48,7 +48,7 @@ class Training:
     ] = None
     order: Annotated[int | None, option("--order", "N", "Earlier symbols that a double chain reads.", _MODEL)] = None
     alphabet: Annotated[str | None, option("--alphabet", "A,B,C", "Every symbol that can occur.", _MODEL)] = None
-    stationary: Annotated[bool, option("--stationary", None, "Start an HMM from its long-run law.", _MODEL)] = False
+    stationary: Annotated[bool, option("--stationary", None, "Start from the chain's long-run law.", _MODEL)] = False
     censor_first: Annotated[
         bool, option("--censor-first", None, "A sequence begins in the middle of a stay.", _MODEL)
     ] = False
@@ -131,7 +131,8 @@ class Training:
         structure, counts = self._structure(symbols), self._counts()
         kinds = self._kinds(structure, has_covariates)
         shared = ("pseudocount", "prior", "starts", "max_iter", "tol", "seed")
-        options = structure | {name: getattr(self, name) for name in shared} | {"tied": self.tied or ()}
+        options: dict[str, Any] = structure | {name: getattr(self, name) for name in shared}
+        options |= {"tied": self.tied or ()}
         if measured is not None:
             options |= {"model": kinds[0], "memory": str(self.memory or "table"), "lags": self.lags, "states": counts}
             return SwitchingChain.learn(y, measured, **options)

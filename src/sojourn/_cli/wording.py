@@ -17,6 +17,7 @@ _PHRASES = {
     r"Give the memory lags=, or use chain\.filter\(y\)": "Fit it with --lags, or use `sojourn decode`",
     r"The stream's `forced` counts such states\. ": "",
     r"model\.save or ": "",
+    r"Use (?:symbol_probs|probs, the chance of each state)\.": "Leave --quantile out.",
     r"Lower holdout, or declare the symbols and set a pseudocount": "Declare the --alphabet and set a --pseudocount",
     r"Raise holdout, or give": "Give",
     r"fit it again to go on": "it has not converged",

@@ -68,6 +68,7 @@ def assemble(rows: Rows, plan: Plan, grid: Grid, source: Source, options: Option
         continues=not rows.starts[0],
         _place=source.place("{}"),
         _as_written=as_written,
+        _clock=plan.clock,
     )
 
 

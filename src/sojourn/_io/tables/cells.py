@@ -9,6 +9,7 @@ from sojourn._io.tables.options import Options
 from sojourn._io.tables.source import Source
 from sojourn._io.tables.spellings import (
     CURRENCIES,
+    FORMULA_START,
     MISSING_NUMBERS,
     MISSING_SYMBOLS,
     NOT_DIGITS,
@@ -19,7 +20,6 @@ from sojourn._io.tables.spellings import (
 )
 from sojourn._types import Array
 
-FORMULA_START = r"[=+\-@\t\r]"
 _AS_SYMBOLS = f"read the column as symbols with {flag('symbols')}"
 _CODES_FOR_MISSING = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -99.99)
 

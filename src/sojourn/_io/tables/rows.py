@@ -6,7 +6,7 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import IO, Any, Literal
@@ -14,7 +14,9 @@ from typing import IO, Any, Literal
 from sojourn._errors import SojournError
 from sojourn._io.tables.decoding import marked_encoding
 from sojourn._io.tables.options import BlankLines, Names, Options, as_list
+from sojourn._io.tables.row_numbers import STREAM, Numbers
 from sojourn._io.tables.spellings import (
+    FORMULA_START,
     MISSING_NUMBERS,
     MISSING_SYMBOLS,
     counted,
@@ -28,12 +30,10 @@ from sojourn._io.tables.spellings import (
     is_time_name,
     listed,
     matches,
-    number_in,
     quoted,
 )
 
 JSON_START = re.compile(r'\s*(?:(?:# |// |```).*\n\s*)*(?:\{\s*["}]|\[\s*(?:[-\d"{\[\]]|null|NaN))')
-_STREAM = "the stream"
 Lines = Iterator[tuple[int, str]]
 Records = Iterator[tuple[int, dict[str, str]]]
 
@@ -46,6 +46,13 @@ class Row:
     line: int
     time: str | None = None
     time_column: str | None = None
+    sequence: str | None = None
+    sequence_column: str | None = None
+    label: str | None = None
+    covariates: tuple[float, ...] = ()
+    # The names of `values`, and of all the cells.
+    columns: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
 
 
 def rows_from(
@@ -79,7 +86,13 @@ def rows_from(
         skip_lines=skip_lines,
         blank_lines=blank_lines,
     )
-    lines = ((line, text) for line, text in enumerate(_lines(stream, encoding), 1) if line > skip_lines)
+    return rows_with(stream, options)
+
+
+def rows_with(stream: IO[bytes] | IO[str], options: Options, earlier: Sequence[str] = ()) -> Iterator[Row]:
+    """`earlier` names the cells of a stream that carries on without its header."""
+    numbered = enumerate(_lines(stream, options.encoding), 1)
+    lines = ((line, text) for line, text in numbered if line > options.skip_lines)
     first = next((pair for pair in lines if pair[1].strip() and not is_comment(pair[1])), None)
     if first is None:
         return
@@ -88,22 +101,69 @@ def rows_from(
         records = _json_records(chain([first], lines), options)
     else:
         mark = options.separator or next((each for each in "\t;|" if each in first[1]), ",")
-        records = _csv_records(first, lines, mark, options)
-    absent = (MISSING_SYMBOLS if symbols else MISSING_NUMBERS).union(options.missing_words)
-    numbers = _Numbers(options, point_is_doubtful=mark == ";")
-    names: list[str] = []
-    time_column = None
+        records = _csv_records(first, lines, mark, options, earlier)
+    reader = None
     for line, record in records:
-        if not names:
-            names, time_column = _choose(record, options)
-        values: list[float | str | None] = []
-        for name in names:
-            cell = _field(record, name)
-            if cell.lower() in absent:
-                values.append(None if symbols else math.nan)
-            else:
-                values.append(unicodedata.normalize("NFC", cell) if symbols else numbers.read(cell, name, line))
-        yield Row(tuple(values), line, _field(record, time_column) if time_column else None, time_column)
+        reader = reader or _RowReader(record, options, Numbers(options, point_is_doubtful=mark == ";"))
+        yield reader.read(record, line)
+
+
+class _RowReader:
+    """Settles from the first row which column plays which part."""
+
+    def __init__(self, record: dict[str, str], options: Options, numbers: Numbers) -> None:
+        self._names, self._numbers = tuple(record), numbers
+        options = options.settled(self._names)
+
+        def found(wanted: Names | bool | None) -> list[str]:
+            return [find_column(name, self._names, STREAM) for name in as_list(wanted)]
+
+        values, self._covariates = found(options.columns), found(options.covariates)
+        self._time, self._sequence, self._labels = (
+            next(iter(found(name)), None) for name in (options.time, options.sequence, options.labels)
+        )
+        free = [name for name in record if name not in (*values, *self._covariates, self._sequence, self._labels)]
+        if options.time is None and len(free) + len(values) > 1:
+            self._time = next(chain((name for name in free if is_date(record[name])), filter(is_time_name, free)), None)
+        self._values = tuple(values or (name for name in free if name != self._time))
+        self._symbols = self._values if options.symbols is True else found(options.symbols)
+        self._no_number, self._no_symbol = (
+            words.union(options.missing_words) for words in (MISSING_NUMBERS, MISSING_SYMBOLS)
+        )
+
+    def read(self, record: dict[str, str], line: int) -> Row:
+        values = tuple(
+            self._symbol(_field(record, name)) if name in self._symbols else self._number(record, name, line)
+            for name in self._values
+        )
+        sequence = _as_symbol(_field(record, self._sequence)) if self._sequence else None
+        if sequence == "":
+            raise SojournError(f"On line {line} of {STREAM}, {quoted(self._sequence)} is empty. Name its sequence.")
+        label = self._symbol(_field(record, self._labels)) if self._labels else None
+        return Row(
+            values,
+            line,
+            _field(record, self._time) if self._time else None,
+            self._time,
+            sequence,
+            self._sequence,
+            None if label == "?" else label,
+            tuple(self._number(record, name, line) for name in self._covariates),
+            self._values,
+            self._names,
+        )
+
+    def _symbol(self, cell: str) -> str | None:
+        return None if cell.lower() in self._no_symbol else _as_symbol(cell)
+
+    def _number(self, record: dict[str, str], name: str, line: int) -> float:
+        cell = _field(record, name)
+        return math.nan if cell.lower() in self._no_number else self._numbers.read(cell, name, line)
+
+
+def _as_symbol(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it."""
+    return unicodedata.normalize("NFC", cell[1:] if re.match(f"'{FORMULA_START}", cell) else cell)
 
 
 def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
@@ -125,7 +185,7 @@ def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
         for each in whole:
             line += 1
             if "\ufffd" in each:
-                raise SojournError(f"Line {line} of {_STREAM} is not {codec} text. Give its {flag('encoding')}.")
+                raise SojournError(f"Line {line} of {STREAM} is not {codec} text. Give its {flag('encoding')}.")
             yield each.removeprefix("\ufeff")
         if not piece:
             return
@@ -158,7 +218,7 @@ def _flattened(record: dict[str, object], prefix: str) -> Iterator[tuple[str, st
 def _json_records(lines: Lines, options: Options) -> Records:
     for line, text in lines:
         if text.strip() and not is_comment(text):
-            record = json_cells(text, f"line {line} of {_STREAM}")
+            record = json_cells(text, f"line {line} of {STREAM}")
             if not text.lstrip().startswith("{"):
                 cells = list(record.values())
                 record = dict(zip(_names_by_position(cells, options), cells, strict=True))
@@ -171,18 +231,21 @@ def _split(text: str, mark: str, line: int) -> list[str]:
     try:
         cells = next(csv.reader([text.strip(" ")], delimiter=mark, skipinitialspace=True, strict=True))
     except csv.Error as error:
-        raise SojournError(f"On line {line} of {_STREAM}, a quoted cell is not closed properly.") from error
+        raise SojournError(f"On line {line} of {STREAM}, a quoted cell is not closed properly.") from error
     return [cell.strip() for cell in cells]
 
 
-def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Options) -> Records:
+def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Options, earlier: Sequence[str]) -> Records:
     if mark == "," and options.decimal == "," and not options.separator and is_number(first[1]):
         mark = "\x1f"
     cells = _split(first[1], mark, first[0])
-    if _is_header(cells, options):
+    carries_on = len(cells) == len(earlier) and not any(matches(name, cells) for name in earlier if not is_number(name))
+    if carries_on and not options.header:
+        names, lines = list(earlier), chain([first], lines)
+    elif _is_header(cells, options):
         names = distinct_names(cells)
-        for name in options.named_columns:
-            find_column(name, names, _STREAM)
+        for name in options.settled(names).named_columns:
+            find_column(name, names, STREAM)
     else:
         names, lines = _names_by_position(cells, options), chain([first], lines)
     if len(names) == 1 and mark == ",":
@@ -200,7 +263,7 @@ def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Optio
                 continue
             if len(cells) < len(names) or any(cells[len(names) :]):
                 raise SojournError(
-                    f"On line {line} of {_STREAM}, {quoted(text)} has {counted(len(cells), 'cell')}, not "
+                    f"On line {line} of {STREAM}, {quoted(text)} has {counted(len(cells), 'cell')}, not "
                     f"{len(names)}. Mend it, or give the {flag('separator')}."
                 )
             yield line, dict(zip(names, cells, strict=False))
@@ -233,48 +296,8 @@ def _names_by_position(cells: list[str], options: Options) -> list[str]:
     )
 
 
-def _choose(record: dict[str, str], options: Options) -> tuple[list[str], str | None]:
-    """The columns of values and the column of times, from the first row."""
-    names = list(record)
-    values = [find_column(name, names, _STREAM) for name in as_list(options.columns)]
-    time = find_column(options.time, names, _STREAM) if options.time else None
-    if options.time is None and len(names) > 1:
-        others = [name for name in names if name not in values]
-        dated = [name for name in others if is_date(record[name])]
-        time = next(iter(dated or filter(is_time_name, others)), None)
-    return values or [name for name in names if name != time], time
-
-
 def _field(record: dict[str, str], name: str) -> str:
     if name in record:
         return record[name].strip()
     found = matches(name, list(record))
     return record[found[0]].strip() if found else ""
-
-
-class _Numbers:
-    """Reads numbers, holding the stream to the first decimal mark that it shows."""
-
-    def __init__(self, options: Options, point_is_doubtful: bool) -> None:
-        self._decimal, self._point_is_doubtful = options.decimal, point_is_doubtful
-        self._codes = {number_in(word, options.decimal or ".") for word in options.missing_words}
-
-    def read(self, cell: str, name: str, line: int) -> float:
-        if self._decimal is None:
-            point, comma = number_in(cell, "."), number_in(cell, ",")
-            if (point is None) != (comma is None):
-                self._decimal = "," if point is None else "."
-            elif point != comma and ("," in cell or self._point_is_doubtful):
-                problem = f"could have a decimal mark or a thousands mark. Give the first with {flag('decimal')}."
-                raise _cell_error(cell, name, line, problem)
-        number = number_in(cell, self._decimal or ".")
-        if number is not None and math.isfinite(number):
-            return math.nan if number in self._codes else number
-        if number is not None or cell.lower().lstrip("+-") in ("inf", "infinity"):
-            raise _cell_error(cell, name, line, "is infinite. Mend it, or leave the cell empty.")
-        remedy = f"set {flag('decimal')}" if is_number(cell) else f"declare it with {flag('missing')}"
-        raise _cell_error(cell, name, line, f"is not a number. Mend it, or {remedy}.")
-
-
-def _cell_error(cell: str, name: str, line: int, problem: str) -> SojournError:
-    return SojournError(f"On line {line} of {_STREAM}, column {quoted(name)}: {quoted(cell)} {problem}")

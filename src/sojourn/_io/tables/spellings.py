@@ -30,6 +30,7 @@ def _number_pattern(decimal: str, thousands: str) -> str:
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 NOT_DIGITS = {".": f"[,{GROUP_MARKS}]", ",": f"[.{GROUP_MARKS}]"}
 ORNAMENT = f"[{SPACES}]*[{CURRENCIES}%][{SPACES}]*"
+FORMULA_START = r"[=+\-@\t\r]"
 COMMENT = r"^(?:# |## |// |```)"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(

@@ -8,6 +8,8 @@ from sojourn._types import Array
 if TYPE_CHECKING:
     import polars as pl
 
+    from sojourn._io.tables.clock import Clock
+
 DAY = 86_400.0
 YEAR = 365.2425 * DAY
 SECONDS = {
@@ -84,6 +86,7 @@ class Table:
     continues: bool = False
     _place: str = field(default="row {}", kw_only=True)
     _as_written: "pl.DataFrame | None" = field(default=None, kw_only=True)
+    _clock: "Clock | None" = field(default=None, kw_only=True)
 
     def where(self, row: int) -> str:
         """Say where a row of `values` is in the file, as in "line 12 of sales.csv"."""

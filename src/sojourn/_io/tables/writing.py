@@ -11,10 +11,12 @@ from typing import IO, Any, cast
 import numpy as np
 import polars as pl
 
+from sojourn._display import printable
 from sojourn._errors import SojournError
 from sojourn._io.atomic import replacing
-from sojourn._io.tables.cells import FORMULA_START, are_numbers
+from sojourn._io.tables.cells import are_numbers
 from sojourn._io.tables.options import PathLike
+from sojourn._io.tables.spellings import FORMULA_START
 from sojourn._io.tables.table import Table
 from sojourn._types import Array
 
@@ -31,15 +33,19 @@ def result_frame(table: Table, results: Columns, *, gaps: bool = True) -> pl.Dat
     frame = _as_frame(results)
     if frame.width and frame.height != len(table):
         raise SojournError(f"The results have {frame.height:,} rows, but the table has {len(table):,}.")
-    leading = []
-    for column in [] if table._as_written is None else table._as_written.get_columns():
-        name = column.name
-        # Scripts rely on the results' names, so it is the input that gives way.
-        while name in frame.columns:
-            name = f"input_{name}"
-        leading.append(column.alias(name))
-    frame = pl.DataFrame([*leading, *frame.get_columns()])
+    frame = frame if table._as_written is None else beside(table._as_written, frame)
     return frame if gaps or not frame.width else frame.filter(pl.Series(table.lines > 0))
+
+
+def beside(keys: pl.DataFrame, results: Columns, *, prefix: str = "input_") -> pl.DataFrame:
+    """`keys`, then the results. Scripts rely on the results' names, so a key that shares one gets `prefix`."""
+    frame, leading = _as_frame(results), []
+    for column in keys.get_columns():
+        name = column.name
+        while name in frame.columns:
+            name = prefix + name
+        leading.append(column.alias(name))
+    return pl.DataFrame([*leading, *frame.get_columns()])
 
 
 def write(results: Columns | Iterable[Columns], path: PathLike | None = None) -> None:
@@ -53,7 +59,9 @@ def write(results: Columns | Iterable[Columns], path: PathLike | None = None) ->
         sys.stdout.flush()
         binary = getattr(sys.stdout, "buffer", None)
         for text in _as_text(frames, ","):
-            if binary is None:
+            if sys.stdout.isatty():
+                sys.stdout.write("\n".join(map(printable, text.decode().split("\n"))))
+            elif binary is None:
                 sys.stdout.write(text.decode())
             else:
                 binary.write(text)

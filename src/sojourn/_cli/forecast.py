@@ -1,0 +1,127 @@
+"""sojourn forecast"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from sojourn._cli import console
+from sojourn._cli.columns import Columns, by_name, by_state, estimated, merged, value_names
+from sojourn._cli.files import AnyModel, check_table_output, load_model, regimes_of
+from sojourn._cli.flags import ModelFile, Reading, Scenario, TableOut, option
+from sojourn._errors import SojournError
+from sojourn._forecasting import Forecast
+from sojourn._io.tables import Table
+from sojourn._models.base import Model
+from sojourn._switching import SwitchingChain
+from sojourn._types import Array
+from sojourn.stream import Filter
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from sojourn._cli.data import Data
+
+_STEPS, _QUANTILES = 10, (0.05, 0.5, 0.95)
+
+
+def forecast(
+    model_file: ModelFile,
+    file: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="The history. Without one, a new sequence is forecast.")
+    ] = None,
+    *,
+    steps: Annotated[int | None, option("--steps", "N", f"How far ahead; {_STEPS} by default.", min=1)] = None,
+    quantiles: Annotated[
+        list[float] | None, option("--quantile", "Q", "Repeat it for several; 0.05, 0.5 and 0.95 by default.")
+    ] = None,
+    scenario: Scenario = None,
+    out: TableOut = None,
+    reading: Reading,
+) -> None:
+    """Forecast the steps after each sequence of a file.
+
+    Gives each state's chance, and the mean and quantiles of the values.
+
+    Example: sojourn forecast model.json sunspots.csv --steps 11
+    """
+    from sojourn._cli.data import open_for, placing_errors, read_scenario
+    from sojourn._io.tables import write
+
+    check_table_output(out, model_file, file, scenario)
+    if not all(0 < level < 1 for level in quantiles or ()):
+        raise SojournError("--quantile takes a chance between 0 and 1, such as 0.95.")
+    model = load_model(model_file)
+    regimes = regimes_of(model)
+    covariates = read_scenario(regimes, scenario, steps)
+    outlook = _Outlook(model, (steps or _STEPS) if covariates is None else len(covariates), covariates, quantiles)
+    if file is None:
+        write(outlook.columns(Filter(regimes), {"y": []}), out)
+    else:
+        data = open_for(regimes, file, reading, whole=model is not regimes)
+        with placing_errors(data):
+            write(list(outlook.after_each(data)), out)
+    console.wrote(out)
+
+
+class _Outlook:
+    def __init__(self, model: AnyModel, steps: int, covariates: Array | None, levels: list[float] | None) -> None:
+        self._model, self._regimes, self._steps = model, regimes_of(model), steps
+        self._covariates, self._levels = covariates, levels
+
+    def after_each(self, data: "Data") -> Iterator["pl.DataFrame"]:
+        from sojourn._io.tables.future import keys_after
+        from sojourn._io.tables.writing import beside
+
+        stream = Filter(self._regimes)
+        for table, start, stop, ends in _stretches(data):
+            extras = {name: getattr(table, name) for name in ("covariates", "labels")}
+            extras = {name: part[start:stop] for name, part in extras.items() if part is not None}
+            values = table.values.reshape(len(table), -1)[start:stop]
+            stream.update(values, **extras)
+            if ends:
+                columns = self.columns(stream, {"y": values, **extras})
+                yield beside(keys_after(table, start, stop, self._steps), columns)
+                stream.finish()
+
+    def columns(self, stream: Filter, history: dict[str, Any]) -> Columns:
+        ahead = stream.forecast(self._steps, future_covariates=self._covariates)
+        parts = [{"step": np.arange(1, self._steps + 1)}, by_state("forecast", self._regimes, ahead.probs)]
+        parts.append(_of_values(self._regimes, ahead, self._levels))
+        if isinstance(self._model, SwitchingChain):
+            hidden = self._model.forecast(steps=self._steps, future_covariates=self._covariates, **history)
+            parts.append(estimated("forecast", self._regimes, hidden))
+        return merged(*parts)
+
+
+def _stretches(data: "Data") -> Iterator[tuple[Table, int, int, bool]]:
+    """The rows of each sequence within each chunk, and whether they end it."""
+    from sojourn._cli.data import tables_in
+
+    tables = tables_in(data)
+    table = next(tables, None)
+    while table is not None:
+        following, stops = next(tables, None), np.cumsum(table.lengths).tolist()
+        for start, stop in zip([0, *stops], stops, strict=False):
+            yield table, start, stop, stop < len(table) or following is None or not following.continues
+        table = following
+
+
+def _of_values(model: Model, ahead: Forecast, asked: list[float] | None) -> Columns:
+    names = value_names(model)
+    columns: Columns = {}
+    if ahead.mean is not None:
+        columns |= by_name(names, ahead.mean, "_mean")
+    try:
+        if asked or ahead._quantiles is not None:
+            levels = asked or _QUANTILES
+            for level, values in zip(levels, ahead.quantile(levels), strict=True):
+                columns |= by_name(names, values, f"_q{100 * level:.10g}")
+    except SojournError as error:
+        if asked:
+            raise
+        console.note(f"There are no quantiles. {error}")
+    if ahead.symbols is not None and ahead.symbol_probs is not None:
+        columns |= by_name([f"{names[0]}_is_{symbol}" for symbol in ahead.symbols], ahead.symbol_probs)
+    return columns
