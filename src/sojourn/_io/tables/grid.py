@@ -93,7 +93,10 @@ class Survey:
         size, before = _usual_interval(intervals[moving]), rows.previous_times()[moving]
         if rows.times is not None and before.dtype.kind == "M":
             # Months differ in length, but four weeks and thirty days are not months.
-            drifts = (_day_of_month(before) != _day_of_month(rows.times[moving])).any()
+            after, day = rows.times[moving], np.timedelta64(1, "D")
+            drifts = all(
+                (_day_of_month(before + shift) != _day_of_month(after + shift)).any() for shift in (0 * day, day)
+            )
             fixed = drifts and not (intervals[moving] % size).any()
             months = size / SECONDS["month"]
             if not fixed and months > 0.5 and abs(months - round(months)) < 0.1:
