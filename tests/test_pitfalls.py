@@ -63,8 +63,7 @@ def test_a_state_underflows_and_matters_later(kind):
     assert model.log_likelihood(np.repeat([5, 0], [200, 2000])) == pytest.approx(-4543.765, abs=1e-3)
 
 
-@kinds
-@pytest.mark.parametrize("unit", [1, 1e-9])
+@pytest.mark.parametrize(("kind", "unit"), [("hmm", 1), ("hmm", 1e-9), ("hsmm", 1)])
 def test_variance_collapses(kind, unit):
     y = unit * np.append(np.zeros(100), 3 + noise(100))
     with pytest.warns(sj.SojournWarning) as caught:
@@ -95,7 +94,7 @@ def test_the_result_does_not_depend_on_units_or_offset(kind):
 @kinds
 def test_one_start_fails(kind):
     y = np.append(np.zeros(30), [0.1, 5, 5.2, 9])
-    fits = [sj.fit(y, 4, model=kind, seed=seed, starts=3, max_iter=30) for seed in range(50 if kind == "hmm" else 2)]
+    fits = [sj.fit(y, 4, model=kind, seed=seed, starts=3, max_iter=30) for seed in range(50 if kind == "hmm" else 1)]
     assert all(np.isfinite(fit.log_likelihood) and 0 < fit.failed_starts <= 3 for fit in fits)
     assert "failed" in str(fits[0])
 

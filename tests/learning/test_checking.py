@@ -102,3 +102,24 @@ def test_stays_under_covariates():
     model = sj.HMM([0.5, 0.5], sj.Logit(MOVES, [[0, 2], [-1, 0]]), emissions.Gaussian([0, 20], 1))
     found = model.stays(model.sample(len(x), seed=0, covariates=x).observations, covariates=x)
     assert max(np.nanmax(np.abs(a - b)) for a, b in zip(found.fitted, found.decoded, strict=True)) < 0.04
+
+
+@pytest.mark.parametrize(
+    "family", [emissions.Gaussian([0, 1.5, 6, 4], 1), emissions.Autoregression([0, 1.5, 6, 4], [0.3] * 4, 1)]
+)
+def test_a_stationary_model_whose_emissions_depend_on_age(family):
+    laws = [sj.durations.Poisson(10), sj.durations.Poisson(6)]
+    truth = sj.HSMM("stationary", [[0, 1], [1, 0]], laws, emissions.ByAge(family, [1, 4]), names=["a", "b"])
+    y = truth.sample(1500, seed=0).observations
+    assert stats.kstest(truth.residuals(y).values[1:], "norm").pvalue > 1e-3
+    drawn = truth.sample_paths(y[:60], 4000, seed=0).states
+    assert drawn.mean(axis=0) == pytest.approx(truth.smooth(y[:60]).probs[:, 1], abs=0.04)
+    forecast = truth.forecast(y, 80)
+    assert forecast.mean[-1] == pytest.approx(y.mean(), abs=0.3)
+    assert forecast.quantile([0.1, 0.9])[:, -1] == pytest.approx(np.quantile(y, [0.1, 0.9]), abs=0.3)
+    fit = truth.fit(y)
+    found = fit.uncertainty(level=0.9999)
+    for path, parameter in truth._parameters().items():
+        assert ((found.lower[path] <= parameter.value) & (parameter.value <= found.upper[path])).all()
+    assert "from age 4" in str(fit)
+    assert len(fit.bootstrap(2).models) == 2

@@ -131,3 +131,11 @@ def test_a_tied_covariance_counts_once():
     y = np.column_stack([Y, Y[::-1]])
     counts = [sj.fit(y, 2, model="hmm", emission=name, starts=1).n_parameters for name in ("gaussian", "gaussian-tied")]
     assert counts == [13, 10]
+
+
+@pytest.mark.parametrize("kind", ["hmm", "hsmm"])
+def test_names_without_labels_go_from_the_lowest_level_up(kind):
+    for seed in range(6):
+        model = sj.fit(Y, model=kind, names=["low", "high"], starts=1, seed=seed).model
+        assert model.names == ("low", "high")
+        assert model.emission.mean == pytest.approx([0, 3], abs=0.5)

@@ -13,7 +13,6 @@ from sojourn._errors import SojournError
 from sojourn._kernels.posterior import predict
 from sojourn._labels import UNKNOWN
 from sojourn._models.base import Model
-from sojourn._models.emitting import Emitting
 from sojourn._results import _ByRow
 from sojourn._rows import Rows
 from sojourn._types import Array
@@ -64,10 +63,10 @@ def _predicted(model: Model, piece: Rows, run: GraphRun) -> Array:
     return np.asarray(predicted / predicted.sum(axis=1, keepdims=True))
 
 
-def _emission_bounds(model: Emitting, rows: Rows) -> Array:
+def _emission_bounds(model: Any, rows: Rows) -> Array:
     """P(Y < y_t | the past) and P(Y ≤ y_t | the past), on a first axis."""
     parts = [
-        np.einsum("ti,bti...->bt...", _predicted(model, piece, run), np.array(model.emission._cdf_bounds(piece)))
+        np.einsum("ti,bti...->bt...", _predicted(model, piece, run), np.array(model._cdf_bounds(piece)))
         for piece, run in runs_from_last(model, rows)
     ]
     return np.concatenate(parts[::-1], axis=1)
@@ -80,7 +79,7 @@ def _symbol_bounds(probs: Array, codes: Array) -> Array:
 
 
 def residuals(model: Model, rows: Rows, rng: np.random.Generator) -> Residuals:
-    if isinstance(model, Emitting):
+    if hasattr(model, "_cdf_bounds"):
         lower, upper = _emission_bounds(model, rows)
     elif hasattr(model, "_predictive_symbols"):
         lower, upper = _symbol_bounds(model._predictive_symbols(rows), rows.values)

@@ -10,7 +10,7 @@ from sojourn._learning.parameters import free_entries
 from sojourn._models.base import Model
 from sojourn._rules import Rules
 from sojourn._types import Array
-from sojourn.emissions import Emission
+from sojourn.emissions import ByAge, Emission
 
 #: A change to some parameters: in the logarithm or the log-odds of those that have bounds.
 Shift = dict[str, Array]
@@ -71,6 +71,7 @@ def _changes(parameter: Parameter, free: Array, tied: bool) -> Iterator[Array]:
 
 
 def _pivots(part: Component, prefix: str = "") -> dict[str, Array]:
+    part = part.family if isinstance(part, ByAge) else part
     found = {prefix + name: centre for name, centre in part._pivots().items()} if isinstance(part, Emission) else {}
     for name, child in part._children():
         found |= _pivots(child, f"{prefix}{name}.")

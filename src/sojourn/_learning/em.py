@@ -105,9 +105,10 @@ class Climb(Generic[M]):
         return self
 
     def relabel(self, order: Array) -> None:
+        """Reorder the states. Names belong to places in the order, so they stay where they are."""
         if (order != np.arange(len(order))).any():
             passes, self.passes = self.passes, -1
-            point = self._evaluate(self.model._reorder(order), [])
+            point = self._evaluate(self.model._reorder(order)._replace(names=self.model.names), [])
             # Notes name states, so they are made anew.
             self.point = point._replace(notes=self._m_step(point)[1] if self.point.notes else [])
             self.passes, self.history[-1] = passes, point.log_likelihood

@@ -63,6 +63,7 @@ def fit(
         durations: A name such as "negative-binomial" (the default) or "table"; a law; or a list with one for
             each state, lowest level first.
         labels: The known state of each row, or None where it is unknown.
+        names: A name for each state, lowest level first unless `labels` say which is which.
         stationary: Start from the chain's long-run law, and do not fit `initial`.
         censor_first: In an HSMM, a sequence begins at a random moment of a sojourn.
         bands: In an HSMM, the least sojourn length of each band that has its own jumps, such as [1, 10].

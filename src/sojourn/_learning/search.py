@@ -60,7 +60,7 @@ class Search:
             if best.source is not self.source or best.settings is not self.settings:
                 model = best.model if best.settings is self.settings else self._as_asked(best.model, self.excerpt)
                 best = Climb(model, self.source, self.settings)
-        if self.recipe.sortable and self.recipe.labels is None:
+        if self.recipe.sortable and (self.recipe.labels is None or (self.recipe.labels < 0).all()):
             best.relabel(best.model._levels().argsort(kind="stable"))
         failed = min(len(self._errors) + len(self._collapses), starts)
         return best.result(interrupted=interrupted, starts=starts, failed_starts=failed)

@@ -100,6 +100,10 @@ class Emitting(Model):
         mean, quantiles = outlook(self.emission, blank, column_probs, Future(self, position, blank, column_probs))
         return Forecast(probs=probs, mean=mean, names=self.names, _quantiles=quantiles)
 
+    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+        """By column of the evidence. Any model that has this method has residuals."""
+        return self.emission._cdf_bounds(rows)
+
     def _levels(self) -> Array:
         return self.emission._levels() if self.emission.n_states else np.arange(self.n_states)
 
