@@ -30,7 +30,7 @@ NAMES: dict[str, type[Duration]] = {
     "table": Table,
 }
 
-# A table looks too short when its last length has this much mass, and twice as much as the one before.
+# A table looks too short when its last fifth has this much mass, and twice as much as the fifth before.
 _PILE = 0.2
 
 
@@ -135,10 +135,12 @@ def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Rules) -> d
         laws = maximise_tables(list(tied.values()), rules._pseudocount, tied_pmf=tied_pmf, tied_tail=tied_tail)
         fitted.update(zip(tied, laws, strict=True))
     for state, law in fitted.items():
-        pmf = law._pmf
-        if not law.tail and np.count_nonzero(pmf) > 1 and pmf[-1] > max(_PILE, 2 * pmf[-2]):
+        # False switches can split a long stay into equal parts that fall just short of the last length.
+        pmf, width = law._pmf, max(len(law._pmf) // 5, 1)
+        pile, before = pmf[-width:].sum(), pmf[-2 * width : -width].sum()
+        if not law.tail and np.count_nonzero(pmf) > 1 and pile > max(_PILE, 2 * before):
             rules.warn(
-                f"The sojourn table of state {state} may be too short: {pmf[-1]:.0%} of its mass is at its "
+                f"The sojourn table of state {state} may be too short: {pile:.0%} of its mass is at or near its "
                 f"last length, {len(pmf) + states[state][1].delay}, and a longer stay is split by a false "
                 "switch. Lengthen it, give it a tail (Table(pmf, tail=0.5)), or use a parametric law."
             )
