@@ -4,14 +4,17 @@ from functools import partial
 
 import numpy as np
 
+from sojourn import arrivals
 from sojourn._checking.residuals import residuals as residuals_of
 from sojourn._display import counted
 from sojourn._errors import SojournError
+from sojourn._models.dbmap import DBMAP
 from sojourn._report.over_time import MOST_COLUMNS
 from sojourn._report.parts import Material, Section, first_few
 from sojourn.plots import _checks
+from sojourn.plots._strip import Strip
 
-_ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS = 200_000, 4_000_000
+_ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS, _ROWS_FOR_TRAFFIC = 200_000, 4_000_000, 500_000
 # A fault is reported if it is both beyond chance, in standard errors, and large enough to matter.
 _BEYOND_CHANCE, _LEAST_CORRELATION, _FAR, _LEAST_FAR_SHARE = 3.5, 0.1, 3.0, 0.01
 _NORMAL_FAR_SHARE = 0.0027
@@ -19,7 +22,7 @@ _NORMAL_FAR_SHARE = 0.0027
 
 def residuals(material: Material, section: Section) -> None:
     subject, model = material.subject, material.subject.model
-    rows = subject.last_rows(min(_ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS // (model.n_states * model._n_features)))
+    rows = subject.first_rows(min(_ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS // (model.n_states * model._n_features)))
     found = residuals_of(model, rows, np.random.default_rng(0))
     section.guide = (
         "A residual says how surprising a value was, given the rows before it. If the model is right, the dots "
@@ -27,7 +30,7 @@ def residuals(material: Material, section: Section) -> None:
         "another shape than the model's; tall bars mean that it misses a pattern in time."
     )
     if len(rows) < len(subject.rows):
-        section.notes.append(f"To save time, the residuals are those of the last {len(rows):,} rows.")
+        section.notes.append(f"To save time, the residuals are those of the first {len(rows):,} rows.")
     correlated, wild = [], []
     for column in first_few(section, len(subject.columns), MOST_COLUMNS, "columns", "sojourn.plots.residuals(column=)"):
         name = subject.columns[column]
@@ -59,6 +62,22 @@ def residuals(material: Material, section: Section) -> None:
         )
 
 
+def traffic(material: Material, section: Section) -> None:
+    subject = material.subject
+    rows = subject.first_rows(_ROWS_FOR_TRAFFIC)
+    counts = np.split(Strip(subject, 0, len(rows)).values(0), rows.bounds[1:-1])
+    section.guide = (
+        "The dots are the data and the lines the model: how many events arrive in a step, how alike steps that are "
+        "apart are, and how bursty the arrivals are over longer windows (1 is purely random)."
+    )
+    if len(rows) < len(subject.rows):
+        section.notes.append(f"To save time, the dots are those of the first {len(rows):,} rows.")
+    model = subject.model
+    assert isinstance(model, DBMAP)
+    descriptions = ["The law of a step's count", "The autocorrelation", "The index of dispersion"]
+    section.pictures += material.easel.side_by_side(lambda axes: arrivals.plot(model, counts, axes=axes), descriptions)
+
+
 def convergence(material: Material, section: Section) -> None:
     fit = material.fit
     section.guide = (
@@ -66,8 +85,9 @@ def convergence(material: Material, section: Section) -> None:
         "the data, so the curve should rise and then level off."
     )
     outcome = "levelled off after" if fit.converged else "was stopped, without having levelled off, after"
-    search = f" It is the best of {fit.starts} starts" + f", of which {fit.failed_starts} failed" * bool(
-        fit.failed_starts
+    search = (
+        f" It is the best of {fit.starts} starts"
+        + f", of which {fit.failed_starts} broke down or collapsed" * bool(fit.failed_starts)
     )
     section.blocks.append(
         f"The fit {outcome} {counted(fit.iterations, 'iteration')}." + f"{search}." * (fit.starts > 1)
@@ -75,8 +95,11 @@ def convergence(material: Material, section: Section) -> None:
     whole = material.switching or fit
     section.blocks.append(
         [
-            ["log-likelihood", "parameters", "AIC", "BIC"],
-            [f"{whole.log_likelihood:,.2f}", f"{whole.n_parameters:,}", f"{whole.aic:,.2f}", f"{whole.bic:,.2f}"],
+            ["figure", "value"],
+            ["log-likelihood", f"{whole.log_likelihood:,.2f}"],
+            ["free parameters", f"{whole.n_parameters:,}"],
+            ["AIC", f"{whole.aic:,.2f}"],
+            ["BIC", f"{whole.bic:,.2f}"],
         ]
     )
     section.blocks.append("AIC and BIC compare models of the same data: lower is better.")

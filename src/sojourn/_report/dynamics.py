@@ -7,6 +7,8 @@ import numpy as np
 from sojourn._checking.stays import compare_stays
 from sojourn._display import counted
 from sojourn._learning.summary import _moves as move_blocks
+from sojourn._learning.summary import move_table
+from sojourn._models.dbmap import DBMAP
 from sojourn._models.hsmm import HSMM
 from sojourn._report.parts import Material, Section
 from sojourn.plots import _moves
@@ -21,7 +23,7 @@ def stays(material: Material, section: Section) -> None:
     if model.n_states == 1:
         section.notes.append(_ONE_STATE)
         return
-    rows, labels = subject.last_rows(_ROWS_FOR_STAYS), state_labels(model)
+    rows, labels = subject.first_rows(_ROWS_FOR_STAYS), state_labels(model)
     found = compare_stays(model, rows)
     section.guide = (
         "A stay, or sojourn, is an unbroken run in one state. Each plot shows the share of stays that reach a given "
@@ -29,7 +31,7 @@ def stays(material: Material, section: Section) -> None:
         "though the path misses some short stays where states overlap."
     )
     if len(rows) < len(subject.rows):
-        section.notes.append(f"To save time, the stays are those of the last {len(rows):,} rows.")
+        section.notes.append(f"To save time, the stays are those of the first {len(rows):,} rows.")
     shown = [state for state in range(model.n_states) if found.complete[state]]
     if len(shown) < model.n_states:
         lacking = _listed([label for state, label in enumerate(labels) if state not in shown])
@@ -47,7 +49,8 @@ def stays(material: Material, section: Section) -> None:
     few = [labels[state] for state in np.flatnonzero(found.complete < _FEW_STAYS)]
     if few and len(rows) == len(subject.rows) and not subject.part:
         section.findings.append(
-            f"Fewer than {_FEW_STAYS} whole stays are seen in {_listed(few)}, so the typical stay there is a rough guess."
+            f"Fewer than {_FEW_STAYS} whole stays are seen in {_listed(few)}, so the typical stay there is a "
+            "rough guess."
         )
 
 
@@ -67,7 +70,9 @@ def transitions(material: Material, section: Section) -> None:
         section.guide = f"The darker a square, the likelier the move from its row to its column {when}."
         section.guide += " The diagonal, which stands for staying, is left blank."
     else:
-        section.guide = f"Each arrow gives the chance of that move {when}, and each circle says how long a stay lasts."
+        section.guide = (
+            f"Each circle is a state, with its typical stay. Each arrow gives the chance of that move {when}."
+        )
         if model.n_states > 2:
             section.guide += f" A move that makes up under {_moves.FAINTEST_ARROW:.0%} of a state's exits has no arrow."
         elif isinstance(model, HSMM):
@@ -75,9 +80,12 @@ def transitions(material: Material, section: Section) -> None:
     if not constant:
         section.notes.append("In this model the chances are not the same at every step. These are their averages.")
     draw = partial(_moves.draw_transitions, model=model, moves=moves, step=subject.step)
-    height = 1.6 if model.n_states == 2 else 3.5
+    height = 1.3 if model.n_states == 2 else 3.4
     section.pictures.append(material.easel.small(draw, "The moves between states", height=height))
-    for block in move_blocks(model, None if constant else _moves.move_counts(subject)):
+    averaged = None if constant else _moves.move_counts(subject)
+    for block in (
+        move_blocks(model, averaged) if not isinstance(model, DBMAP) else [move_table(moves, model._state_names)]
+    ):
         if not isinstance(block, str) and len(block) > _LONGEST_TABLE + 1:
             section.notes.append(f"A table shows the first {_LONGEST_TABLE} of its {len(block) - 1:,} rows.")
         section.blocks.append(block if isinstance(block, str) else block[: _LONGEST_TABLE + 1])

@@ -62,8 +62,8 @@ def regimes(material: Material, section: Section) -> None:
 
 def hidden_value(material: Material, section: Section) -> None:
     subject = material.subject
-    rows = subject.last_rows(_ROWS_TO_ESTIMATE)
-    strip, found = Strip(subject, len(subject.rows) - len(rows)), _outlook.hidden_estimate(subject, rows)
+    rows = subject.first_rows(_ROWS_TO_ESTIMATE)
+    strip, found = Strip(subject, 0, len(rows)), _outlook.hidden_estimate(subject, rows)
     target = None if material.target is None else material.target[strip.span]
     section.guide = "The line is the hidden value as estimated from the observations alone."
     if found.variance is None:
@@ -77,14 +77,14 @@ def hidden_value(material: Material, section: Section) -> None:
             lower, upper = (end.reshape(target.shape) for end in found.band())
             inside = ((lower <= target) & (target <= upper))[seen].mean()
             section.blocks.append(f"{percent(inside)} of the measured values lie in the band.")
-        if mean.shape[1] == 1 and seen.any():
+        if mean[0].size == 1 and seen.any():
             error, spread = np.sqrt(np.square(mean - target)[seen].mean()), target[seen].std()
             section.blocks.append(
                 f"The estimate is typically off by {error:.3g} (root mean square), where a constant would be off by "
                 f"{spread:.3g}. On values that the chain has not learnt from, expect a larger error."
             )
     if len(rows) < len(subject.rows):
-        section.notes.append(f"To save time, this shows the last {len(rows):,} rows.")
+        section.notes.append(f"To save time, this shows the first {len(rows):,} rows.")
     shown = first_few(section, found.mean[0].size, MOST_COLUMNS, "components", "sojourn.plots.estimate(component=)")
     draw = partial(_outlook.draw_estimate, strip=strip, found=found, target=target)
     panels = [(partial(draw, component=k), 2.6 if len(shown) == 1 else 1.7) for k in shown]
@@ -127,7 +127,7 @@ def forecast(material: Material, section: Section) -> None:
     )
     section.guide = f"The {subject.lasting(outlook.steps)} after {after}. "
     if symbolic:
-        section.guide += "The lines are the chances of the likeliest symbols. "
+        section.guide += "The lines are the chances of the likeliest symbols, up to four. "
     elif columns and len(outlook.quantiles(columns[0])):
         section.guide += "The black line is the mean, and 9 values in 10 should fall in the pale range. "
     section.guide += "The strip shows the chance of each state. The forecast takes the fitted parameters as exact."

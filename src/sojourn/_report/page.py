@@ -17,8 +17,9 @@ from sojourn._io.atomic import replacing
 from sojourn._learning.comparison import Selection
 from sojourn._learning.result import Fit
 from sojourn._learning.summary import state_table
+from sojourn._models.dbmap import DBMAP
 from sojourn._report import checks, dynamics, over_time
-from sojourn._report.figures import page_style
+from sojourn._report.figures import Easel, page_style
 from sojourn._report.parameters import parameters
 from sojourn._report.parts import Material, Section
 from sojourn._switching.results import SwitchingFit
@@ -27,6 +28,8 @@ from sojourn.plots._style import colours, percent, state_labels
 from sojourn.plots._subject import subject_of
 
 _MOST_STATES, _MOST_HEADINGS, _MOST_WARNINGS = 60, 40, 30
+# A page of many noisy plots that is too large is drawn again, with fewer pixels.
+MOST_BYTES, _COARSENESSES = 5_000_000, (1, 2, 4)
 _KINDS = {
     "HMM": "a hidden Markov model, in which the chance of leaving a state does not depend on how long it has lasted",
     "HSMM": "a hidden semi-Markov model, in which each state has its own law of how long it lasts",
@@ -69,9 +72,13 @@ def write_page(
         subject = subject_of(fit, given)
         subject.states  # noqa: B018 - data that the model cannot read are an error, not a page of excuses
         material = Material(subject, regimes, switching, selection or regimes.selection, measured(subject, target))
-        with page_style():
-            sections = [_built(material, *plan) for plan in _contents(material)]
-        file.write(_render(material, sections, title, given.y).encode())
+        for coarseness in _COARSENESSES:
+            material.easel = Easel(coarseness)
+            with page_style():
+                sections = [_built(material, *plan) for plan in _contents(material)]
+            if len(page := _render(material, sections, title, given.y).encode()) < MOST_BYTES:
+                break
+        file.write(page)
 
 
 _Build = Callable[[Material, Section], None]
@@ -85,6 +92,7 @@ def _contents(material: Material) -> list[tuple[str, str, _Build]]:
         ("transitions", "What follows what", dynamics.transitions),
         ("parameters", "Parameters", parameters),
         ("residuals", "Residuals", checks.residuals),
+        *[("traffic", "Traffic", checks.traffic)] * isinstance(material.subject.model, DBMAP),
         ("convergence", "Convergence", checks.convergence),
         ("forecast", "Forecast", over_time.forecast),
         *[("choice", "Choice of model", checks.choice)] * bool(material.selection),
@@ -113,12 +121,14 @@ def _summary(material: Material) -> list[str]:
         f"The model describes the data as moving between {model.n_states:,} regimes, or states, which are not seen "
         f"directly but inferred from the values. It is {kind}."
     ]
+    if material.switching:
+        lines.append("The regimes also drive a hidden value with a memory, which the page estimates from the data.")
     if material.present is not None:
         state, last = int(material.present.argmax()), subject.n_sequences - 1
         where = f"At the end of {subject.sequence_name(last)}" if last else "At the last row"
         lines.append(
             f"{where}, the likeliest regime is {state_labels(model)[state]}, "
-            f"with a chance of {percent(min(material.present[state], 0.9999))}."
+            f"with a chance of {percent(min(material.present[state], 0.9999)).replace('>', 'over ')}."
         )
     return lines
 
@@ -131,7 +141,8 @@ def _render(material: Material, sections: list[Section], title: str | None, data
     facts += [counted(subject.n_sequences, "sequence")] * (subject.n_sequences > 1 and not subject.part)
     facts += [f"one step is {subject.step}"] * bool(subject.step)
     messages = [*(material.switching or fit).warnings, *getattr(material.selection, "warnings", ())]
-    messages += getattr(data, "warnings", ()) if hasattr(data, "notes") else ()
+    from_file = type(data).__name__ in ("Table", "TableChunks")  # by name, since the second brings in Polars
+    messages += data.warnings if from_file else ()
     found = dict.fromkeys(messages, "") | {text: section.anchor for section in sections for text in section.findings}
     states, notes = state_table(model, fit._occupation), []
     if model.n_states > _MOST_STATES or len(states[0]) > _MOST_HEADINGS:
@@ -157,7 +168,7 @@ def _render(material: Material, sections: list[Section], title: str | None, data
         warnings=list(found.items())[:_MOST_WARNINGS],
         more_warnings=max(len(found) - _MOST_WARNINGS, 0),
         sections=sections,
-        reading=data.notes if hasattr(data, "lines") or hasattr(data, "_plan") else (),
+        reading=data.notes if from_file else (),
         version=__version__,
     )
 

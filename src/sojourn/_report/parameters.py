@@ -15,16 +15,17 @@ from sojourn._sources.memory import InMemory
 _LONGEST_TABLE = 150
 # In steps of a chain's cell. It is a count and not a clock, so that the same fit always gives the same page.
 _MOST_WORK, _SET_UP, _WORK_PER_VALUE = 4e9, 3e5, 15
+_CHANCES = ("initial", "transitions", "jumps", "observed", "kernel", "matrices", "emission.probs")
 _TERMS = {
-    "initial": "The chance of starting in each state.",
+    "emission": "What the data look like in the state in brackets, such as their mean and standard deviation (sd).",
+    "stay": "The mean length of a stay, in steps.",
+    "durations": "The law of a state's stays, in steps. A larger shape means more regular stays.",
     "transitions": "The chance of going from the first state to the second in one step.",
     "jumps": "Where a stay leads when it ends.",
-    "durations": "The law of a state's stays, in steps. A larger shape means more regular stays.",
-    "emission": "What the data look like in the state in brackets, such as their mean and standard deviation (sd).",
-    "observed": "By state, the chance of each symbol after the ones before it.",
+    "observed": "By state, the chance of each symbol after the ones before it. Symbols are counted from 0.",
     "kernel": "The chance of each next state and symbol, after each state and symbol.",
     "matrices": "The chance of a number of arrivals together with a move from one state to another.",
-    "stay": "The mean length of a stay, in steps.",
+    "initial": "The chance of starting in each state.",
 }
 _STATUSES = {
     BOUNDARY: "The estimate is at the edge of what is allowed, such as a chance of 0, so it has no standard error. "
@@ -43,15 +44,22 @@ def _why_no_errors(fit: Fit[Any]) -> str:
     return ""
 
 
-def _estimates(fit: Fit[Any], section: Section) -> list[list[str]]:
-    parameters = reported(fit.model)
-    entries = (
+def _estimates(fit: Fit[Any]) -> list[list[str]]:
+    entries = [
         [path + f"[{', '.join(map(str, index))}]" * bool(index), f"{parameter.value[index]:.6g}"]
-        for path, parameter in parameters.items()
-        for index in np.ndindex(parameter.value.shape)
-    )
-    section.guide = "The fitted value of each parameter."
-    return [["parameter", "estimate"], *islice(entries, _LONGEST_TABLE + 1)]
+        for path, parameter in reported(fit.model).items()
+        for index in islice(np.ndindex(parameter.value.shape), _LONGEST_TABLE + 1)
+    ]
+    return [["parameter", "estimate"], *entries]
+
+
+def _arranged(entries: list[list[str]]) -> list[list[str]]:
+    """What says most about the states comes first, and a chance such as 1e-57 is plainly nothing."""
+    order = list(_TERMS)
+    for entry in entries:
+        if entry[0].partition("[")[0] in _CHANCES and 0 < float(entry[1]) < 1e-9:
+            entry[1] = "≈ 0"
+    return sorted(entries, key=lambda entry: next((k for k, t in enumerate(order) if entry[0].startswith(t)), 0))
 
 
 def parameters(material: Material, section: Section) -> None:
@@ -73,7 +81,9 @@ def parameters(material: Material, section: Section) -> None:
                 "The standard error says how far an estimate would typically move with other data of the same kind. "
                 "If the model is right, the range holds the true value 95 times in 100."
             )
-    table = table or _estimates(fit, section)
+    section.guide = section.guide or "The fitted value of each parameter."
+    headings, *entries = table or _estimates(fit)
+    table = [headings, *_arranged(entries)]
     if len(table) > _LONGEST_TABLE + 1:
         section.notes.append(f"The first {_LONGEST_TABLE} entries are shown. The saved model holds them all.")
     section.blocks.append(table := table[: _LONGEST_TABLE + 1])

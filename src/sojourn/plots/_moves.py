@@ -12,6 +12,7 @@ from sojourn._checking.stays import Stays
 from sojourn._engine.expectation import Summing
 from sojourn._io.tables.table import SECONDS, Step
 from sojourn._models.base import Model
+from sojourn._models.dbmap import DBMAP
 from sojourn._models.hsmm import HSMM
 from sojourn._sources.memory import InMemory
 from sojourn._types import Array
@@ -35,10 +36,12 @@ def _unit_for(step: Step | None, steps: int) -> tuple[float, str]:
 
 
 def draw_stays(ax: Axes, subject: Subject, stays: Stays, states: list[int]) -> None:
-    size, unit = _unit_for(subject.step, max(len(stays.fitted[state]) for state in states))
+    # A long, empty tail would squeeze the rest.
+    reaches = {s: int((np.fmax(stays.fitted[s], stays.decoded[s]) > 0.002).sum()) + 1 for s in states}
+    size, unit = _unit_for(subject.step, max(reaches.values()))
     for state in states:
         fitted, decoded, colour = stays.fitted[state], stays.decoded[state], colours(len(stays.fitted))[state]
-        at = np.unique(np.linspace(0, len(fitted) - 1, _CURVE_POINTS).round().astype(int))
+        at = np.unique(np.linspace(0, min(reaches[state], len(fitted)) - 1, _CURVE_POINTS).round().astype(int))
         x, alone = (at + 1) * size, len(states) == 1
         if alone:
             ax.fill_between(x, decoded[at], step="mid", color=colour, alpha=0.3, lw=0, label="found in the data")
@@ -54,6 +57,8 @@ def draw_stays(ax: Axes, subject: Subject, stays: Stays, states: list[int]) -> N
 
 def constant_moves(model: Model) -> Array | None:
     """The model's one matrix of moves, if it has one."""
+    if isinstance(model, DBMAP) and isinstance(model.matrices, np.ndarray) and model.matrices.ndim == 3:
+        return np.asarray(model.matrices.sum(axis=0))
     moves = getattr(model, "jumps" if isinstance(model, HSMM) else "transitions", None)
     return moves if isinstance(moves, np.ndarray) and moves.ndim == 2 else None
 
@@ -91,7 +96,7 @@ def draw_transitions(ax: Axes, model: Model, moves: Array, step: Step | None) ->
             [name] * (not fits) + [lasts] + [f"stays {percent(moves[state, state])}"] * (not isinstance(model, HSMM))
         )
         side = 1 if y > 0.1 else -1
-        outward = np.sign(x) * 0.3 * (abs(y) < 0.5 and n > 2)
+        outward = np.sign(x) * 0.3 * (abs(y) < 0.4 and n > 2)
         ax.text(
             x + outward, y + side * (radius + 0.07), "\n".join(literal(line, 20) for line in lines),
             ha="center", va="bottom" if side > 0 else "top", color=INK, size="small",
@@ -100,8 +105,8 @@ def draw_transitions(ax: Axes, model: Model, moves: Array, step: Step | None) ->
         # A state's rare moves still matter if they are the only ways out of it.
         if moves[source, target] >= FAINTEST_ARROW * (moves[source].sum() - moves[source, source]):
             _arrow(ax, nodes[source], nodes[target], float(moves[source, target]), palette[source])
-    low, high = places[:, 1].min() - 0.75, places[:, 1].max() + (0.75 if n > 2 else 0.4)
-    ax.set(xlim=(-1.7, 1.7), ylim=(low, high), aspect="equal")
+    low, high = places[:, 1].min() - 0.65, places[:, 1].max() + (0.65 if n > 2 else 0.3)
+    ax.set(xlim=(-1.55, 1.55), ylim=(low, high), aspect="equal")
     ax.set_axis_off()
 
 

@@ -17,13 +17,13 @@ from sojourn._switching.estimation import estimate
 from sojourn._switching.results import Estimate
 from sojourn._types import Array
 from sojourn._values import as_numbers
-from sojourn.plots._series import draw_regimes, extremes
+from sojourn.plots._series import draw_regimes, extremes, stack
 from sojourn.plots._strip import Strip
-from sojourn.plots._style import GREY, INK, colours, legend_above, literal
+from sojourn.plots._style import GREY, INK, legend_above, literal
 from sojourn.plots._subject import Subject
 
 _LEVELS = (0.05, 0.25, 0.75, 0.95)
-_MOST_SYMBOL_LINES = 4
+_SYMBOL_LINES = ((INK, "-", "o"), (GREY, "--", "s"), (INK, ":", "^"), (GREY, "-.", "D"))
 
 
 @dataclass
@@ -79,12 +79,12 @@ def draw_forecast(ax: Axes, outlook: Outlook, column: int) -> None:
 
 
 def _symbols_ahead(ax: Axes, outlook: Outlook, probs: Array) -> None:
-    symbols, handles = outlook.forecast.symbols or (), []
-    likeliest = (-probs.mean(axis=0)).argsort(stable=True)[:_MOST_SYMBOL_LINES]
-    for code, style, marker in zip(likeliest, ("-", "--", ":", "-."), "os^D", strict=False):
-        handles += ax.plot(
+    symbols = outlook.forecast.symbols or ()
+    likeliest = (-probs.mean(axis=0)).argsort(stable=True)
+    for code, (colour, style, marker) in zip(likeliest, _SYMBOL_LINES, strict=False):
+        ax.plot(
             outlook.x, probs[:, code], ls=style, lw=1.2, marker=marker * (outlook.steps <= 40), ms=4,
-            color=(INK, GREY)[len(handles) % 2], label=f"“{literal(symbols[code], 10)}”",
+            color=colour, label=f"“{literal(symbols[code], 10)}”",
         )  # fmt: skip
     ax.set(ylabel="chance of symbol", ylim=(0, 1.03))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -94,10 +94,8 @@ def _symbols_ahead(ax: Axes, outlook: Outlook, probs: Array) -> None:
 
 
 def draw_states_ahead(ax: Axes, outlook: Outlook) -> None:
-    probs, pace = outlook.forecast.probs, outlook.before.pace
-    walls, tops = np.append(outlook.x, outlook.x[-1] + pace) - pace / 2, np.vstack([probs, probs[-1]]).cumsum(axis=1)
-    for state, colour in reversed(list(enumerate(colours(probs.shape[1])))):
-        ax.fill_between(walls, tops[:, state], step="post", color=colour, lw=0, rasterized=probs.size > 1000)
+    pace = outlook.before.pace
+    stack(ax, walls := np.append(outlook.x, outlook.x[-1] + pace) - pace / 2, outlook.forecast.probs)
     ax.axvline(walls[0], color="white", lw=1.5)
     outlook.before.dress(ax, outlook.steps)
 

@@ -28,7 +28,7 @@ def draw_regimes(ax: Axes, strip: Strip, column: int) -> None:
         _extremes(ax, strip, values, palette)
     if symbols is not None:
         label_symbols(ax, symbols)
-    ax.set_ylabel(literal(strip.subject.columns[column], 24))
+    ax.set_ylabel(literal(strip.subject.columns[column], 20))
     strip.dress(ax)
 
 
@@ -110,14 +110,17 @@ def _marks(ax: Axes, strip: Strip, codes: Array, palette: list[str], n_symbols: 
     ax.vlines(_middles(strip)[pixels], symbols - 0.3, symbols + 0.3, colors=shades, lw=width, rasterized=heavy)
 
 
-def draw_probabilities(ax: Axes, strip: Strip) -> None:
-    probs, walls = strip.probs, strip.walls(strip.edges)
+def stack(ax: Axes, walls: Array, probs: Array) -> None:
     tops = np.vstack([probs, probs[-1]]).cumsum(axis=1)
     # Each layer is painted from the floor, over the taller ones, which leaves no seams.
     for state, colour in reversed(list(enumerate(colours(probs.shape[1])))):
         if probs[:, state].max() > 1e-3:
             heavy = probs.size > _MOST_VECTORS
             ax.fill_between(walls, tops[:, state], step="post", color=colour, lw=0, rasterized=heavy)
+
+
+def draw_probabilities(ax: Axes, strip: Strip) -> None:
+    stack(ax, strip.walls(strip.edges), strip.probs)
     ax.set(ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="chance")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     strip.dress(ax)

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from sojourn._engine.sweep import Job, LocalPieces, sweep
 from sojourn._io.tables.table import SECONDS
 from sojourn._models.base import Model
+from sojourn._models.dbmap import DBMAP
 from sojourn._rows import Rows
 from sojourn._types import Array
 from sojourn.plots._style import GREY, literal
@@ -18,6 +19,12 @@ from sojourn.plots._subject import Subject
 
 PIXELS = 900
 _MOST_DIVIDERS = 100
+
+
+def _pace(x: Array) -> float:
+    """The recent time from row to row. Weekends and uneven months count, but a long break does not."""
+    gaps = np.diff(x[-1000:])
+    return float(np.minimum(gaps, 5 * np.median(gaps[gaps > 0])).mean()) if gaps.any() else 1.0
 
 
 class Strip:
@@ -29,7 +36,7 @@ class Strip:
         self.rows = subject.rows.cut(start, stop)
         self.is_dated, self.is_whole = False, True
         self.x, self.name = self._positions()
-        self.pace = float(np.median(np.diff(self.x[-1000:]))) if len(self.x) > 1 else 1.0
+        self.pace = _pace(self.x)
 
     @classmethod
     def of_sequence(cls, subject: Subject, sequence: int) -> "Strip":
@@ -61,7 +68,9 @@ class Strip:
         return self.subject.states[self.span]
 
     def values(self, column: int) -> Array:
-        values = self.rows.values[:, column]
+        values, model = self.rows.values[:, column], self.subject.model
+        if isinstance(model, DBMAP) and model.symbols and model._numeric:
+            return np.append(model.symbols, np.nan)[np.nan_to_num(values, nan=-1).astype(np.intp)]
         return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
 
     def walls(self, rows: Array) -> Array:

@@ -67,8 +67,8 @@ class Subject:
         """What a column's codes stand for, or None if it holds numbers."""
         owner: Any = getattr(self.model, "emission", self.model)
         if isinstance(owner, Independent):
-            owner = [part for part in owner.parts for _ in range(part.n_features)][column]
-        if isinstance(owner, DBMAP) and owner.symbols is None:
+            owner = [part for part in owner.families for _ in range(part.n_features)][column]
+        if isinstance(owner, DBMAP) and owner._numeric:
             return None
         return tuple(owner._alphabet) if hasattr(owner, "_alphabet") else None
 
@@ -78,9 +78,9 @@ class Subject:
     def lasting(self, steps: float) -> str:
         return (self.step or Step(1, "step")).phrase(steps)
 
-    def last_rows(self, most: int) -> Rows:
-        """Encoded, as data of their own."""
-        return afresh(self.rows, max(len(self.rows) - most, 0), len(self.rows))
+    def first_rows(self, most: int) -> Rows:
+        """Encoded. Unlike later rows, they mean the same without the rest."""
+        return self.rows.cut(0, min(most, len(self.rows)))
 
 
 def afresh(rows: Rows, start: int, stop: int) -> Rows:
@@ -118,9 +118,12 @@ def subject_of(fitted: Any, given: Given) -> Subject:
         rows = source.rows
         subject = Subject(model, chain, fit, rows, *_time_of(rows.index, y), _sequence_names(y))
     elif isinstance(source, Chunked):
-        rows, time, names, total = _end_of(_chunks(source, y, model))
+        # A model that varies in time counts its steps from the start.
+        end = "first" if getattr(model, "_varies", False) and not model._n_covariates else "last"
+        rows, time, names, total = _end_of(_chunks(source, y, model), end)
         subject = Subject(model, chain, fit, rows, *time, names)
-        subject.part = f"the last {len(rows):,} of the {total:,} rows" * (total > len(rows))
+        if total > len(rows):
+            subject.part, subject.reaches_end = f"the {end} {len(rows):,} of the {total:,} rows", end == "last"
     else:
         rows = source.excerpt(_EXCERPT)
         subject = Subject(model, chain, fit, afresh(rows, 0, len(rows)))
@@ -162,18 +165,20 @@ def _chunks(source: Chunked, y: Any, model: Model) -> Iterator[_Chunk]:
         yield replace(rows.copy(), offset=int(continues)), _time_of(rows.index, table), _sequence_names(table)
 
 
-def _end_of(chunks: Iterator[_Chunk]) -> tuple[Rows, _Time, list[str] | None, int]:
-    """The last rows, their times and sequences, and how many rows there are in all."""
+def _end_of(chunks: Iterator[_Chunk], end: str) -> tuple[Rows, _Time, list[str] | None, int]:
+    """The first or last rows, their times and sequences, and how many rows there are in all."""
     kept: deque[_Chunk] = deque()
     total = held = 0
     for chunk in chunks:
-        kept.append(chunk)
-        total, held = total + len(chunk[0]), held + len(chunk[0])
-        while held - len(kept[0][0]) >= ROWS_KEPT:
+        total += len(chunk[0])
+        if end == "last" or held < ROWS_KEPT:
+            kept.append(chunk)
+            held += len(chunk[0])
+        while end == "last" and held - len(kept[0][0]) >= ROWS_KEPT:
             held -= len(kept.popleft()[0])
     if not total:
         raise SojournError("The data have no rows. Give at least one.")
-    first = max(held - ROWS_KEPT, 0)
+    first = max(held - ROWS_KEPT, 0) if end == "last" else 0
     rows = afresh(join([rows for rows, _, _ in kept]), first, held)
     times = [time for _, (time, _), _ in kept if time is not None]
     names = [name for k, (part, _, own) in enumerate(kept) for name in (own or [])[k > 0 and part.offset :]]
