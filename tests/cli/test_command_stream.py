@@ -137,3 +137,11 @@ def test_each_row_is_answered_at_once_and_a_closed_pipe_ends_it_quietly(run):
         reader.join()
     assert b"polars" not in said.getvalue()
     assert b"Error" not in said.getvalue()
+
+
+def test_a_spreadsheet_s_extra_rows_are_not_steps(run):
+    clean = run("stream sun.json", stdin="year,sunspots\n1700,5\n1701,11\n").out
+    assert run("stream sun.json", stdin="sep=;\nyear;sunspots\n1700;5\n;\n1701;11\n;\n").out == clean
+    total = run("stream sun.json", stdin="year,sunspots\n1700,5\n1701,11\nTotal,16\n", status=2)
+    assert (total.out, "'Total' is not a time" in total.err) == (clean, True)
+    assert "--skip-lines" in run("stream sun.json", stdin="Report,\nyear,sunspots\n", status=2).err

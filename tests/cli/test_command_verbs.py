@@ -179,3 +179,9 @@ def test_simulated_rows_can_be_decoded(run):
     assert_array_equal(found["state"], drawn.states)
     assert_array_equal(found["sunspots"], drawn.observations)
     assert run("decode sun.json drawn.csv").table["step"].to_list() == list(range(1, 51))
+
+
+def test_a_sequence_too_short_to_show_its_step_has_no_future_times(run):
+    text = "id,t,sunspots\na,1,5\nb,2,5\nb,4,9\n"
+    found = run("forecast sun.json - --sequence id --steps 1", stdin=text).table
+    assert found.select("id", "t", "step").rows() == [("a", None, 1), ("b", 6, 1)]

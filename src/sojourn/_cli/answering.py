@@ -11,7 +11,7 @@ from sojourn._cli.columns import Columns, by_state, estimated, merged, state_lab
 from sojourn._cli.files import AnyModel, regimes_of
 from sojourn._cli.symbols import Spellings, alphabets, respelled
 from sojourn._errors import SojournError
-from sojourn._io.tables.rows import Row
+from sojourn._io.tables import Row
 from sojourn._switching.streaming import SwitchingFilter
 from sojourn._types import Array
 from sojourn._values import BadValue

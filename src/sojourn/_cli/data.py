@@ -102,12 +102,12 @@ def read_scenario(model: Model, path: str | None, steps: int | None) -> Array | 
 
 
 @contextmanager
-def placing_errors(data: Data | None) -> Iterator[None]:
+def placing_errors(data: Data) -> Iterator[None]:
     """Within this, an error about a row names its line of the file."""
     try:
         yield
     except BadValue as error:
-        raise error if data is None else console.placed(error, _place(data, error)) from None
+        raise console.placed(error, _place(data, error)) from None
 
 
 def _place(data: Data, error: BadValue) -> str:

@@ -17,8 +17,8 @@ def fit(
     training: Training,
     out: Annotated[str | None, option("--out", "FILE", "Save the model, as JSON.")] = None,
     report: Annotated[str | None, option("--report", "FILE", "Write an HTML page with plots and checks.")] = None,
-    as_json: Annotated[bool, option("--json", None, "Print the result as JSON.")] = False,
-    errors: Annotated[bool, option("--errors", None, "Add standard errors and 95% intervals.")] = False,
+    as_json: Annotated[bool, option("--json", " ", "Print the result as JSON.")] = False,
+    errors: Annotated[bool, option("--errors", " ", "Add standard errors and 95% intervals.")] = False,
     scheduler: Annotated[
         str | None, option("--scheduler", "ADDRESS", "Fit Parquet files on this Dask cluster.", "The search")
     ] = None,

@@ -23,7 +23,7 @@ TableOut = Annotated[
 Scenario = Annotated[
     str | None, option("--scenario", "FILE", "The covariates of each step to come, if the model has covariates.")
 ]
-KeepGaps = Annotated[bool, option("--keep-gaps", None, "Also give a row for each step that fills a gap in time.")]
+KeepGaps = Annotated[bool, option("--keep-gaps", " ", "Also give a row for each step that fills a gap in time.")]
 
 _ROLES, _FORMAT = "Columns", "Reading"
 
@@ -41,13 +41,13 @@ class LineReading:
         list[str] | None, option("--column", "NAME", "A column of values. Repeat it for several.", _ROLES)
     ] = None
     time: Annotated[str | None, option("--time", "NAME", "The column of times.", _ROLES)] = None
-    no_time: Annotated[bool, option("--no-time", None, "Take the rows as they come.", _ROLES)] = False
+    no_time: Annotated[bool, option("--no-time", " ", "Take the rows as they come.", _ROLES)] = False
     sequence: Annotated[str | None, option("--sequence", "NAME", "The column that tells series apart.", _ROLES)] = None
     labels: Annotated[str | None, option("--labels", "NAME", "Known states, empty where unknown.", _ROLES)] = None
     covariates: Annotated[
         list[str] | None, option("--covariate", "NAME", "A column that explains the values or the switches.", _ROLES)
     ] = None
-    symbols: Annotated[bool, option("--symbols", None, "The values are symbols, even if numbers.", _ROLES)] = False
+    symbols: Annotated[bool, option("--symbols", " ", "The values are symbols, even if numbers.", _ROLES)] = False
     missing: Annotated[
         list[str] | None, option("--missing", "TEXT", "Another spelling of a missing value, such as -999.", _FORMAT)
     ] = None
@@ -56,7 +56,7 @@ class LineReading:
     separator: Annotated[str | None, option("--separator", "MARK", "One character, tab or space.", _FORMAT)] = None
     encoding: Annotated[str | None, option("--encoding", "NAME", "Such as cp1251.", _FORMAT)] = None
     header: Annotated[
-        bool | None, option("--header/--no-header", None, "Whether the first line names the columns.", _FORMAT)
+        bool | None, option("--header/--no-header", " ", "Whether the first line names the columns.", _FORMAT)
     ] = None
     skip_lines: Annotated[
         int, option("--skip-lines", "N", "Lines to pass over at the top.", _FORMAT, show_default=False)
@@ -69,7 +69,7 @@ class Reading(LineReading):
 
     fill_gaps: Annotated[
         bool | None,
-        option("--fill-gaps/--no-fill-gaps", None, "Whether gaps in regular times are missing steps.", _FORMAT),
+        option("--fill-gaps/--no-fill-gaps", " ", "Whether gaps in regular times are missing steps.", _FORMAT),
     ] = None
     date_format: Annotated[str | None, option("--date-format", "FORMAT", "Such as %d/%m/%Y.", _FORMAT)] = None
     sheet: Annotated[str | None, option("--sheet", "NAME", "An Excel sheet's name, or its number.", _FORMAT)] = None

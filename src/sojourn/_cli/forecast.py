@@ -61,7 +61,7 @@ def forecast(
     else:
         data = open_for(regimes, file, reading, whole=model is not regimes)
         with placing_errors(data):
-            write(list(outlook.after_each(data)), out)
+            write(_stacked(list(outlook.after_each(data))), out)
     console.wrote(out)
 
 
@@ -93,6 +93,13 @@ class _Outlook:
             hidden = self._model.forecast(steps=self._steps, future_covariates=self._covariates, **history)
             parts.append(estimated("forecast", self._regimes, hidden))
         return merged(*parts)
+
+
+def _stacked(frames: list["pl.DataFrame"]) -> "pl.DataFrame":
+    """A sequence whose step is unknown has no times, though others may."""
+    import polars as pl
+
+    return pl.concat(frames, how="diagonal_relaxed").select(max((frame.columns for frame in frames), key=len))
 
 
 def _stretches(data: "Data") -> Iterator[tuple[Table, int, int, bool]]:

@@ -9,7 +9,7 @@ from typing import Any
 from sojourn._cli import console
 from sojourn._cli.spacing import moment_of
 from sojourn._errors import SojournError
-from sojourn._io.tables.rows import Row
+from sojourn._io.tables import Row
 
 _HEAD = 64
 # Rows with no times that match the first ones are a replay, not chance, if they are at least this varied.

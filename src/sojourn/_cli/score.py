@@ -32,7 +32,7 @@ def score(
     file: DataFile,
     *,
     by: Annotated[By | None, option("--by", None, "Give a table, with a row for each sequence or step.")] = None,
-    as_json: Annotated[bool, option("--json", None, "Print JSON; with --by, JSON Lines.")] = False,
+    as_json: Annotated[bool, option("--json", " ", "Print JSON; with --by, JSON Lines.")] = False,
     out: TableOut = None,
     keep_gaps: KeepGaps = False,
     reading: Reading,

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from sojourn._cli import console
-from sojourn._io.tables.rows import Row
+from sojourn._io.tables import Row
 
 
 def moment_of(time: str | None) -> float | None:

@@ -14,8 +14,9 @@ from sojourn._cli.lines import line_writer
 from sojourn._cli.resuming import Resume, Seam
 from sojourn._cli.spacing import Spacing
 from sojourn._errors import SojournError
+from sojourn._io.tables import Row
 from sojourn._io.tables.options import Options
-from sojourn._io.tables.rows import Row, rows_with
+from sojourn._io.tables.rows import rows_with
 
 _KEEPING = "Stopping and resuming"
 
@@ -24,11 +25,11 @@ def stream(
     model_file: ModelFile,
     *,
     lag: Annotated[int | None, option("--lag", "L", "Answer L rows late, and so more surely.", min=0)] = None,
-    path: Annotated[bool, option("--path", None, "Give the likeliest path, each row once it is settled.")] = False,
+    path: Annotated[bool, option("--path", " ", "Give the likeliest path, each row once it is settled.")] = False,
     max_delay: Annotated[
         int | None, option("--max-delay", "N", "With --path, the most rows that an answer may wait.", min=0)
     ] = None,
-    as_json: Annotated[bool, option("--json", None, "Answer in JSON Lines, not CSV.")] = False,
+    as_json: Annotated[bool, option("--json", " ", "Answer in JSON Lines, not CSV.")] = False,
     out: Annotated[
         str | None, option("--out", "FILE", "Answer into this file. With --checkpoint it holds each row once.")
     ] = None,
@@ -40,9 +41,9 @@ def stream(
         option("--resume", None, "Whether the input is the rest or a replay. By default its rows tell.", _KEEPING),
     ] = None,
     finish: Annotated[
-        bool, option("--finish", None, "End the sequence with the input, and answer the rows that wait.", _KEEPING)
+        bool, option("--finish", " ", "End the sequence with the input, and answer the rows that wait.", _KEEPING)
     ] = False,
-    status: Annotated[bool, option("--status", None, "Only print where the checkpoint stands.", _KEEPING)] = False,
+    status: Annotated[bool, option("--status", " ", "Only print where the checkpoint stands.", _KEEPING)] = False,
     reading: LineReading,
 ) -> None:
     """Answer each row of standard input as it comes.

@@ -48,9 +48,9 @@ class Training:
     ] = None
     order: Annotated[int | None, option("--order", "N", "Earlier symbols that a double chain reads.", _MODEL)] = None
     alphabet: Annotated[str | None, option("--alphabet", "A,B,C", "Every symbol that can occur.", _MODEL)] = None
-    stationary: Annotated[bool, option("--stationary", None, "Start from the chain's long-run law.", _MODEL)] = False
+    stationary: Annotated[bool, option("--stationary", " ", "Start from the chain's long-run law.", _MODEL)] = False
     censor_first: Annotated[
-        bool, option("--censor-first", None, "A sequence begins in the middle of a stay.", _MODEL)
+        bool, option("--censor-first", " ", "A sequence begins in the middle of a stay.", _MODEL)
     ] = False
     tied: Annotated[
         list[str] | None, option("--tied", "NAME", "A parameter that all states share: emission.sd, say.", _MODEL)

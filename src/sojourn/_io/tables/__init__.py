@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sojourn._io.tables.chunks import TableChunks, is_big, scan
     from sojourn._io.tables.reading import read
-    from sojourn._io.tables.rows import Row, rows_from
+    from sojourn._io.tables.row_reader import Row
+    from sojourn._io.tables.rows import rows_from
     from sojourn._io.tables.table import Step, Table
     from sojourn._io.tables.writing import result_frame, write
 
 __all__ = ["Row", "Step", "Table", "TableChunks", "is_big", "read", "result_frame", "rows_from", "scan", "write"]
 
 _MODULES = {
-    "Row": "rows",
+    "Row": "row_reader",
     "Step": "table",
     "Table": "table",
     "TableChunks": "chunks",

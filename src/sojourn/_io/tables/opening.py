@@ -1,7 +1,6 @@
 """Tell a file's format from its first bytes, and give its rows in chunks."""
 
 import io
-import re
 import sys
 from collections.abc import Iterator
 from functools import partial
@@ -19,9 +18,7 @@ from sojourn._io.tables.json_lines import open_json_lines
 from sojourn._io.tables.options import Options, PathLike
 from sojourn._io.tables.rows import JSON_START
 from sojourn._io.tables.source import BLANK, CHUNK_ROWS, LINE, Source
-from sojourn._io.tables.spellings import flag
-
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
+from sojourn._io.tables.spellings import TOTAL, flag
 
 
 def open_source(given: PathLike, options: Options) -> Source:
@@ -92,7 +89,7 @@ def chunks_of(source: Source, names: list[str], options: Options, keyed: bool) -
     first = held.to_series(0)
     if first.dtype == pl.String and len(source.names) > 1 and held.height > 1:
         last = first[-1] or ""
-        if _TOTAL.fullmatch(last.strip()) and (first == last).sum() == 1:
+        if TOTAL.fullmatch(last.strip()) and (first == last).sum() == 1:
             source.notes["total"] = f"Passed over the summary on {source.row_word} {held[LINE][-1]}."
             held = held.head(-1)
     yield held

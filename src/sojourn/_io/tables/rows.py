@@ -3,22 +3,18 @@
 import codecs
 import csv
 import json
-import math
 import re
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import chain
 from typing import IO, Any, Literal
 
 from sojourn._errors import SojournError
 from sojourn._io.tables.decoding import marked_encoding
 from sojourn._io.tables.options import BlankLines, Names, Options, as_list
-from sojourn._io.tables.row_numbers import STREAM, Numbers
+from sojourn._io.tables.row_reader import STREAM, Numbers, Row, RowReader
 from sojourn._io.tables.spellings import (
-    FORMULA_START,
     MISSING_NUMBERS,
-    MISSING_SYMBOLS,
     counted,
     default_name,
     distinct_names,
@@ -27,7 +23,6 @@ from sojourn._io.tables.spellings import (
     is_comment,
     is_date,
     is_number,
-    is_time_name,
     listed,
     matches,
     quoted,
@@ -36,23 +31,6 @@ from sojourn._io.tables.spellings import (
 JSON_START = re.compile(r'\s*(?:(?:# |// |```).*\n\s*)*(?:\{\s*["}]|\[\s*(?:[-\d"{\[\]]|null|NaN))')
 Lines = Iterator[tuple[int, str]]
 Records = Iterator[tuple[int, dict[str, str]]]
-
-
-@dataclass(frozen=True, slots=True)
-class Row:
-    """One step: floats with NaN for missing, or symbols with None. `time` is as it was written."""
-
-    values: tuple[float | str | None, ...]
-    line: int
-    time: str | None = None
-    time_column: str | None = None
-    sequence: str | None = None
-    sequence_column: str | None = None
-    label: str | None = None
-    covariates: tuple[float, ...] = ()
-    # The names of `values`, and of all the cells.
-    columns: tuple[str, ...] = ()
-    names: tuple[str, ...] = ()
 
 
 def rows_from(
@@ -96,6 +74,11 @@ def rows_with(stream: IO[bytes] | IO[str], options: Options, earlier: Sequence[s
     first = next((pair for pair in lines if pair[1].strip() and not is_comment(pair[1])), None)
     if first is None:
         return
+    if declared := re.fullmatch(r'"?sep=(.)"?', first[1]):
+        # Excel's way to name the separator.
+        options = replace(options, separator=options.separator or declared[1])
+        if (first := next(lines, None)) is None:
+            return
     mark = None
     if JSON_START.match(first[1]):
         records = _json_records(chain([first], lines), options)
@@ -104,66 +87,9 @@ def rows_with(stream: IO[bytes] | IO[str], options: Options, earlier: Sequence[s
         records = _csv_records(first, lines, mark, options, earlier)
     reader = None
     for line, record in records:
-        reader = reader or _RowReader(record, options, Numbers(options, point_is_doubtful=mark == ";"))
-        yield reader.read(record, line)
-
-
-class _RowReader:
-    """Settles from the first row which column plays which part."""
-
-    def __init__(self, record: dict[str, str], options: Options, numbers: Numbers) -> None:
-        self._names, self._numbers = tuple(record), numbers
-        options = options.settled(self._names)
-
-        def found(wanted: Names | bool | None) -> list[str]:
-            return [find_column(name, self._names, STREAM) for name in as_list(wanted)]
-
-        values, self._covariates = found(options.columns), found(options.covariates)
-        self._time, self._sequence, self._labels = (
-            next(iter(found(name)), None) for name in (options.time, options.sequence, options.labels)
-        )
-        free = [name for name in record if name not in (*values, *self._covariates, self._sequence, self._labels)]
-        if options.time is None and len(free) + len(values) > 1:
-            self._time = next(chain((name for name in free if is_date(record[name])), filter(is_time_name, free)), None)
-        self._values = tuple(values or (name for name in free if name != self._time))
-        self._symbols = self._values if options.symbols is True else found(options.symbols)
-        self._no_number, self._no_symbol = (
-            words.union(options.missing_words) for words in (MISSING_NUMBERS, MISSING_SYMBOLS)
-        )
-
-    def read(self, record: dict[str, str], line: int) -> Row:
-        values = tuple(
-            self._symbol(_field(record, name)) if name in self._symbols else self._number(record, name, line)
-            for name in self._values
-        )
-        sequence = _as_symbol(_field(record, self._sequence)) if self._sequence else None
-        if sequence == "":
-            raise SojournError(f"On line {line} of {STREAM}, {quoted(self._sequence)} is empty. Name its sequence.")
-        label = self._symbol(_field(record, self._labels)) if self._labels else None
-        return Row(
-            values,
-            line,
-            _field(record, self._time) if self._time else None,
-            self._time,
-            sequence,
-            self._sequence,
-            None if label == "?" else label,
-            tuple(self._number(record, name, line) for name in self._covariates),
-            self._values,
-            self._names,
-        )
-
-    def _symbol(self, cell: str) -> str | None:
-        return None if cell.lower() in self._no_symbol else _as_symbol(cell)
-
-    def _number(self, record: dict[str, str], name: str, line: int) -> float:
-        cell = _field(record, name)
-        return math.nan if cell.lower() in self._no_number else self._numbers.read(cell, name, line)
-
-
-def _as_symbol(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
-    return unicodedata.normalize("NFC", cell[1:] if re.match(f"'{FORMULA_START}", cell) else cell)
+        reader = reader or RowReader(record, options, Numbers(options, point_is_doubtful=mark == ";"))
+        if mark is None or reader.is_step(record, line):
+            yield reader.read(record, line)
 
 
 def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
@@ -244,8 +170,11 @@ def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Optio
         names, lines = list(earlier), chain([first], lines)
     elif _is_header(cells, options):
         names = distinct_names(cells)
-        for name in options.settled(names).named_columns:
-            find_column(name, names, STREAM)
+        try:
+            for name in options.settled(names).named_columns:
+                find_column(name, names, STREAM)
+        except SojournError as error:
+            raise SojournError(f"{error} To pass over a title, use {flag('skip_lines')}.") from None
     else:
         names, lines = _names_by_position(cells, options), chain([first], lines)
     if len(names) == 1 and mark == ",":
@@ -294,10 +223,3 @@ def _names_by_position(cells: list[str], options: Options) -> list[str]:
         f"The stream has no header, and {counted(len(cells), 'cell')} in a row where {listed(wanted)} "
         "should be. Start it with a line that names the columns."
     )
-
-
-def _field(record: dict[str, str], name: str) -> str:
-    if name in record:
-        return record[name].strip()
-    found = matches(name, list(record))
-    return record[found[0]].strip() if found else ""
