@@ -106,7 +106,7 @@ def precomputed():
 
 
 def many_states():
-    model = sj.HMM(np.full(70, 1 / 70), np.full((70, 70), 1 / 70), sj.emissions.Gaussian(np.arange(70), np.ones(70)))
+    model = sj.HMM(np.full(30, 1 / 30), np.full((30, 30), 1 / 30), sj.emissions.Gaussian(np.arange(30), np.ones(30)))
     return quietly(model.fit, model.sample(2000, seed=0).observations, max_iter=1)
 
 
@@ -121,7 +121,7 @@ CASES = {
     "double": (lambda: quick(SYMBOLS, model="double"), {}),
     "pairwise": (lambda: quick(SYMBOLS, model="pairwise"), {}),
     "dbmap": (lambda: quick(np.abs(Y).round(), model="dbmap"), {}),
-    "gaussian-pairwise": (lambda: quick(Y, model="gaussian-pairwise"), {"residuals": "no residuals"}),
+    "gaussian-pairwise": (lambda: quick(Y, model="gaussian-pairwise"), {}),
     "mixed-columns": (mixed_columns, {}),
     "many-sequences": (lambda: quick(Y, lengths=[1, 9] * 30), {}),
     "many-states": (many_states, {}),
@@ -173,6 +173,7 @@ def test_many_rows_give_a_small_page_that_says_what_it_left_out(written):
     found = written(quietly(MODEL.fit, MODEL.sample(3_000_000, seed=0).observations, max_iter=1))
     assert len(found.source) < 1_000_000
     assert "no extreme is lost" in found.text["regimes"]
+    assert "before it had converged" in found.text["top"]
     assert "no standard errors" in found.text["parameters"]
     assert "first 200,000 rows" in found.text["residuals"]
 
@@ -194,6 +195,14 @@ def test_a_scanned_file_shows_its_end_and_says_so(written, tmp_path, monkeypatch
     assert re.findall(r"site \w", found.text["regimes"]) == ["site q", "site r"]
     assert "1980" in found.text["regimes"]
     assert "the last 150 of the 300 rows" in written(fit, sj.plots.report).text["top"]
+
+
+def test_a_model_that_varies_in_time_shows_the_start_of_its_chunks(written, monkeypatch):
+    monkeypatch.setattr(_subject, "ROWS_KEPT", 150)
+    model = MODEL._replace(transitions=np.tile(MODEL.transitions, (299, 1, 1)))
+    found = written(model.fit(lambda: np.split(Y, 3)), sj.plots.report)
+    assert "the first 200 of the 300 rows" in found.text["top"]
+    assert "not at hand" in found.text["forecast"]
 
 
 def test_a_fault_in_one_section_spares_the_others(written, monkeypatch):

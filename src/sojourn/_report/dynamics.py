@@ -66,7 +66,7 @@ def transitions(material: Material, section: Section) -> None:
         return
     moves, constant = _moves.moves_of(subject), _moves.constant_moves(model) is not None
     when = "when a stay ends" if isinstance(model, HSMM) else "at each step"
-    if model.n_states > _moves.MOST_NODES:
+    if _moves.is_crowded(moves):
         section.guide = f"The darker a square, the likelier the move from its row to its column {when}."
         section.guide += " The diagonal, which stands for staying, is left blank."
     else:
@@ -80,7 +80,7 @@ def transitions(material: Material, section: Section) -> None:
     if not constant:
         section.notes.append("In this model the chances are not the same at every step. These are their averages.")
     draw = partial(_moves.draw_transitions, model=model, moves=moves, step=subject.step)
-    height = 1.3 if model.n_states == 2 else 3.4
+    height = 1.1 if model.n_states == 2 else 3.4
     section.pictures.append(material.easel.small(draw, "The moves between states", height=height))
     averaged = None if constant else _moves.move_counts(subject)
     for block in (

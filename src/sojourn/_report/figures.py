@@ -125,7 +125,7 @@ def _set_margins(figure: Figure) -> None:
         figure.subplots_adjust(0, 0, 1, 1)
     else:
         labels = [ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks())) for ax in axes]
-        letters = max(min(len(label), 12) for own in labels for label in [*own, "100%"])
+        letters = max(4 if "mathdefault" in label else len(label) for own in labels for label in [*own, "100%"])
         left, top = 0.33 + 0.08 * letters, 0.25 if axes[0].get_legend() else 0.15
         figure.subplots_adjust(
             left / width, 0.47 / height, 1 - 0.12 / width, 1 - top / height, 0, 0.17 * len(axes) / height

@@ -141,6 +141,8 @@ def _render(material: Material, sections: list[Section], title: str | None, data
     facts += [counted(subject.n_sequences, "sequence")] * (subject.n_sequences > 1 and not subject.part)
     facts += [f"one step is {subject.step}"] * bool(subject.step)
     messages = [*(material.switching or fit).warnings, *getattr(material.selection, "warnings", ())]
+    if not fit.converged and not any("converge" in message for message in messages):
+        messages.append("The fit was stopped before it had converged, so more iterations may change the figures.")
     from_file = type(data).__name__ in ("Table", "TableChunks")  # by name, since the second brings in Polars
     messages += data.warnings if from_file else ()
     found = dict.fromkeys(messages, "") | {text: section.anchor for section in sections for text in section.findings}

@@ -19,7 +19,7 @@ from sojourn._types import Array
 from sojourn.plots._style import GREY, INK, colours, legend_above, literal, percent
 from sojourn.plots._subject import Subject
 
-MOST_NODES, FAINTEST_ARROW = 6, 0.01
+FAINTEST_ARROW, _MOST_NODES, _MOST_ARROWS, _MOST_NUMBERED = 0.01, 6, 12, 7
 _CURVE_POINTS = 400
 
 
@@ -78,8 +78,19 @@ def moves_of(subject: Subject) -> Array:
     return np.asarray(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300))
 
 
+def _arrows(moves: Array) -> Array:
+    """A state's rare moves still matter if they are the only ways out of it."""
+    leaving = moves * (1 - np.eye(len(moves)))
+    return np.argwhere((leaving > 0) & (leaving >= FAINTEST_ARROW * leaving.sum(axis=1, keepdims=True)))
+
+
+def is_crowded(moves: Array) -> bool:
+    """Whether arrows would be a tangle, so that a grid takes their place."""
+    return len(moves) > _MOST_NODES or len(_arrows(moves)) > _MOST_ARROWS
+
+
 def draw_transitions(ax: Axes, model: Model, moves: Array, step: Step | None) -> None:
-    if model.n_states > MOST_NODES:
+    if is_crowded(moves):
         _grid(ax, model, moves)
         return
     n, palette, radius = model.n_states, colours(model.n_states), 0.2
@@ -101,10 +112,8 @@ def draw_transitions(ax: Axes, model: Model, moves: Array, step: Step | None) ->
             x + outward, y + side * (radius + 0.07), "\n".join(literal(line, 20) for line in lines),
             ha="center", va="bottom" if side > 0 else "top", color=INK, size="small",
         )  # fmt: skip
-    for source, target in np.argwhere(moves * (1 - np.eye(n)) > 0):
-        # A state's rare moves still matter if they are the only ways out of it.
-        if moves[source, target] >= FAINTEST_ARROW * (moves[source].sum() - moves[source, source]):
-            _arrow(ax, nodes[source], nodes[target], float(moves[source, target]), palette[source])
+    for source, target in _arrows(moves):
+        _arrow(ax, nodes[source], nodes[target], float(moves[source, target]), palette[source])
     low, high = places[:, 1].min() - 0.65, places[:, 1].max() + (0.65 if n > 2 else 0.3)
     ax.set(xlim=(-1.55, 1.55), ylim=(low, high), aspect="equal")
     ax.set_axis_off()
@@ -129,6 +138,9 @@ def _grid(ax: Axes, model: Model, moves: Array) -> None:
     n = len(moves)
     leaving = np.where(np.eye(n, dtype=bool), np.nan, moves)
     image = ax.imshow(leaving, cmap="Greys", vmin=0, interpolation="nearest" if n < 300 else "antialiased")
+    for source, target in _arrows(moves) if n <= _MOST_NUMBERED else ():
+        colour = "white" if moves[source, target] > 0.55 * np.nanmax(leaving) else INK
+        ax.text(target, source, percent(moves[source, target]), color=colour, ha="center", va="center", size="x-small")
     shown = range(0, n, -(-n // 12))
     labels = [literal(model._state_names[state], 10) for state in shown]
     ax.set_xticks(shown, labels, rotation=90 * (max(map(len, labels)) > 2))
