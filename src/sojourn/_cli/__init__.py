@@ -1,5 +1,7 @@
 """The `sojourn` command: one file for each command. Polars, Matplotlib and Dask load only when one needs them."""
 
+import atexit
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -38,6 +40,11 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    if arguments is None:
+        # The process is ours. Searching the libraries' many objects for cycles would take a quarter of a short run.
+        gc.freeze()
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="sojourn")
     except SystemExit as ending:
