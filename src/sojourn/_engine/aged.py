@@ -9,11 +9,32 @@ from sojourn._engine.chain import NO_FLOATS, Chain, Paths, Run, Smoothed, Steps,
 from sojourn._engine.graph import GraphChain, split_evidence, with_exponents
 from sojourn._kernels import aged as kernel
 from sojourn._kernels import aged_paths
-from sojourn._kernels.vectors import WIDTH
+from sojourn._kernels import aged_smoother as smoother
+from sojourn._kernels.vectors import WIDTH, aligned, padded
 from sojourn._types import Array, Sums
 
 # The fast route adds exponents up over a piece, and they must stay whole numbers in a float.
 _LOWEST_EXPONENT, _LOWEST_LOG = -1e9, -1e15
+
+
+def _stride(longest: int) -> int:
+    return padded(longest) + 2 * WIDTH
+
+
+def _in_blocks(fields: Array) -> Array:
+    """(..., fields, padded states) as the kernels' (..., blocks, fields, 8)."""
+    blocks = fields.reshape(*fields.shape[:-1], -1, WIDTH).swapaxes(-2, -3)
+    copy = aligned(*blocks.shape)
+    copy[:] = blocks
+    return copy
+
+
+def _jump_blocks(matrices: Array) -> Array:
+    """Shape (matrices, blocks, N, 16): eight mantissas of each row, then their exponents."""
+    count, n, _ = matrices.shape
+    logs = np.full((count * n, padded(n)), -np.inf)
+    logs[:, :n] = log(matrices).reshape(-1, n)
+    return _in_blocks(with_exponents(logs).swapaxes(0, 1).reshape(count, 2 * n, -1)).reshape(count, -1, n, 2 * WIDTH)
 
 
 class AgedChain(Chain):
@@ -41,13 +62,13 @@ class AgedChain(Chain):
         self.ages = np.arange(self.n_cells) - offsets[self.states] + 1
         self.longest = int(self.ages.max())
         self.warm_up = 256 + 4 * self.longest
-        # The window needs all ages of a state to see the same evidence and to jump alike.
-        self._windowed = jumps.shape[1] == 1 and np.array_equal(columns, self.states)
+        # The window needs all ages of a state to see the same evidence and to jump alike, and an age before the tail.
+        self._windowed = jumps.shape[1] == 1 and np.array_equal(columns, self.states) and np.diff(offsets).min() > 1
         self._starts_aged = bool((log_initial[self.ages > 1] > -np.inf).any())
 
     @property
     def floats_per_row(self) -> int:
-        return 16 * (int(self.columns.max()) + 1)
+        return 8 * (int(self.columns.max()) + 1) + kernel.RECORD_FIELDS * padded(self.n_states) // 2
 
     @property
     def floats_per_sequence(self) -> int:
@@ -89,20 +110,39 @@ class AgedChain(Chain):
         """The cells that are not tails, and where each stands in a table by state from the oldest age down."""
         inner = np.ones(self.n_cells, bool)
         inner[self.tails] = False
-        return inner, (self.states[inner], self.longest - self.ages[inner])
+        return inner, (self.states[inner], -WIDTH - self.ages[inner])
 
-    def _reversed(self, by_cell: Array, fill: float) -> Array:
+    def _reversed(self, by_cell: Array, size: int) -> Array:
         inner, places = self._window_cells
-        table = np.full((self.n_states, self.longest + WIDTH), fill)
+        table = np.full((self.n_states, size), -np.inf)
         table[places] = by_cell[inner]
         return table
 
     @cached_property
-    def tables(self) -> tuple[Array, Array, Array, Array]:
-        laws = np.ascontiguousarray(with_exponents(self.log_laws).transpose(1, 0, 2))
-        reversed_laws = np.stack([self._reversed(np.exp(logs), 0.0) for logs in self.log_laws[:2]])
-        jumps = with_exponents(log(self.jumps).ravel())
-        return self.offsets, laws, reversed_laws, jumps.reshape(2, -1, self.n_states, self.n_states)
+    def tables(self) -> tuple[Array, Array]:
+        """The kernels' `ends` and `between`."""
+        n, logs, sizes = self.n_states, self.log_laws, self.tails - self.offsets[:-1]
+        edges = np.full((5, padded(n)), -np.inf)
+        edges[:3, :n], edges[3:, :n] = logs[:, self.tails], logs[:2, self.offsets[:-1]]
+        inner = np.stack([self._reversed(law, _stride(self.longest)) for law in logs[:2]])
+        inner[..., -WIDTH - 1] = -np.inf
+        between = np.stack([with_exponents(law) for law in inner])
+        ends = np.zeros((kernel.END_FIELDS, padded(n)))
+        ends[:-2] = with_exponents(edges).swapaxes(0, 1).reshape(-1, padded(n))
+        ends[-2:, :n] = sizes, between[kernel.PMF, 1, :, -WIDTH - 2]
+        return _in_blocks(ends), between
+
+    @cached_property
+    def _survival(self) -> Array:
+        return with_exponents(self.log_laws[kernel.SURVIVAL]).reshape(2, -1)
+
+    @cached_property
+    def _jumps_from(self) -> Array:
+        return _jump_blocks(self.jumps[:, 0])
+
+    @cached_property
+    def jumps_into(self) -> Array:
+        return _jump_blocks(self.jumps[:, 0].mT)
 
     def _entries(self, log_mass: Array) -> Array:
         """The mass with which each cell's sojourn must have begun."""
@@ -126,23 +166,20 @@ class AgedChain(Chain):
             return None
         (size, n), count, carried = steps.evidence.shape, len(steps.bounds) - 1, start is not None
         gap = self.longest if carried or self._starts_aged else 0
-        positions = size + gap * count + WIDTH
+        positions = padded(size + gap * count) + WIDTH
         openings = with_exponents(np.stack([self._opening, self._opening if start is None else self._entries(start)]))
         run = _AgedRun(
             np.empty(count), np.full(self.n_cells, -np.inf), np.empty(size) if each_step else NO_FLOATS,
             np.empty((size if each_step else 0, n)), None, self, steps, carried, gap,
-            np.empty((2, n, positions)), np.zeros((n, positions)), np.empty((positions, n, kernel.RECORD_FIELDS)),
-            np.zeros((n, positions)), np.empty((count, n, 2)),
+            aligned(2, n, positions, zeros=True), aligned(positions, kernel.RECORD_FIELDS * padded(n)),
+            np.zeros((n, positions)), np.empty((count, n)),
         )  # fmt: skip
         possible = kernel.forward(
-            evidence, shifts, steps.bounds, steps.choice, *self.tables, openings, carried, gap, run.entered, run.window,
-            run.records, *self.scratch(), run.closing, run.closing_tails, run.log_likelihoods, run.filtered,
-            run.step_logs, run.last,
+            evidence, shifts, steps.bounds, steps.choice, self.offsets, self._survival, *self.tables, self._jumps_from,
+            openings, carried, gap, run.entered, run.records, aligned(kernel.RUNNING_FIELDS * padded(n)), run.closing,
+            run.closing_tails, run.log_likelihoods, run.filtered, run.step_logs, run.last,
         )  # fmt: skip
         return run if possible else None
-
-    def scratch(self) -> tuple[Array, Array]:
-        return np.zeros((self.n_states, kernel.RUNNING_FIELDS)), np.zeros((self.n_states, 2), np.int64)
 
     @cached_property
     def slots(self) -> Array:
@@ -155,7 +192,7 @@ class AgedChain(Chain):
 
     @cached_property
     def _path_tables(self) -> tuple[Array, Array, Array, Array, Array]:
-        reversed_pmf = self._reversed(self.log_laws[kernel.PMF], -np.inf)
+        reversed_pmf = self._reversed(self.log_laws[kernel.PMF], self.longest + WIDTH)
         return self.offsets, self.log_laws, reversed_pmf, log(self.jumps[:, 0]), self._opening
 
     def best_paths(self, steps: Steps, carry: Array | None = None) -> Paths:
@@ -167,7 +204,7 @@ class AgedChain(Chain):
         log_probs, final_cells = np.empty(len(steps.bounds) - 1), np.empty(len(steps.bounds) - 1, np.int64)
         row = aged_paths.best_paths(
             steps.evidence, steps.bounds, steps.choice, *self._path_tables, self.longest if self._starts_aged else 1,
-            carry is not None, after, np.zeros((n, size + self.longest + WIDTH)), np.zeros((4, n)), pointers,
+            carry is not None, after, np.zeros((n, size + self.longest + WIDTH)), np.zeros((6, n)), pointers,
             log_probs, final_cells,
         )  # fmt: skip
         return Paths(pointers, after, log_probs, final_cells, None if row < 0 else row)
@@ -186,31 +223,36 @@ class _AgedRun(Run):
     carried: bool
     gap: int
     entered: Array
-    window: Array
     records: Array
     closing: Array
     closing_tails: Array
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, n, bounds = self.chain, self.chain.n_states, self.steps.bounds
-        inner, places = chain._window_cells
-        open_mass, closing_tails = self.closing.copy(), self.closing_tails.copy()
+        inner = chain._window_cells[0]
+        open_mass, closing_tails = aligned(*self.closing.shape), self.closing_tails.copy()
+        open_mass[:] = self.closing
         if end is not None:
-            closing_tails[-1, :, 0] = end[chain.tails]
-            positions = self.window.shape[1] - WIDTH - chain.ages
+            closing_tails[-1] = end[chain.tails]
+            positions = bounds[-1] + self.gap * (len(bounds) - 1) - chain.ages
             reached = inner & (positions >= bounds[-2] + self.gap * (len(bounds) - 2))
             open_mass[chain.states[reached], positions[reached]] = end[reached]
-        probs, jumps = np.empty((bounds[-1], n)), np.zeros(chain.jumps.shape)
-        reversed_ends, by_cell = np.zeros((n, chain.longest + WIDTH)), np.zeros((5, chain.n_cells))
-        kernel.backward(
-            bounds, self.steps.choice, *chain.tables, self.carried, self.gap, self.entered, self.window, self.records,
-            closing_tails, open_mass, *chain.scratch(), probs, reversed_ends, by_cell, jumps.reshape(-1, n, n),
+        probs, jumps = np.empty((bounds[-1], n)), aligned(*chain.jumps_into.shape[:-1], WIDTH, zeros=True)
+        reversed_ends, by_cell = aligned(WIDTH, n, _stride(chain.longest), zeros=True), np.zeros((5, chain.n_cells))
+        running = aligned(smoother.RUNNING_FIELDS * padded(n), zeros=True)
+        smoother.backward(
+            bounds, self.steps.choice, chain.offsets, *chain.tables, chain.jumps_into, self.carried, self.gap,
+            self.entered, self.records, closing_tails, open_mass, running, probs, reversed_ends,
+            by_cell, jumps,
         )  # fmt: skip
         last, first, before, ends, stays = by_cell
-        ends[inner] = reversed_ends[places]
         # A sojourn stayed at an age if it stopped at a later one, unless it was older than that already.
         stopped = ends + last - first - before
         for cell, tail in zip(chain.offsets[:-1], chain.tails, strict=True):
             stays[cell:tail] = np.cumsum(stopped[tail:cell:-1])[::-1]
         stays[(stays < 0) | (chain.log_stay == -np.inf)] = 0.0
-        return Smoothed(probs, {"first": first, "ends": ends, "stays": stays, "jumps": jumps}, before)
+        return Smoothed(
+            probs,
+            {"first": first, "ends": ends, "stays": stays, "jumps": jumps.mT.reshape(len(jumps), 1, -1, n)[:, :, :n]},
+            before,
+        )

@@ -4,105 +4,218 @@ All ages of a state see the same evidence, so a cell's mass is
 
     scale[state] × entered[state, the position at which the sojourn began] × S(age),
 
-and one step changes only the scale and adds one entry. Entries are kept with exponents, and also in a
-window of plain numbers, relative to a reference exponent, for the dot products. Where the plain numbers
-may have lost something the sum is taken again from the exact ones, so nothing underflows.
+and one step changes only the scale and adds one entry. Every number has an exponent, so nothing underflows.
+Old entries that are too small to reach the last digit of a sum are left out of it, for as long as they are.
 
-State i has cells `offsets[i]` to `offsets[i + 1]`, by age. Its last cell, the tail, loops.
-`laws[PMF or SURVIVAL, part, cell]` holds mantissas and exponents, and `reversed_laws[law, state]` the plain
-values from the oldest age down to 1, which stands at `longest - 1`, and then zeros.
+State i has cells `offsets[i]` to `offsets[i + 1]`, by age. Its last cell, the tail, loops. Age 1 and the tail
+are worked eight states at a time, from `ends`. The ages between are worked eight ages at a time,
+from `between[law, part, state]`, which runs from the oldest age down, with a vector of zeros before and after.
+Positions are read and written in aligned vectors only, so that a load can take what a store has just left.
 """
 
 import math
+from typing import Any
 
-from sojourn._kernels.exponents import LOG_2, LOWEST, ZERO, add, power_of_two, tidy
+from sojourn._kernels.exponents import LOG_2, LOWEST, ZERO, power_of_two
 from sojourn._kernels.jit import inline, kernel
 from sojourn._kernels.vectors import (
     WIDTH,
+    any_above,
     flush_denormals,
+    gather,
+    keep_first,
+    lane_numbers,
+    largest,
     load,
     load_first,
+    load_repeated,
+    maximum,
     multiply_add,
+    read,
     restore_denormals,
     splat,
     store,
+    store_first,
     total,
+    where_above,
+    write,
 )
+from sojourn._kernels.wide import Wide, get, over, plus, powers_of_two, put, tidied, times, with_lane
 from sojourn._types import Array
 
 PMF, SURVIVAL, STAY = range(3)
-# What is recorded for each position and state. The first three take two fields: mantissa, then exponent.
-_ENDING, _EXIT, _TAIL, _REFERENCE, _OLDEST = 0, 2, 4, 6, 7
-RECORD_FIELDS = 8
-# A state's running values: its scale, the mass that enters its tail, and its reference exponent.
-_SCALE, _LOOP, _BASE = 0, 2, 4
-RUNNING_FIELDS = 5
+# What belongs to states is kept in blocks of eight states, a vector for each field. Below, each field's place in
+# its block. A number with an exponent takes two.
+WIDE = 2 * WIDTH
+# Of `ends`: the three laws at the tail, the first two at age 1, the cells before the tail, the pmf's exponent at 2.
+AT_TAIL, AT_FIRST, _SIZE, _AT_SECOND = 0, 3 * WIDE, 5 * WIDE, 5 * WIDE + WIDTH
+END_FIELDS = 12
+# Of `records`, for each position: the mass that jumped in, and over the scale; the entry that reached the tail,
+# and the tail; the sum that ends, and times the scale; and the start of the window.
+ARRIVED, NEWEST, AGED, TAIL, ENDING, EXIT, OLDEST = range(0, 7 * WIDE, WIDE)
+RECORD_FIELDS = 13
+# Of `running`: the scale; the mass in all; the oldest possible position, and the start of the window; the top
+# exponent of the entries left out, and a guess at that of their sum.
+_SCALE, _ALIVE, _FLOOR, _FROM, _DROPPED, _GUESS = 0, WIDE, *range(2 * WIDE, 4 * WIDE, WIDTH)
+RUNNING_FIELDS = 8
 
-# Window entries stay under 2**200, so a term that underflowed is under 2**-822: nothing beside this.
-_HEADROOM, _SAFE = 200.0, 2.0**-740
-_EXACT = math.inf
-
-
-@inline
-def _fill(entered: Array, window: Array, i: int, oldest: int, newest: int, reference: float) -> int:
-    """Write the plain numbers. Returns the oldest position that is not zero."""
-    alive = newest + 1
-    for p in range(newest, oldest - 1, -1):
-        window[i, p] = entered[0, i, p] * power_of_two(entered[1, i, p] - reference)
-        if window[i, p] > 0:
-            alive = p
-    return alive
+# In powers of two below a sum: where an entry is left out, and where even 50,000 such would begin to count.
+_DROP, _MATTER = 80.0, 64.0
+_HIGHEST, _LOW, _HIGH = 900.0, 2.0**-700, 2.0**890
 
 
 @inline
-def _top_exponent(entered: Array, i: int, oldest: int, newest: int) -> float:
-    top = LOWEST
-    for p in range(oldest, newest + 1):
-        top = max(top, entered[1, i, p])
-    return top
+def term(entered: Array, at: int, between: Array, law_at: int) -> Wide:
+    """Eight entries, times the law at their ages."""
+    part, law_part = entered.shape[1] * entered.shape[2], between.shape[2] * between.shape[3]
+    return load(entered, at) * load(between, law_at), load(entered, at + part) + load(between, law_at + law_part)
 
 
 @inline
-def _dot(window: Array, at: int, law: Array, law_at: int, count: int) -> float:
-    first = second = splat(0.0)
-    k = 0
-    while k + WIDTH < count:
-        first = multiply_add(load(window, at + k), load(law, law_at + k), first)
-        second = multiply_add(load(window, at + k + WIDTH), load(law, law_at + k + WIDTH), second)
-        k += 2 * WIDTH
-    if k < count:
-        first = multiply_add(load(window, at + k), load(law, law_at + k), first)
-    return total(first + second)  # type: ignore[no-any-return]
+def places(entered: Array, between: Array, law: int, i: int, start: int, now: int) -> tuple[int, int]:
+    """Where position `start` of state i is in `entered`, and where its age is in `between`."""
+    stride = between.shape[3]
+    return i * entered.shape[2] + start, (2 * law * between.shape[2] + i + 1) * stride - WIDTH - 1 - (now - start)
 
 
 @inline
-def _exact_dot(entered: Array, laws: Array, law: int, i: int, cell: int, oldest: int, now: int) -> tuple[float, float]:
-    top = LOWEST
-    for p in range(oldest, now + 1):
-        top = max(top, entered[1, i, p] + laws[law, 1, cell + now - p])
-    mantissa = 0.0
-    for p in range(oldest, now + 1):
-        exponent = entered[1, i, p] + laws[law, 1, cell + now - p]
-        mantissa += entered[0, i, p] * laws[law, 0, cell + now - p] * power_of_two(exponent - top)
+def from_lane(lane: int, value: float, otherwise: float) -> Any:
+    return with_lane(splat(otherwise), lane, value)
+
+
+@inline
+def _dot(entered: Array, between: Array, law: int, i: int, oldest: int, now: int, unit: float) -> tuple[float, float]:
+    """Over the ages between. `unit` is a guess at the exponent, which as a rule saves the search for it."""
+    start, mantissa = oldest & -WIDTH, 0.0
+    at, law_at = places(entered, between, law, i, start, now)
+    for attempt in range(2 if oldest < now else 0):
+        sums, shift = splat(0.0), from_lane(oldest - start, -unit, ZERO)
+        for k in range(0, now - start, WIDTH):
+            product, exponent = term(entered, at + k, between, law_at + k)
+            exponent, shift = exponent + shift, splat(-unit)
+            exponent = where_above(exponent, splat(_HIGHEST), splat(_HIGHEST), exponent)
+            sums = multiply_add(product, powers_of_two(exponent), sums)
+        mantissa = total(sums)
+        if attempt or _LOW < mantissa < _HIGH:
+            break
+        top, shift = splat(LOWEST), from_lane(oldest - start, 0.0, ZERO)
+        for k in range(0, now - start, WIDTH):
+            top, shift = maximum(top, term(entered, at + k, between, law_at + k)[1] + shift), splat(0.0)
+        unit = largest(top)
+    return mantissa, unit
+
+
+@inline
+def place(i: int, fields: int) -> int:
+    """Of state i's lane in the first field of its block."""
+    return (i & -WIDTH) * fields + i % WIDTH
+
+
+@inline
+def _summed(
+    entered: Array, between: Array, ends: Array, running: Array, law: int, j: int, now: int, newest: Wide, tail: Wide
+) -> Wide:
+    """For eight states: the sum over all ages of the entries times a law."""
+    own, count = j * RUNNING_FIELDS, min(WIDTH, entered.shape[1] - j)
+    mantissa = exponent = splat(0.0)
+    for lane in range(count):
+        oldest, guess = int(read(running, own + _FROM + lane)), read(running, own + _GUESS + lane)
+        value, unit = _dot(entered, between, law, j + lane, oldest, now, guess)
+        mantissa, exponent = with_lane(mantissa, lane, value), with_lane(exponent, lane, unit)
+    store(running, own + _GUESS, exponent)
+    older = plus(
+        tidied((keep_first(mantissa, count, 0.0), exponent)),
+        times(tail, get(ends, j * END_FIELDS + AT_TAIL + law * WIDE)),
+    )
+    return tidied(plus(older, times(newest, get(ends, j * END_FIELDS + AT_FIRST + law * WIDE))))
+
+
+@inline
+def _arrivals(records: Array, before: int, jumps: Array, at: int) -> Wide:
+    """The mass that jumps into eight states, from the records at `before`, by the columns at `at`."""
+    top, mantissa = splat(LOWEST), splat(0.0)
+    for i in range(jumps.shape[2]):
+        exponent = load_repeated(records, before + EXIT + WIDTH + place(i, RECORD_FIELDS))
+        top = maximum(top, exponent + get(jumps, at + i * WIDE)[1])
+    for i in range(jumps.shape[2]):
+        source = before + EXIT + place(i, RECORD_FIELDS)
+        leaving = load_repeated(records, source), load_repeated(records, source + WIDTH)
+        mantissa = mantissa + over(times(leaving, get(jumps, at + i * WIDE)), top)
     return mantissa, top
 
 
 @inline
-def _arrival(records: Array, jumps: Array, k: int, p: int, j: int, i: int, top: float) -> float:
-    scale = power_of_two(records[p, j, _EXIT + 1] + jumps[1, k, j, i] - top)
-    return records[p, j, _EXIT] * jumps[0, k, j, i] * scale  # type: ignore[no-any-return]
+def _entries_at(entered: Array, j: int, position: Any, wanted: Any) -> Wide:
+    """For eight states, each one's entry at its own position; zero unless `wanted` is above 0."""
+    at = multiply_add(lane_numbers() + splat(j), splat(entered.shape[2]), position)
+    return gather(entered, at, wanted, 1.0), gather(entered, at + splat(entered.size // 2), wanted, ZERO)
 
 
 @inline
-def _arrivals(records: Array, jumps: Array, k: int, p: int, i: int) -> tuple[float, float]:
-    """The mass that jumps into state i after position p."""
-    top = LOWEST
-    for j in range(jumps.shape[2]):
-        top = max(top, records[p, j, _EXIT + 1] + jumps[1, k, j, i])
-    mantissa = 0.0
-    for j in range(jumps.shape[2]):
-        mantissa += _arrival(records, jumps, k, p, j, i, top)
-    return mantissa, top
+def _open(
+    offsets: Array, openings: Array, behind: int, floor: int, now: int, entered: Array, records: Array, running: Array
+) -> None:
+    row, nothing = now * records.shape[1], (splat(1.0), splat(ZERO))
+    for j in range(0, len(offsets) - 1, WIDTH):
+        put(records, row + j * RECORD_FIELDS + NEWEST, nothing)
+        put(records, row + j * RECORD_FIELDS + TAIL, nothing)
+        put(running, j * RUNNING_FIELDS + _SCALE, (splat(1.0), splat(0.0)))
+        put(running, j * RUNNING_FIELDS + _FLOOR, (splat(floor), splat(floor)))
+        put(running, j * RUNNING_FIELDS + _DROPPED, (splat(ZERO), splat(0.0)))
+    for i in range(len(offsets) - 1):
+        cell, tail = offsets[i], offsets[i + 1] - 1
+        for part in range(2):
+            for p in range(max(floor, now - (tail - cell) + 1), now):
+                entered[part, i, p] = openings[part, behind, cell + now - p]
+            at = row + place(i, RECORD_FIELDS) + part * WIDTH
+            write(records, at + NEWEST, openings[part, behind, cell])
+            write(records, at + TAIL, openings[part, behind, tail])
+
+
+@inline
+def _end_sojourns(
+    entered: Array, between: Array, ends: Array, running: Array, j: int, now: int, newest: Wide, tail: Wide
+) -> Wide:
+    """`_summed` for the pmf, with the window widened again if what was left out has come to count."""
+    own = j * RUNNING_FIELDS
+    floor = maximum(load(running, own + _FLOOR), splat(now + 1) - load(ends, j * END_FIELDS + _SIZE))
+    oldest, dropped = maximum(load(running, own + _FROM), floor), load(running, own + _DROPPED)
+    while True:
+        store(running, own + _FROM, oldest)
+        ending = _summed(entered, between, ends, running, PMF, j, now, newest, tail)
+        risk = dropped + splat(_MATTER) - ending[1]
+        if not any_above(risk, 0.0):
+            return ending
+        oldest, dropped = (
+            where_above(risk, splat(0.0), floor, oldest),
+            where_above(risk, splat(0.0), splat(ZERO), dropped),
+        )
+        store(running, own + _DROPPED, dropped)
+
+
+@inline
+def _enter(now: int, entered: Array, records: Array, running: Array) -> None:
+    """Add the newest entries and, after each whole vector of them, leave out old vectors that hold nothing."""
+    part = entered.size // 2
+    for i in range(entered.shape[1]):
+        at, row = now * records.shape[1] + place(i, RECORD_FIELDS), i * entered.shape[2]
+        young = row + (now & -WIDTH)
+        store(entered, young, with_lane(load(entered, young), now % WIDTH, read(records, at + NEWEST)))
+        store(
+            entered,
+            part + young,
+            with_lane(load(entered, part + young), now % WIDTH, read(records, at + NEWEST + WIDTH)),
+        )
+        if now % WIDTH == WIDTH - 1:
+            own, least = place(i, RUNNING_FIELDS), read(records, at + ENDING + WIDTH) - _DROP
+            p = int(read(running, own + _FROM))
+            while p < now - WIDTH:
+                top = largest(load(entered, part + row + (p & -WIDTH)) + from_lane(p % WIDTH, 0.0, ZERO))
+                if top > least:
+                    break
+                p = (p & -WIDTH) + WIDTH
+                write(running, own + _FROM, p)
+                write(running, own + _DROPPED, max(top, read(running, own + _DROPPED)))
 
 
 @kernel
@@ -112,17 +225,16 @@ def forward(
     bounds: Array,
     choice: Array,
     offsets: Array,
-    laws: Array,
-    reversed_laws: Array,
+    survival: Array,
+    ends: Array,
+    between: Array,
     jumps: Array,
     openings: Array,
     carried: bool,
     gap: int,
     entered: Array,
-    window: Array,
     records: Array,
     running: Array,
-    edges: Array,
     closing: Array,
     closing_tails: Array,
     log_likelihoods: Array,
@@ -134,245 +246,103 @@ def forward(
 
     Row t of sequence s has the position t + gap (s + 1), which leaves room for sojourns begun earlier.
     `openings[part, carried, cell]` is the mass over S(age) of a first row, or of the row before if carried.
-    `closing` and `closing_tails` receive each sequence's last filter, by position and state. `edges[i]` is
-    scratch for the oldest position that is possible, and the oldest in the window.
+    `jumps[choice, block, from]` is the chance to jump into each state of a block.
+    `closing` and `closing_tails` receive each sequence's last
+    filter, by position and state.
     """
-    n, positions = window.shape
-    stride = reversed_laws.shape[2]
-    youngest = stride - WIDTH - 1
+    n, stride, zero = entered.shape[1], records.shape[1], splat(ZERO)
     mode = flush_denormals()
     for s in range(len(bounds) - 1):
         behind = 1 if carried and s == 0 else 0
-        opening, log_shifts, earlier, earlier_exponent = bounds[s] - behind, 0.0, 1.0, 0.0
-        for t in range(opening, bounds[s + 1]):
-            now = t + gap * (s + 1)
-            matrix = choice[t] if len(choice) and t >= 0 else 0
-            closes = t == bounds[s + 1] - 1
-            for i in range(n):
-                cell, tail = offsets[i], offsets[i + 1] - 1
-                leaving = now - (tail - cell)
-                if t == opening:
-                    oldest = max(leaving + 1, now + behind - gap)
-                    for p in range(oldest, now + 1):
-                        entered[0, i, p] = openings[0, behind, cell + now - p]
-                        entered[1, i, p] = openings[1, behind, cell + now - p]
-                    running[i, _SCALE], running[i, _SCALE + 1] = 1.0, 0.0
-                    running[i, _LOOP], running[i, _LOOP + 1] = (openings[0, behind, tail], openings[1, behind, tail])
-                    running[i, _BASE] = _top_exponent(entered, i, oldest, now)
-                    edges[i, 0], edges[i, 1] = (oldest, _fill(entered, window, i, oldest, now, running[i, _BASE]))
-                    continue
-                mantissa, exponent = _arrivals(records, jumps, matrix, now - 1, i)
-                mantissa, exponent = tidy(mantissa / running[i, _SCALE], exponent - running[i, _SCALE + 1])
-                entered[0, i, now], entered[1, i, now] = mantissa, exponent
-                edges[i, 1] = max(edges[i, 1], leaving + 1)
-                if exponent > running[i, _BASE] + _HEADROOM:
-                    running[i, _BASE] = exponent
-                    edges[i, 1] = _fill(entered, window, i, edges[i, 1], now, exponent)
+        first, stop = bounds[s], bounds[s + 1]
+        log_shifts, earlier, earlier_exponent = 0.0, 1.0, 0.0
+        _open(offsets, openings, behind, first + gap * s, first - behind + gap * (s + 1), entered, records, running)
+        for t in range(first - behind, stop):
+            now, reported = t + gap * (s + 1), t >= first and (t == stop - 1 or len(step_logs) > 0)
+            top = splat(LOWEST)
+            for j in range(0, n, WIDTH):
+                at, own, fixed = now * stride + j * RECORD_FIELDS, j * RUNNING_FIELDS, j * END_FIELDS
+                scale = get(running, own + _SCALE)
+                if t == first - behind:
+                    newest, tail = get(records, at + NEWEST), get(records, at + TAIL)
                 else:
-                    window[i, now] = mantissa * power_of_two(exponent - running[i, _BASE])
-                mantissa, exponent = 1.0, ZERO
-                if leaving >= edges[i, 0]:
-                    mantissa, exponent = entered[0, i, leaving], entered[1, i, leaving]
-                    edges[i, 0] = leaving + 1
-                running[i, _LOOP], running[i, _LOOP + 1] = add(
-                    running[i, _LOOP] * laws[STAY, 0, tail],
-                    running[i, _LOOP + 1] + laws[STAY, 1, tail],
-                    mantissa,
-                    exponent,
-                )
-
-            reported = t >= bounds[s] and (closes or len(step_logs) > 0)
-            mass, mass_exponent = 1.0, ZERO
-            for i in range(n):
-                cell, tail = offsets[i], offsets[i + 1] - 1
-                if t >= bounds[s]:
-                    if evidence[1, t, i] > ZERO:
-                        running[i, _SCALE], running[i, _SCALE + 1] = tidy(
-                            running[i, _SCALE] * evidence[0, t, i], running[i, _SCALE + 1] + evidence[1, t, i]
-                        )
-                    else:
-                        edges[i, 0], edges[i, 1], running[i, _LOOP + 1] = now + 1, now + 1, ZERO
-                records[now, i, _TAIL], records[now, i, _TAIL + 1] = running[i, _LOOP], running[i, _LOOP + 1]
-                for law in range(SURVIVAL + 1 if reported else PMF + 1):
-                    oldest, exponent = edges[i, 1], running[i, _BASE]
-                    law_at = (law * n + i) * stride + youngest - (now - oldest)
-                    mantissa = _dot(window, i * positions + oldest, reversed_laws, law_at, now - oldest + 1)
-                    reference = exponent
-                    if mantissa < _SAFE:
-                        oldest, reference = edges[i, 0], _EXACT
-                        while oldest <= now and entered[1, i, oldest] == ZERO:
-                            oldest += 1
-                        mantissa, exponent = _exact_dot(entered, laws, law, i, cell, oldest, now)
-                        running[i, _BASE] = _top_exponent(entered, i, oldest, now)
-                        edges[i, 0], edges[i, 1] = (oldest, _fill(entered, window, i, oldest, now, running[i, _BASE]))
-                    mantissa, exponent = tidy(mantissa, exponent)
-                    mantissa, exponent = add(
-                        mantissa,
-                        exponent,
-                        running[i, _LOOP] * laws[law, 0, tail],
-                        running[i, _LOOP + 1] + laws[law, 1, tail],
+                    column = ((choice[t] * jumps.shape[1] if len(choice) else 0) + j // WIDTH) * n * WIDE
+                    arrived = _arrivals(records, (now - 1) * stride, jumps, column)
+                    newest = tidied((arrived[0] * (splat(1.0) / scale[0]), arrived[1] - scale[1]))
+                    size = load(ends, fixed + _SIZE)
+                    leaving = splat(now) - size
+                    aged = _entries_at(entered, j, leaving, size * (leaving + splat(1.0) - load(running, own + _FLOOR)))
+                    tail = tidied(
+                        plus(times(get(records, at - stride + TAIL), get(ends, fixed + AT_TAIL + STAY * WIDE)), aged)
                     )
-                    scaled, scaled_exponent = mantissa * running[i, _SCALE], exponent + running[i, _SCALE + 1]
-                    if law == PMF:
-                        records[now, i, _ENDING], records[now, i, _ENDING + 1] = mantissa, exponent
-                        records[now, i, _EXIT], records[now, i, _EXIT + 1] = scaled, scaled_exponent
-                        records[now, i, _REFERENCE], records[now, i, _OLDEST] = reference, oldest
-                    else:
-                        mass, mass_exponent = add(mass, mass_exponent, scaled, scaled_exponent)
-                        # Borrowed until the total is known.
-                        closing_tails[s, i, 0], closing_tails[s, i, 1] = scaled, scaled_exponent
-            if t >= bounds[s]:
-                log_shifts += shifts[t]
+                    put(records, at + ARRIVED, arrived)
+                    put(records, at + AGED, aged)
+                    second = get(records, at - stride + NEWEST)[1] + load(ends, fixed + _AT_SECOND)
+                    store(running, own + _GUESS, maximum(second, load(running, own + _GUESS)))
+                if t >= first:
+                    seen = load_first(evidence, t * n + j, n - j, 1.0)
+                    power = load_first(evidence, evidence.size // 2 + t * n + j, n - j, 0.0)
+                    if any_above(splat(LOWEST) - power, 0.0):
+                        # Evidence of 0 ends all that was under way.
+                        newest = newest[0], where_above(power, zero, newest[1], zero)
+                        tail = tail[0], where_above(power, zero, tail[1], zero)
+                        store(
+                            running, own + _FLOOR, where_above(power, zero, load(running, own + _FLOOR), splat(now + 1))
+                        )
+                        store(running, own + _DROPPED, where_above(power, zero, load(running, own + _DROPPED), zero))
+                        seen, power = (
+                            where_above(power, zero, seen, splat(1.0)),
+                            where_above(power, zero, power, splat(0.0)),
+                        )
+                    scale = tidied(times(scale, (seen, power)))
+                    put(running, own + _SCALE, scale)
+                put(records, at + NEWEST, newest)
+                put(records, at + TAIL, tail)
+                ending = _end_sojourns(entered, between, ends, running, j, now, newest, tail)
+                put(records, at + EXIT, times(ending, scale))
+                put(records, at + ENDING, ending)
+                store(records, at + OLDEST, load(running, own + _FROM))
+                if reported:
+                    alive = times(_summed(entered, between, ends, running, SURVIVAL, j, now, newest, tail), scale)
+                    put(running, own + _ALIVE, alive)
+                    top = maximum(top, alive[1])
+            _enter(now, entered, records, running)
+            log_shifts += read(shifts, t) if t >= first else 0.0
             if not reported:
                 continue
-            if mass_exponent == ZERO:
+
+            unit, mass = largest(top), 0.0
+            for j in range(0, n, WIDTH):
+                mass += total(over(get(running, j * RUNNING_FIELDS + _ALIVE), splat(unit)))
+            if not mass > 0:
                 restore_denormals(mode)
                 return False
             if len(step_logs):
-                step_logs[t] = shifts[t] + math.log(mass / earlier) + (mass_exponent - earlier_exponent) * LOG_2
-                earlier, earlier_exponent = mass, mass_exponent
-                for i in range(n):
-                    share = power_of_two(closing_tails[s, i, 1] - mass_exponent)
-                    filtered[t, i] = closing_tails[s, i, 0] / mass * share
-            if closes:
-                log_likelihoods[s] = log_shifts + math.log(mass) + mass_exponent * LOG_2
-                for i in range(n):
-                    # The position before the oldest stands for the tail.
-                    for p in range(edges[i, 0] - 1, now + 1):
-                        if p < edges[i, 0]:
-                            cell, mantissa, exponent = (offsets[i + 1] - 1, running[i, _LOOP], running[i, _LOOP + 1])
-                        else:
-                            cell, mantissa, exponent = (offsets[i] + now - p, entered[0, i, p], entered[1, i, p])
-                        mantissa *= laws[SURVIVAL, 0, cell] * running[i, _SCALE] / mass
-                        exponent += laws[SURVIVAL, 1, cell] + running[i, _SCALE + 1] - mass_exponent
-                        if p < edges[i, 0]:
-                            closing_tails[s, i, 0] = mantissa * power_of_two(exponent)
-                        else:
-                            closing[i, p] = mantissa * power_of_two(exponent)
-                        if s == len(bounds) - 2:
-                            last[cell] = math.log(mantissa) + exponent * LOG_2
+                step_logs[t] = shifts[t] + math.log(mass / earlier) + (unit - earlier_exponent) * LOG_2
+                earlier, earlier_exponent = mass, unit
+                for j in range(0, n, WIDTH):
+                    shares = over(get(running, j * RUNNING_FIELDS + _ALIVE), splat(unit)) / splat(mass)
+                    store_first(filtered, t * n + j, n - j, shares)
+            if t < stop - 1:
+                continue
+
+            log_likelihoods[s] = log_shifts + math.log(mass) + unit * LOG_2
+            for i in range(n):
+                own, at = place(i, RUNNING_FIELDS), now * stride + place(i, RECORD_FIELDS) + TAIL
+                oldest = max(int(running[own + _FLOOR]), now + 2 - (offsets[i + 1] - offsets[i]))
+                # The position before the oldest stands for the tail.
+                for p in range(oldest - 1, now + 1):
+                    if p < oldest:
+                        cell, mantissa, exponent = offsets[i + 1] - 1, read(records, at), read(records, at + WIDTH)
+                    else:
+                        cell, mantissa, exponent = offsets[i] + now - p, entered[0, i, p], entered[1, i, p]
+                    mantissa *= survival[0, cell] * running[own + _SCALE] / mass
+                    exponent += survival[1, cell] + running[own + _SCALE + WIDTH] - unit
+                    if p < oldest:
+                        closing_tails[s, i] = mantissa * power_of_two(exponent)
+                    else:
+                        closing[i, p] = mantissa * power_of_two(exponent)
+                    if s == len(bounds) - 2:
+                        last[cell] = math.log(mantissa) + exponent * LOG_2
     restore_denormals(mode)
     return True
-
-
-@inline
-def _sum(values: Array, at: int, count: int) -> float:
-    result = splat(0.0)
-    for k in range(0, count, WIDTH):
-        result = result + load_first(values, at + k, count - k, 0.0)
-    return total(result)  # type: ignore[no-any-return]
-
-
-@kernel
-def backward(
-    bounds: Array,
-    choice: Array,
-    offsets: Array,
-    laws: Array,
-    reversed_laws: Array,
-    jumps: Array,
-    carried: bool,
-    gap: int,
-    entered: Array,
-    window: Array,
-    records: Array,
-    closing_tails: Array,
-    open_mass: Array,
-    running: Array,
-    edges: Array,
-    probs: Array,
-    reversed_ends: Array,
-    by_cell: Array,
-    jump_counts: Array,
-) -> None:
-    """Smooth, in probabilities: each sojourn that ends is shared out among the positions where it began.
-
-    `open_mass[i, p]` starts as `closing`, and is the chance that the sojourn begun at p covers the present
-    row. The rows of `by_cell` receive the laws of the sequences' last rows, of their first rows, and of the
-    row before a carried start; then the ends, and the stays, of the tails.
-    """
-    n, positions = window.shape
-    stride = reversed_laws.shape[2]
-    youngest = stride - WIDTH - 1
-    in_tail, ending, begun, built = 0, 1, 2, 3
-    mode = flush_denormals()
-    for s in range(len(bounds) - 2, -1, -1):
-        behind = 1 if carried and s == 0 else 0
-        opening, floor = bounds[s] - behind, bounds[s] + gap * s
-        now = bounds[s + 1] - 1 + gap * (s + 1)
-        for i in range(n):
-            cell, tail = offsets[i], offsets[i + 1] - 1
-            running[i, in_tail], running[i, ending], running[i, built] = closing_tails[s, i, 0], 0.0, _EXACT
-            by_cell[0, tail] += running[i, in_tail]
-            edges[i, 0] = max(floor, now - (tail - cell) + 1)
-            for p in range(edges[i, 0], now + 1):
-                by_cell[0, cell + now - p] += open_mass[i, p]
-        for t in range(bounds[s + 1] - 1, opening - 1, -1):
-            now = t + gap * (s + 1)
-            matrix = choice[t] if len(choice) and t >= 0 else 0
-            for i in range(n):
-                cell, tail = offsets[i], offsets[i + 1] - 1
-                summed, occupied = now + 1, 0.0
-                exponent = records[now, i, _ENDING + 1]
-                if running[i, ending] > 0 and exponent > ZERO:
-                    factor = running[i, ending] / records[now, i, _ENDING]
-                    share = factor * records[now, i, _TAIL] * laws[PMF, 0, tail]
-                    share *= power_of_two(records[now, i, _TAIL + 1] + laws[PMF, 1, tail] - exponent)
-                    running[i, in_tail] += share
-                    by_cell[3, tail] += share
-                    oldest, reference = int(records[now, i, _OLDEST]), records[now, i, _REFERENCE]
-                    edges[i, 0] = min(edges[i, 0], oldest)
-                    if reference == _EXACT:
-                        for p in range(oldest, now + 1):
-                            share = factor * entered[0, i, p] * laws[PMF, 0, cell + now - p]
-                            share *= power_of_two(entered[1, i, p] + laws[PMF, 1, cell + now - p] - exponent)
-                            open_mass[i, p] += share
-                            reversed_ends[i, youngest - (now - p)] += share
-                    else:
-                        if reference != running[i, built]:
-                            running[i, built], edges[i, 1] = reference, now + 1
-                        _fill(entered, window, i, oldest, min(edges[i, 1] - 1, now), reference)
-                        edges[i, 1] = min(edges[i, 1], oldest)
-                        scale, sums = splat(factor * power_of_two(reference - exponent)), splat(0.0)
-                        at, law_at = i * positions + oldest, i * stride + youngest - (now - oldest)
-                        for k in range(0, now - oldest + 1, WIDTH):
-                            shares = load(window, at + k) * load(reversed_laws, law_at + k) * scale
-                            store(reversed_ends, law_at + k, load(reversed_ends, law_at + k) + shares)
-                            shares = shares + load(open_mass, at + k)
-                            store(open_mass, at + k, shares)
-                            sums = sums + shares
-                        summed, occupied = oldest, total(sums)
-                if summed > edges[i, 0]:
-                    occupied += _sum(open_mass, i * positions + edges[i, 0], summed - edges[i, 0])
-                if t >= bounds[s]:
-                    probs[t, i] = occupied + running[i, in_tail]
-
-                if t == opening:
-                    by_cell[1 + behind, tail] += running[i, in_tail]
-                    for p in range(edges[i, 0], now + 1):
-                        by_cell[1 + behind, cell + now - p] += open_mass[i, p]
-                        open_mass[i, p] = 0.0
-                    continue
-                exponent, leaving = records[now, i, _TAIL + 1], now - (tail - cell)
-                if running[i, in_tail] > 0 and exponent > ZERO:
-                    factor = running[i, in_tail] / records[now, i, _TAIL]
-                    share = power_of_two(records[now - 1, i, _TAIL + 1] + laws[STAY, 1, tail] - exponent)
-                    running[i, in_tail] = factor * records[now - 1, i, _TAIL] * laws[STAY, 0, tail] * share
-                    by_cell[4, tail] += running[i, in_tail]
-                    share = power_of_two(entered[1, i, leaving] - exponent)
-                    open_mass[i, leaving] += factor * entered[0, i, leaving] * share
-                    edges[i, 0] = min(edges[i, 0], leaving)
-                running[i, begun], open_mass[i, now] = open_mass[i, now], 0.0
-            if t == opening:
-                break
-            for i in range(n):
-                running[i, ending] = 0.0
-            for i in range(n):
-                if running[i, begun] > 0:
-                    mantissa, top = _arrivals(records, jumps, matrix, now - 1, i)
-                    factor = running[i, begun] / mantissa if mantissa > 0 else 0.0
-                    for j in range(n):
-                        share = factor * _arrival(records, jumps, matrix, now - 1, j, i, top)
-                        running[j, ending] += share
-                        jump_counts[matrix, j, i] += share
-    restore_denormals(mode)

@@ -4,12 +4,27 @@ A cell's score is `drift[state] + entered[state, position] + log S(age)`.
 """
 
 from sojourn._kernels.exponents import ZERO, row_maximum
-from sojourn._kernels.jit import kernel
+from sojourn._kernels.jit import inline, kernel
 from sojourn._kernels.vectors import WIDTH, lane_numbers, largest, load, maximum, splat, where_above
 from sojourn._types import Array
 
 # The drift is folded into the entries before it costs them their precision.
 _FOLD_BELOW, _FOLD_EVERY = -65536.0, 4096
+_FAR_BEHIND = 16.0
+
+
+@inline
+def _best_end(entered: Array, reversed_log_pmf: Array, i: int, oldest: int, now: int) -> tuple[float, float]:
+    """The best score of a sojourn that ends now, and its age less 1; the oldest of equals."""
+    at = i * entered.shape[1] + oldest
+    law_at = (i + 1) * reversed_log_pmf.shape[1] - WIDTH - 1 - (now - oldest)
+    bests, ages, age = splat(ZERO), splat(0.0), splat(now - oldest) - lane_numbers()
+    for k in range(0, now - oldest + 1, WIDTH):
+        candidates = load(entered, at + k) + load(reversed_log_pmf, law_at + k)
+        ages = where_above(candidates, bests, age, ages)
+        bests, age = maximum(candidates, bests), age - splat(WIDTH)
+    best = largest(bests)
+    return best, largest(where_above(splat(best), bests, splat(0.0), ages))
 
 
 @kernel
@@ -37,10 +52,12 @@ def best_paths(
     the drifts, and the steps since they were folded in. State i's pointers are in column 2i for age 1 and
     2i + 1 for the tail.
     """
-    n, positions = entered.shape
+    n = len(entered)
     cells, stride = offsets[n], reversed_log_pmf.shape[1]
     youngest = stride - WIDTH - 1
     tails, drifts, exits, exit_cells = running[0], running[1], running[2], running[3]
+    # Entries before `starts` are left out of the search while the best of them, `dropped`, cannot win.
+    starts, dropped = running[4], running[5]
     now, floor, unfolded = 0, 0, 0
     for s in range(len(bounds) - 1):
         behind = 1 if carried and s == 0 else 0
@@ -56,6 +73,7 @@ def best_paths(
                     for p in range(max(floor, now - (tail - cell) + 1), now + 1):
                         entered[i, p] = source[cell + now - p]
                     tails[i], drifts[i] = source[tail], carry[cells + i] if behind else 0.0
+                    starts[i], dropped[i] = floor, ZERO
                     if not behind:
                         pointers[t, 2 * i] = pointers[t, 2 * i + 1] = 0
             else:
@@ -93,17 +111,18 @@ def best_paths(
                 if fold:
                     for p in range(oldest, now + 1):
                         entered[i, p] += drifts[i]
-                    tails[i], drifts[i] = tails[i] + drifts[i], 0.0
-                at, law_at = i * positions + oldest, i * stride + youngest - (now - oldest)
-                bests, ages = splat(ZERO), splat(0.0)
-                age = splat(now - oldest) - lane_numbers()
-                for k in range(0, now - oldest + 1, WIDTH):
-                    candidates = load(entered, at + k) + load(reversed_log_pmf, law_at + k)
-                    ages = where_above(candidates, bests, age, ages)
-                    bests = maximum(candidates, bests)
-                    age = age - splat(WIDTH)
-                best = largest(bests)
-                exit_cells[i] = cell + largest(where_above(splat(best), bests, splat(0.0), ages))
+                    tails[i], drifts[i], starts[i], dropped[i] = tails[i] + drifts[i], 0.0, oldest, ZERO
+                p = max(oldest, int(starts[i]))
+                while True:
+                    best, age = _best_end(entered, reversed_log_pmf, i, p, now)
+                    if p == oldest or best > dropped[i]:
+                        break
+                    p, starts[i], dropped[i] = oldest, oldest, ZERO
+                if now % WIDTH == 0:
+                    while p < now and entered[i, p] < best - _FAR_BEHIND:
+                        p, dropped[i] = p + 1, max(dropped[i], entered[i, p])
+                    starts[i] = p
+                exit_cells[i] = cell + age
                 if tails[i] + log_laws[0, tail] >= best:
                     best, exit_cells[i] = tails[i] + log_laws[0, tail], tail
                 exits[i] = best + drifts[i]

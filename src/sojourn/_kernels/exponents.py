@@ -30,14 +30,14 @@ LOWEST = -1.7e308
 LOG_2, _ROOT_2 = math.log(2), math.sqrt(2)
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to a whole number, and leaves it in the low bits with the exponent's bias.
-_ROUNDER = 1.5 * 2.0**52 + 1023
+ROUNDER = 1.5 * 2.0**52 + 1023
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 
 
 @inline
 def power_of_two(exponent: float) -> float:
     """For a whole exponent up to 1023; 0 where it would be denormal."""
-    return from_bits(to_bits((exponent if exponent > -1023.0 else -1023.0) + _ROUNDER) << 52)  # type: ignore[no-any-return]
+    return from_bits(to_bits((exponent if exponent > -1023.0 else -1023.0) + ROUNDER) << 52)  # type: ignore[no-any-return]
 
 
 @inline
@@ -45,12 +45,6 @@ def tidy(mantissa: float, exponent: float) -> tuple[float, float]:
     """The same number with its mantissa in [1, 2)."""
     bits = to_bits(mantissa)
     return from_bits(bits & (2**52 - 1) | 1023 << 52), exponent + ((bits >> 52) - 1023) if mantissa > 0 else ZERO
-
-
-@inline
-def add(first: float, first_exponent: float, second: float, second_exponent: float) -> tuple[float, float]:
-    top = max(first_exponent, second_exponent, LOWEST)
-    return tidy(first * power_of_two(first_exponent - top) + second * power_of_two(second_exponent - top), top)
 
 
 @inline
@@ -80,8 +74,8 @@ def _remainder(x: Any, exponent: Any) -> Any:
 def exp(x: Any) -> Any:
     """Of a vector with no lane above 709; 0 where it would be denormal."""
     x = maximum(x, splat(-709.1))
-    rounded = multiply_add(x, splat(1 / LOG_2), splat(_ROUNDER))
-    return _exp_near_zero(_remainder(x, rounded - splat(_ROUNDER))) * low_bits_as_exponent(rounded)
+    rounded = multiply_add(x, splat(1 / LOG_2), splat(ROUNDER))
+    return _exp_near_zero(_remainder(x, rounded - splat(ROUNDER))) * low_bits_as_exponent(rounded)
 
 
 @inline
@@ -119,7 +113,7 @@ def split(logs: Array, shifts: Array, leading: Array, powers: Array) -> float:
             shifts[t] = shift = max(row_maximum(logs, t * n, n), LOWEST)
         for j in range(0, n, WIDTH):
             x = load_first(logs, t * n + j, n - j, ZERO) - splat(shift)
-            exponent = multiply_add(x, splat(1 / LOG_2), splat(_ROUNDER)) - splat(_ROUNDER)
+            exponent = multiply_add(x, splat(1 / LOG_2), splat(ROUNDER)) - splat(ROUNDER)
             # Past 2**50 a logarithm has no digits left for the mantissa.
             rest = where_above(exponent, splat(-(2.0**50)), _remainder(x, exponent), splat(0.0))
             store_first(leading, t * n + j, n - j, _exp_near_zero(rest))

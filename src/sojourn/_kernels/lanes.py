@@ -4,8 +4,8 @@ Every lane first runs from a guess. It then runs again from what its neighbour r
 the new numbers meet the old ones, which is as soon as the chain has forgotten the guess.
 
 `work[s + 1, field]` is a vector that holds step s of every stretch. The fields are the filter, the prediction
-and the smoothed law over the prediction, N of each; a flag for a row that opens a sequence; a spare; and
-the least prediction that is safe in the next step.
+and the smoothed law over the prediction, N of each; a flag for a row that opens a sequence; the log of the
+largest density; and what the filter was divided by.
 """
 
 import math
@@ -17,6 +17,7 @@ from sojourn._kernels.vectors import (
     WIDTH,
     any_above,
     flush_denormals,
+    lane_numbers,
     load,
     load_repeated,
     load_strided,
@@ -35,7 +36,7 @@ _MET = 1e-13
 # The last stretch is filled up with rows that each stand alone and say nothing.
 _OPENS, _FILLER = 1.0, 2.0
 _LAST = WIDTH - 1
-_STEPS_IN_CACHE = 64
+_STEPS_IN_CACHE, _STEPS_AHEAD = 64, 16
 
 
 def work_shape(size: int, n: int) -> tuple[int, int, int]:
@@ -71,6 +72,21 @@ def _times(work: Array, at: int, matrix: Array, n: int, product: Array) -> None:
             store(product, (j + 6) * WIDTH, g)
             store(product, (j + 7) * WIDTH, h)
         j += WIDTH
+
+
+@inline
+def _read(evidence: Array, s: int, work: Array) -> None:
+    """The densities of step s over the largest, put in the ratios' place ahead of the recursion."""
+    (size, n), length = evidence.shape, len(work) - 2
+    at, final = ((s + 1) * work.shape[1] + 2 * n) * WIDTH, min(s + _LAST * length, size - 1) * n
+    shift, opens = splat(LOWEST), load(work, at + n * WIDTH)
+    for j in range(n):
+        value = where_above(opens, splat(_OPENS), splat(0.0), load_strided(evidence, s * n + j, length * n, final + j))
+        shift = maximum(shift, value)
+        store(work, at + j * WIDTH, value)
+    for j in range(n):
+        store(work, at + j * WIDTH, exp(load(work, at + j * WIDTH) - shift))
+    store(work, at + (n + 1) * WIDTH, shift)
 
 
 @kernel
@@ -110,16 +126,15 @@ def forward(
             store(work, j * WIDTH, load(work, length * stride + j * WIDTH - 1) if attempt else one)
             work[0, j, 0] = math.exp(start[j]) if len(start) else 1.0
         # What the last row of the stretch before lost to underflow was magnified by its rescaling.
-        work[length, 3 * n + 1, _LAST] = SAFE
-        needed = load(work, length * stride + flag + 2 * WIDTH - 1) if attempt else splat(SAFE)
+        mass = load(work, length * stride + flag + 2 * WIDTH - 1) if attempt else one
+        needed = splat(SAFE) / where_above(lane_numbers(), zero, mass, one)
         for s in range(length):
-            at, final = (s + 1) * stride, min(s + _LAST * length, size - 1) * n
+            if not attempt and s % _STEPS_AHEAD == 0:
+                for ahead in range(s, min(s + _STEPS_AHEAD, length)):
+                    _read(evidence, ahead, work)
+            at = (s + 1) * stride
             _times(work, at - stride, matrix, n, product)
-            shift, opens = splat(LOWEST), load(work, at + flag)
-            for j in range(n):
-                value = where_above(opens, one, zero, load_strided(evidence, s * n + j, length * n, final + j))
-                shift = maximum(shift, value)
-                store(work, at + j * WIDTH, value)
+            opens = load(work, at + flag)
             mass = gap = zero
             for j in range(n):
                 cell = at + j * WIDTH
@@ -129,7 +144,7 @@ def forward(
                 if attempt:
                     change = prediction - load(work, cell + n * WIDTH)
                     gap = maximum(gap, maximum(change, zero - change) - splat(_MET) * prediction)
-                joint = prediction * exp(load(work, cell) - shift)
+                joint = prediction * load(work, cell + 2 * n * WIDTH)
                 mass = mass + joint
                 store(work, cell, joint)
                 store(work, cell + n * WIDTH, prediction)
@@ -138,8 +153,7 @@ def forward(
                 return False
             scale = one / mass
             needed = splat(SAFE) * scale
-            store(work, at + flag + 2 * WIDTH, needed)
-            store_strided(step_logs, s, length, shift + log(mass))
+            store(work, at + flag + 2 * WIDTH, mass)
             for j in range(n):
                 share = load(work, at + j * WIDTH) * scale
                 store(work, at + j * WIDTH, share)
@@ -148,6 +162,9 @@ def forward(
             if attempt and not any_above(gap, 0.0):
                 met = True
                 break
+    for s in range(length):
+        at = (s + 1) * stride + flag
+        store_strided(step_logs, s, length, load(work, at + WIDTH) + log(load(work, at + 2 * WIDTH)))
     restore_denormals(mode)
     for j in range(n):
         last[j] = math.log(work[size - _LAST * length, n + j, _LAST]) + (evidence[size - 1, j] - step_logs[size - 1])

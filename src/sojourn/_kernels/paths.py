@@ -19,10 +19,14 @@ def trace(pointers: Array, slots: Array, bounds: Array, final_cells: Array, path
     """Write each sequence's path of cells. Returns the cell before the first row."""
     cell = 0
     for s in range(len(bounds) - 2, -1, -1):
-        cell = final_cells[s]
-        for t in range(bounds[s + 1] - 1, bounds[s] - 1, -1):
+        cell, t = final_cells[s], bounds[s + 1] - 1
+        while t >= bounds[s]:
+            # As a loop of its own, a stay does not wait for each pointer before it reads the next.
+            slot = slots[cell]
+            while slot >= 0 and t > bounds[s] and pointers[t, slot] == cell:
+                path[t], t = cell, t - 1
             path[t] = cell
-            cell = _previous(pointers, slots, t, cell)
+            cell, t = _previous(pointers, slots, t, cell), t - 1
     return cell
 
 

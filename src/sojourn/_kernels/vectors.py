@@ -132,6 +132,17 @@ def load(builder: Any, data: Any, position: Any) -> Any:
     return builder.load(_address(builder, data, position), align=8)
 
 
+@_operation(types.float64, None, types.intp)
+def read(builder: Any, data: Any, position: Any) -> Any:
+    """One number, without the cost of Numba's test for a negative index."""
+    return builder.load(builder.gep(data, [position]))
+
+
+@_operation(types.void, None, types.intp, types.float64)
+def write(builder: Any, data: Any, position: Any, value: Any) -> None:
+    builder.store(value, builder.gep(data, [position]))
+
+
 @_operation(_VECTOR, None, types.intp)
 def load_repeated(builder: Any, data: Any, position: Any) -> Any:
     return _repeat(builder, builder.load(builder.gep(data, [position])))
@@ -152,6 +163,16 @@ def load_strided(builder: Any, data: Any, position: Any, stride: Any, last: Any)
         at = last if lane == WIDTH - 1 else builder.add(position, builder.mul(stride, _INT(lane)))
         vector = builder.insert_element(vector, builder.load(builder.gep(data, [at])), _INT32(lane))
     return vector
+
+
+@_operation(_VECTOR, None, _VECTOR, _VECTOR, types.float64)
+def gather(builder: Any, data: Any, positions: Any, wanted: Any, fill: Any) -> Any:
+    """Reads at whole `positions`, in the lanes where `wanted` is above 0; the rest are `fill`."""
+    steps = builder.mul(builder.fptosi(positions, _INTS), ir.Constant(_INTS, [8] * WIDTH))
+    addresses = builder.add(_repeat(builder, builder.ptrtoint(data, _INT)), steps)
+    pointers = builder.inttoptr(addresses, ir.VectorType(data.type, WIDTH))
+    mask = builder.fcmp_ordered(">", wanted, ir.Constant(_FLOATS, None))
+    return _call(builder, "llvm.masked.gather.v8f64.v8p0", _FLOATS, pointers, _INT32(8), mask, _repeat(builder, fill))
 
 
 @_operation(types.void, None, types.intp, types.intp, _VECTOR)
@@ -176,6 +197,13 @@ def store_first(builder: Any, data: Any, position: Any, count: Any, vector: Any)
 def store_int32(builder: Any, data: Any, position: Any, vector: Any) -> None:
     kind = ir.VectorType(_INT32, WIDTH)
     builder.store(builder.fptosi(vector, kind), _address(builder, data, position, kind), align=4)
+
+
+@_operation(types.void, None, types.intp)
+def prefetch(builder: Any, data: Any, position: Any) -> None:
+    """Any position is allowed."""
+    address = _address(builder, data, position, ir.IntType(8))
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(3), _INT32(1))
 
 
 @_operation(_VECTOR, _VECTOR, types.intp, types.float64)

@@ -27,7 +27,8 @@ def _stationary_ages(log_leave: Array, log_stay: Array) -> Array:
 def lay_out(model: "HSMM") -> AgedChain:
     jump_bands, emission_bands = model._band_starts, np.array(model._emission_bands)
     hazards = [law._hazards() for law in model.durations]
-    sizes = [max(len(table.log_leave), int(jump_bands[-1]), int(emission_bands[-1])) for table in hazards]
+    # The fast route needs an age before the looping one.
+    sizes = [max(len(table.log_leave), int(jump_bands[-1]), int(emission_bands[-1]), 2) for table in hazards]
     check_limit(2 * sum(sizes), MAX_EDGES, "transitions", "Use fewer states, or longer time steps.")
     offsets = np.cumsum([0, *sizes])
     log_initial, log_leave, log_stay = np.full((3, offsets[-1]), -np.inf)
