@@ -32,6 +32,7 @@ def noise(*shape):
 
 
 @kinds
+@pytest.mark.filterwarnings("ignore:State 1 is never seen to end")
 def test_a_state_gets_no_data(kind):
     y = np.repeat([0, 5], 50) + noise(100)
     with pytest.warns(sj.SojournWarning, match="State 2 gets no data"):

@@ -26,7 +26,7 @@ def feed(stream, case, pieces, folder=None):
     return np.concatenate([*output, stream.finish()]), stream
 
 
-def check_streams(case, pieces, folder=None, lag=3, **method):
+def check_streams(case, pieces, folder=None, lag=3, ties=False, **method):
     model, y, given = case.model, case.y, case.given()
     filtered = model.filter(y, **given, **method)
 
@@ -55,6 +55,9 @@ def check_streams(case, pieces, folder=None, lag=3, **method):
     if not method:
         states, stream = feed(sj.stream.Viterbi(model), case, pieces, folder)
         path = model.viterbi(y, **given)
-        np.testing.assert_array_equal(states, path.states)
+        if (states != path.states).any():
+            # Paths through symbols can tie, and rounding then decides.
+            assert ties
+            close(model.viterbi(y, labels=states, **given).log_prob, path.log_prob)
         close(stream.log_prob, path.log_prob)
         close(stream.log_likelihood, filtered.log_likelihood)

@@ -35,7 +35,9 @@ def test_uncertainty_and_alignment(model):
 
 
 def test_a_double_chain_is_chosen_and_its_errors_reach_the_truth():
-    found = sj.select(DOUBLE.sample(2000, seed=0).observations, [1, 2], models=["double", "pairwise"], starts=4)
+    # A double chain takes the first symbol as given.
+    with pytest.warns(sj.SojournWarning, match="different numbers of rows"):
+        found = sj.select(DOUBLE.sample(2000, seed=0).observations, [1, 2], models=["double", "pairwise"], starts=4)
     assert (type(found.best.model), found.best.model.n_states) == (sj.DoubleChain, 2)
     errors = found.best.aligned_to(DOUBLE).uncertainty()
     assert (np.abs(errors.estimate["observed"] - OBSERVED) < 4 * errors.standard_error["observed"]).all()

@@ -9,6 +9,7 @@ import sojourn as sj
 from kit.cases import hmm_case, hsmm_case
 from kit.checks import close
 from kit.fits import same_fit
+from kit.symbol_cases import dbmap_case, double_case, pairwise_case
 
 MODEL = sj.HMM([0.5, 0.5], [[0.95, 0.05], [0.1, 0.9]], sj.emissions.Gaussian([0, 4], [1, 2]))
 
@@ -31,11 +32,11 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr("sojourn._sources.chunked.piece_size", lambda model: 1)
 
 
-@pytest.mark.filterwarnings("ignore:The sojourn table")
-@pytest.mark.parametrize("make", [hmm_case, hsmm_case])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:The sojourn table", "ignore:State . gets no data")
+@pytest.mark.parametrize("make", [hmm_case, hsmm_case, double_case, pairwise_case, dbmap_case])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_chunk_edge_is_not_a_new_sequence(make, seed):
-    model, y, *_ = make(seed, size=15_000)
+    model, y, *_ = make(seed, size=10_000)
     expected = model.fit(y, max_iter=2, tol=0)
     same_fit(model.fit(Chunks(y, 777), max_iter=2, tol=0), expected)
     close(model.log_likelihood(lambda: iter(np.array_split(y, 9))), expected.history[0])

@@ -8,6 +8,7 @@ import sojourn as sj
 from kit.cases import hmm_case, hsmm_case
 from kit.enumeration import Case
 from kit.streaming import check_streams, cuts, feed
+from kit.symbol_cases import SYMBOL_KINDS
 
 KINDS = [(hmm_case, kind) for kind in ("constant", "varying", "logit")]
 KINDS += [(hsmm_case, kind) for kind in ("constant", "banded", "logit", "censored")]
@@ -20,6 +21,14 @@ LAW = sj.durations.Poisson(6)
 def test_random_models_and_cuts(make, kind, seed, tmp_path):
     case = make(seed, kind, size=150)
     check_streams(case, cuts(150, np.random.default_rng(seed)), tmp_path if seed % 2 else None, lag=seed)
+
+
+@pytest.mark.parametrize(("make", "kind"), SYMBOL_KINDS)
+@pytest.mark.parametrize(("size", "missing"), [(100, 0.2), (5_000, 0.002)])
+def test_chains_of_symbols(make, kind, size, missing, tmp_path):
+    case = make(1, kind, size=size, missing=missing)
+    saved = kind != "function" and size == 100
+    check_streams(case, cuts(size, np.random.default_rng(0)), tmp_path if saved else None, ties=True)
 
 
 @pytest.mark.parametrize("make", [hmm_case, hsmm_case])

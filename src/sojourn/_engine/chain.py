@@ -78,6 +78,10 @@ class Chain(ABC):
         """About how much memory a run needs."""
 
     @property
+    def n_edges(self) -> int:
+        return len(self.graph.sources)
+
+    @property
     def floats_per_sequence(self) -> int:
         return 0
 

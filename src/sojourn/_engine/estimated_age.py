@@ -43,6 +43,10 @@ class EstimatedAgeChain(Chain):
         return self.n_cells * (8 + 2 * self.n_cells)
 
     @property
+    def n_edges(self) -> int:
+        return self.n_cells**2
+
+    @property
     def graph(self) -> NoReturn:
         _no_paths()
 

@@ -34,6 +34,7 @@ class Selection(Shown):
     best: Fit[Any]
     candidates: tuple[Candidate, ...]
     reason: str
+    criterion: str
     warnings: tuple[str, ...] = ()
 
     def to_pandas(self) -> Any:

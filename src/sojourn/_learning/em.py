@@ -197,7 +197,7 @@ class Climb(Generic[M]):
             history=check.read_only(np.array(self.history)),
             converged=converged,
             n_parameters=count_free(self.start, settings.rules),
-            n_observations=max(size.observed - model._lookback * size.sequences, 1),
+            n_observations=max(size.observed - model._n_given * size.sequences, 1),
             warnings=warnings_of(model, notes, self.source, settings, interrupted),
             starts=starts,
             failed_starts=failed_starts,

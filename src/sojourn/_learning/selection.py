@@ -131,6 +131,7 @@ def select_source(
         best=ranked[0].fit,
         candidates=tuple(found),
         reason=_reason(ranked, criterion),
+        criterion=criterion,
         warnings=(*notes, *_cautions(found)),
     )
 

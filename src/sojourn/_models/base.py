@@ -82,19 +82,17 @@ class Model(Component):
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
     ) -> Probabilities:
         """P(state at t | data up to t), shape (T, N)."""
-        rows = self._rows(Given(y, lengths, covariates, labels))
-        return self._using(method)._probabilities(rows, smooth=False)
+        return self._source(Given(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=False)
 
     def smooth(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
     ) -> Probabilities:
         """P(state at t | all the data), shape (T, N)."""
-        rows = self._rows(Given(y, lengths, covariates, labels))
-        return self._using(method)._probabilities(rows, smooth=True)
+        return self._source(Given(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=True)
 
     def viterbi(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Path:
         """The likeliest path of states."""
-        return self._best_path(self._rows(Given(y, lengths, covariates, labels)))
+        return self._source(Given(y, lengths, covariates, labels)).best_path(self)
 
     def statistics(
         self,
@@ -261,6 +259,11 @@ class Model(Component):
     @property
     def _lookback(self) -> int:
         return 0
+
+    @property
+    def _n_given(self) -> int:
+        """How many rows at the start of a sequence are conditioned on, and not scored."""
+        return self._lookback
 
     @property
     def _n_covariates(self) -> int:

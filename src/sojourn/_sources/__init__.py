@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from sojourn._inputs import Given, gather, require_rows
@@ -10,7 +11,7 @@ from sojourn._sources.base import Source
 from sojourn._sources.chunked import Chunked, chunk_reader, is_big_map, is_chunks, map_reader
 from sojourn._sources.memory import InMemory
 
-__all__ = ["Source", "is_distributed", "open_source"]
+__all__ = ["Source", "open_source"]
 
 
 def about(columns: Sequence[str] | None, y: Any) -> dict[str, Any]:
@@ -20,18 +21,18 @@ def about(columns: Sequence[str] | None, y: Any) -> dict[str, Any]:
     return found
 
 
-def is_distributed(y: Any) -> bool:
+def _is_distributed(y: Any) -> bool:
     first = y[0] if isinstance(y, list | tuple) and y else y
     return hasattr(type(first), "__dask_graph__") or type(y).__module__ == "sojourn.distributed"
 
 
 def open_source(given: Given, features: int | None = None, columns: Sequence[str] | None = None) -> Source:
-    if is_distributed(given.y):
+    if _is_distributed(given.y):
         from sojourn._sources.cluster import OnCluster
 
         return OnCluster(given, (features, columns))
     if is_big_map(given.y):
-        return Chunked(map_reader(given, (features, columns)), {})
+        return Chunked(map_reader(given, (features, columns)), {}, partial(gather, given, features, columns))
     if is_chunks(given.y):
         return Chunked(chunk_reader(given, (features, columns)), about(None, given.y))
     rows = require_rows(gather(given, features, columns))

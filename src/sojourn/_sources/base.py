@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn._engine.expectation import Expectation, Summing
 from sojourn._errors import SojournError
+from sojourn._results import Path, Probabilities
 from sojourn._rows import Rows
 from sojourn._types import Array
 
@@ -53,7 +54,16 @@ class Source(ABC):
 
     def whole(self, purpose: str) -> Rows:
         """All the rows, not encoded."""
-        raise SojournError(f"{purpose} needs data that are held in memory. Load them, or a part of them.")
+        raise SojournError(f"{purpose} needs data that are held in memory. Load them, or feed them to sojourn.stream.")
+
+    def probabilities(self, model: "Model", *, smooth: bool) -> Probabilities:
+        return model._probabilities(self._encoded_whole(model), smooth=smooth)
+
+    def best_path(self, model: "Model") -> Path:
+        return model._best_path(self._encoded_whole(model))
+
+    def _encoded_whole(self, model: "Model") -> Rows:
+        return model._encoded(self.whole("A result for every row"))
 
     def along_best_path(self, model: "Model") -> "Source":
         """The same data with every row labelled by its state on the likeliest path."""

@@ -95,8 +95,8 @@ def _copy_out(whole: Any, start: int, stop: int) -> Array | None:
 
 
 class Chunked(Source):
-    def __init__(self, read: Reader, about: dict[str, Any]) -> None:
-        self._read, self.about = read, about
+    def __init__(self, read: Reader, about: dict[str, Any], load: Callable[[], Rows] | None = None) -> None:
+        self._read, self.about, self._load = read, about, load
         self._count: int | None = None
         self._size: Size | None = None
         self._excerpt: Rows | None = None
@@ -155,6 +155,9 @@ class Chunked(Source):
                 scores.append(part)
                 continues.append(rows.offset > 0)
         return by_sequence(scores, continues)
+
+    def whole(self, purpose: str) -> Rows:
+        return self._load() if self._load else super().whole(purpose)
 
     def excerpt(self, size: int, *, symbols: bool = False) -> Rows:
         # Reading may be slow, so one excerpt serves all later calls.

@@ -144,7 +144,8 @@ class OnCluster(Source):
         ]
         probs = self._by_row(self._tasks(_probs, model, calls), np.float64, model.n_states)
         total = sum(float(piece.log_likelihoods.sum()) for piece in visits)
-        return Probabilities(probs=probs, log_likelihood=total, lengths=self._lengths, names=model.names)
+        kind = "smoothed" if smooth else "filtered"
+        return Probabilities(probs=probs, log_likelihood=total, lengths=self._lengths, names=model.names, _kind=kind)
 
     def best_path(self, model: "Model") -> Path:
         """With `states` as a lazy Dask array."""

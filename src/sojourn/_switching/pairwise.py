@@ -118,6 +118,9 @@ class GaussianPairwiseChain(Model):
     def _lookback(self) -> int:
         return 1
 
+    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+        return self._lines._cdf_bounds(rows)
+
     def _encode(self, rows: Rows) -> Array:
         values = as_numbers(rows)
         # Rows that do not know their past cannot tell whether the first of them follows a gap.

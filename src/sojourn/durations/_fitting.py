@@ -32,6 +32,7 @@ NAMES: dict[str, type[Duration]] = {
 
 # A table looks too short when its last fifth has this much mass, and twice as much as the fifth before.
 _PILE = 0.2
+_NO_ENDS = 1e-6
 
 
 def guess_law(spec: Any, mean: float, longest: int) -> Duration:
@@ -49,10 +50,13 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[Tally], rules: Rules) 
     """The laws that maximise the expected log-likelihood of each state's tally."""
     parametric: dict[int, tuple[Parametric, Evidence]] = {}
     tables: dict[int, tuple[Table, Evidence]] = {}
+    endless = [tally.ends.sum() < _NO_ENDS and tally.stays.sum() > 0.5 for tally in tallies]
     for state, (law, tally) in enumerate(zip(laws, tallies, strict=True)):
         inner, delay = (law.law, law.least - 1) if isinstance(law, AtLeast) else (law, 0)
         if isinstance(inner, Parametric):
-            parametric[state] = inner, Evidence.of(tally, inner._table, delay)
+            # A stay that never ends drives its law ever longer, and past the limit on ages that gains nothing.
+            if not (endless[state] and law._cut_short() and not rules._tied):
+                parametric[state] = inner, Evidence.of(tally, inner._table, delay)
         elif isinstance(inner, Table):
             tables[state] = inner, Evidence.of(tally, inner._table, delay)
 
@@ -64,7 +68,16 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[Tally], rules: Rules) 
         elif fitted is not law.law:
             updated[state] = AtLeast(law.least, fitted)
     for state, law in enumerate(updated):
-        if law._cut_short():
+        if (
+            endless[state]
+            and state not in tables
+            and any(rules.free(f"durations.{state}.{p}") for p in law._parameters())
+        ):
+            rules.warn(
+                f"State {state} is never seen to end, so its typical stay is not known. "
+                "If it is never left, give it the law Absorbing()."
+            )
+        elif law._cut_short():
             rules.warn(
                 f"The sojourn law of state {state} reaches past the limit of {MAX_AGES:,} ages, so its tail "
                 "is geometric from there on. Use longer time steps, or a law with a lighter tail."

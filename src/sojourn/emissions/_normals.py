@@ -241,7 +241,8 @@ class FullNormals(Normals):
         if (values < 1).any():
             # A floor above the old value could lower the likelihood.
             lowest = np.linalg.norm(self._whitener * root[..., None, :], 2, axis=(2, 3))[..., None] ** -2
-            floor = np.minimum(floor, lowest.min(pooled, keepdims=True))
+            # But a far lower one would leave a matrix that cannot be factored.
+            floor = np.clip(lowest.min(pooled, keepdims=True), 1e-4, floor)
             collapsed = usable & (values < floor).any(axis=2)[..., None, None]
             warn_collapsed(collapsed, rules, "a point, a line or a plane")
             clipped = _symmetric(vectors * np.maximum(values, floor)[..., None, :] @ vectors.mT) * units

@@ -62,18 +62,18 @@ def draw_convergence(ax: Axes, history: Array) -> None:
 
 
 def draw_selection(ax: Axes, selection: Selection) -> None:
-    criterion = "held-out" if "held-out" in selection.reason else "AIC" if "AIC" in selection.reason else "BIC"
+    criterion = selection.criterion
     for k, kind in enumerate(dict.fromkeys(c.model for c in selection.candidates)):
         own = [c for c in selection.candidates if c.model == kind and c.fit]
-        scores = np.array(
-            [c.held_out if criterion == "held-out" else getattr(c.fit, criterion.lower()) for c in own], float
-        )
+        scores = np.array([c.held_out if criterion == "held-out" else getattr(c.fit, criterion) for c in own], float)
         colour, marker = (INK, GREY)[k % 2], _MARKERS[k % len(_MARKERS)]
         ax.plot([c.states for c in own], scores, color=colour, ls=("-", "--")[k % 2], marker=marker, ms=4, label=kind)
         for c, score in zip(own, scores, strict=True):
             if c.fit is selection.best:
                 ax.plot(c.states, score, "o", ms=13, mfc="none", mec=INK, mew=1.3)
-    better = "held-out score (higher is better)" if criterion == "held-out" else f"{criterion} (lower is better)"
+    better = (
+        "held-out score (higher is better)" if criterion == "held-out" else f"{criterion.upper()} (lower is better)"
+    )
     ax.set(xlabel="number of states", ylabel=better)
     ax.margins(0.08)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -27,8 +27,7 @@ class FixedLag(Stream):
     def __init__(self, model: Model, lag: int, *, method: str = "exact") -> None:
         super().__init__(model, method)
         self.lag = check.whole("lag", lag)
-        chain = self._runner._chain
-        self._edges = 3 * chain.n_cells + (int(chain.columns.max()) + 1) ** 2
+        self._edges = self._runner._chain.n_edges + self._runner._chain.n_cells
         check_limit(self.lag * self._edges, MAX_EDGES, "transitions within the lag", "Use a shorter lag.")
         self._waiting: Rows | None = None  # the rows that have had no answer
         self._start: Array | None = None  # the message into them
