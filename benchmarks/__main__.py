@@ -14,6 +14,8 @@ DEFAULT = ["markov", "semi_markov", "convergence", "scaling", "streams", "switch
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="dynamax|tensorflow_probability|jax|fastprogress")
+    # A fit of many states to few rows is timed for its cost, not for its sense.
+    warnings.filterwarnings("ignore", "State ")
     versions = ", ".join(f"{name} {version(name)}" for name in ("sojourn", "numba", "hmmlearn", "dynamax"))
     print(f"Python {platform.python_version()}, {versions}; {os.cpu_count()} cores, {platform.machine()}")
     for name in sys.argv[1:] or DEFAULT:

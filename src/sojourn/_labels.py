@@ -74,6 +74,6 @@ def encode_labels(rows: Rows, labels: Array, names: Names, n_states: int) -> Arr
         raise BadValue(
             f"The label at {rows.place(row)} is {texts[inverse[row]]!r}, but the states are "
             f"{', '.join(known)}. Use None or -1 where the state is unknown.",
-            rows.origin + row,
+            rows.number(row),
         )
     return np.asarray(codes)

@@ -22,6 +22,7 @@ class Rows:
     covariates: Array | None = None  # (T, covariates)
     columns: tuple[str, ...] | None = None
     index: Any = None  # the caller's pandas index
+    numbers: Array | None = None  # (T,) in an excerpt: each row's number in the whole data
 
     def __len__(self) -> int:
         return len(self.values)
@@ -64,6 +65,7 @@ class Rows:
             None if self.labels is None else self.labels[start:stop],
             None if self.covariates is None else self.covariates[start:stop],
             self.columns,
+            numbers=None if self.numbers is None else self.numbers[start:stop],
         )
 
     def copy(self) -> "Rows":
@@ -74,10 +76,17 @@ class Rows:
     def with_values(self, values: Array) -> "Rows":
         return replace(self, values=values)
 
+    def number(self, row: int) -> int:
+        return self.origin + row if self.numbers is None else int(self.numbers[row])
+
+    def numbered(self) -> "Rows":
+        """With numbers that survive being cut and joined in any order."""
+        return self if self.numbers is not None else replace(self, numbers=self.origin + np.arange(len(self)))
+
     def place(self, row: int, column: int | None = None) -> str:
         """Name a row, and a column, in the terms of the caller's whole data."""
-        text = f"row {self.origin + row}"
-        if len(self.bounds) > 2 or self.offset != self.origin:
+        text = f"row {self.number(row)}"
+        if self.numbers is None and (len(self.bounds) > 2 or self.offset != self.origin):
             text += f" (step {self.times()[row]} of its sequence)"
         if column is not None and (self.columns or self.values.shape[1] > 1):
             text += f", column {self.column_name(column)}"
@@ -101,4 +110,6 @@ def join(parts: Sequence[Rows], *, apart: bool = False) -> Rows:
         covariates = np.concatenate([part.covariates for part in parts if part.covariates is not None])
     values, bounds = np.concatenate([part.values for part in parts]), np.concatenate([*starts, edges[-1:]])
     offset, origin, past = (0, 0, None) if apart else (first.offset, first.origin, first.past)
-    return Rows(values, bounds, offset, origin, past, labels, covariates, first.columns)
+    numbers = [part.numbers for part in parts if part.numbers is not None]
+    joined = np.concatenate(numbers) if numbers else None
+    return Rows(values, bounds, offset, origin, past, labels, covariates, first.columns, numbers=joined)

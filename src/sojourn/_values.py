@@ -24,11 +24,11 @@ class BadValue(SojournError):
 
 def refuse_values(rows: Rows, bad: Array, reason: str) -> None:
     """Raise for the first true entry of `bad`, which has the shape of `rows.values`."""
-    if bad.any():
+    if np.count_nonzero(bad):
         row, column = map(int, np.argwhere(bad)[0])
         value = rows.values[row, column]
         shown = value.item() if isinstance(value, np.generic) else value
-        raise BadValue(f"The data hold {shown!r} at {rows.place(row, column)}. {reason}", rows.origin + row)
+        raise BadValue(f"The data hold {shown!r} at {rows.place(row, column)}. {reason}", rows.number(row))
 
 
 def is_missing(value: Any) -> bool:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import sojourn as sj
+from sojourn._engine.banded import _BandedRun
 from sojourn._engine.dense import _LaneRun
 from sojourn._inputs import Given
 
@@ -64,6 +65,18 @@ def test_dense_chains_with_zeros_and_underflow(seed):
     compare_with_general_route(model, y, random_lengths(rng, 1_500), rng)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_banded_chains(seed):
+    rng, n = np.random.default_rng(seed), 90 + seed
+    offsets = np.subtract.outer(np.arange(n), np.arange(n))
+    allowed = (np.abs(offsets) <= 1 + seed % 3) if seed % 2 else np.isin(offsets % n, [0, 1, 7])
+    emission = sj.emissions.Gaussian(rng.choice([0.05, 2, 200]) * np.arange(n), 1)
+    model = sj.HMM(random_laws(rng, n, zeros=0.9), random_laws(rng, n, n, allowed=allowed), emission)
+    y = model.sample(300, seed=rng).observations
+    y[rng.integers(0, 300, 5)] = rng.choice(emission.mean, 5)
+    assert isinstance(compare_with_general_route(model, y, random_lengths(rng, 300), rng), _BandedRun)
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_aged_chains_with_zeros_and_underflow(seed):
     rng, n = np.random.default_rng(seed), 2 + seed % 10
@@ -96,8 +109,9 @@ def test_the_general_route_against_logarithms():
     for t in range(1, 300):
         forward[t] = logsumexp(forward[t - 1, :, None] + log(transitions), axis=0) + evidence[t]
         backward[-t - 1] = logsumexp(log(transitions) + evidence[-t] + backward[-t], axis=1)
-    close(model.log_likelihood(y), logsumexp(forward[-1]))
-    close(model.smooth(y).probs, np.exp(forward + backward - logsumexp(forward[-1])))
+    run = model._chain.traced(model._steps(model._rows(Given(y))))
+    close(run.log_likelihoods, [logsumexp(forward[-1])])
+    close(run.backward().probs, np.exp(forward + backward - logsumexp(forward[-1])))
 
 
 def test_a_state_that_underflows_and_matters_later():

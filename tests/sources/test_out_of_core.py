@@ -100,3 +100,11 @@ def test_an_error_counts_rows_from_the_start():
     y[42] = np.inf
     with pytest.raises(sj.SojournError, match="row 42"):
         MODEL.fit(Chunks(y, 10))
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_an_error_found_in_the_excerpt_names_the_true_row(chunked):
+    y = MODEL.sample(300_000, seed=0).observations
+    y[150_000:] = np.inf
+    with pytest.raises(sj.SojournError, match=r"at row 1[56]\d{4}\."):
+        sj.fit(Chunks(y, 7_000) if chunked else y, 2)

@@ -1,6 +1,5 @@
 """A data file as the commands use it: whole or in chunks, with the model's symbols, and errors placed in it."""
 
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -113,14 +112,8 @@ def placing_errors(data: Data) -> Iterator[None]:
 def _place(data: Data, error: BadValue) -> str:
     if isinstance(data, Table):
         return data.where(error.row)
-    # A fit looks first at an excerpt, whose rows have other numbers, so a refused value is looked for.
-    held = re.match(r"The data hold (.+?) at row [^.]*?(?:column '(.+?)')?\. ", str(error))
     row = error.row
     for table in data:
-        if held:
-            column = table.columns.index(held[2]) if held[2] in table.columns else 0
-            cells = list(map(repr, table.values.reshape(len(table), -1)[:, column].tolist()))
-            row = cells.index(held[1]) if held[1] in cells else len(table)
         if row < len(table):
             return table.where(row)
         row -= len(table)

@@ -68,7 +68,7 @@ class AgedChain(Chain):
 
     @property
     def floats_per_row(self) -> int:
-        return 8 * (int(self.columns.max()) + 1) + kernel.RECORD_FIELDS * padded(self.n_states) // 2
+        return 8 * (int(self.columns.max()) + 1) + kernel.RECORD_FIELDS * padded(self.n_states)
 
     @property
     def floats_per_sequence(self) -> int:

@@ -1,10 +1,12 @@
 """A chain whose cells are its states, moved by one of a bank of matrices."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from sojourn._engine.banded import Diagonals
 from sojourn._engine.chain import NO_FLOATS, Chain, Paths, Run, Smoothed, Steps, log
 from sojourn._engine.graph import GraphChain
 from sojourn._kernels import dense as kernel
@@ -14,6 +16,8 @@ from sojourn._types import Array, Sums
 
 # What the general route pays for an edge, and for a cell, where the dense one pays 1 for a matrix entry.
 _EDGE_COST, _CELL_COST = 12, 50
+# How many entries of a diagonal cost as much as one edge.
+_DIAGONAL_GAIN = 8
 # Fewer rows than this leave the lanes too little time to forget.
 _LEAST_FOR_LANES = 1024
 
@@ -45,7 +49,7 @@ class DenseChain(Chain):
 
     @property
     def floats_per_row(self) -> int:
-        return 5 * self.n_cells + 4
+        return 3 * self.n_cells + 2
 
     @cached_property
     def transposed(self) -> Array:
@@ -79,34 +83,40 @@ class DenseChain(Chain):
             ):  # fmt: skip
                 filtered = work[0, n : n + size * n].reshape(size, n)
                 return _DenseRun(log_likelihoods, last, step_logs, filtered, None, self, steps, start is not None, work)
-        return self.graph.forward(steps, start)
+        return self._band.forward(steps, start, each_step) if self._band else self.graph.forward(steps, start)
+
+    @cached_property
+    def _band(self) -> Diagonals | None:
+        if len(self.bank) > 1:
+            return None
+        sources, targets = np.nonzero(self._support)
+        few = 0 < len(np.unique(targets - sources)) * self.n_cells <= _DIAGONAL_GAIN * len(sources)
+        return Diagonals(self.initial, self.matrices[0]) if few else None
 
     def _in_lanes(self, steps: Steps, start: Array | None, each_step: bool) -> "_LaneRun | None":
         size, n = steps.evidence.shape
-        work, step_logs, last = aligned(*lanes.work_shape(size, n)), np.empty(padded(size)), np.empty(n)
-        filtered = np.empty((padded(size) if each_step else 0, n))
-        if not lanes.forward(
-            steps.evidence, steps.bounds, self.bank[0], self.initial, NO_FLOATS if start is None else start, work,
-            aligned(padded(n) * WIDTH), step_logs, filtered, last,
-        ):  # fmt: skip
+        flags, kept, work, product = (aligned(*shape, zeros=not k) for k, shape in enumerate(lanes.shapes(size, n)))
+        length, by_row, scales = len(flags) - 1, each_step or len(steps.bounds) > 2, np.empty(2)
+        logs = np.empty((length if by_row else -(-length // lanes.BLOCK)) * WIDTH)
+        blocks = lanes.forward(
+            steps.evidence, steps.bounds, self.bank[0], self.initial, NO_FLOATS if start is None else start, flags,
+            kept, work, product, by_row, logs, scales,
+        )  # fmt: skip
+        if not blocks:
             return None
-        log_likelihoods = np.add.reduceat(step_logs[:size], steps.bounds[:-1])
-        closing = work[size - (WIDTH - 1) * (len(work) - 2), :n, -1].copy()
+        # The last filter is made again in logarithms, since it may have underflowed.
+        final = size - (WIDTH - 1) * length
+        predicted = self.initial[:n] if steps.bounds[-2] == size - 1 else kept[final - 1, :n, -1] @ self.matrices[0]
+        last = log(predicted) + (steps.evidence[-1] - scales[0] - math.log(scales[1]))
+        filtered = kept[1:-1, :n].transpose(2, 0, 1).reshape(-1, n)[:size] if each_step else NO_FLOATS
+        totals = np.add.reduceat(logs[:size], steps.bounds[:-1]) if by_row else logs.sum(keepdims=True)
         return _LaneRun(
-            log_likelihoods,
-            last,
-            step_logs[:size],
-            filtered[:size],
-            None,
-            self,
-            steps,
-            start is not None,
-            work,
-            closing,
-        )
+            totals, last, logs[:size] if by_row else NO_FLOATS, filtered, None, self, steps, start, flags, kept,
+            kept[final, :n, -1], kept[final, :n, -1].copy(), blocks, (work, product),
+        )  # fmt: skip
 
     def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
-        few_edges = self._sparse or self.n_cells <= 24
+        few_edges = self._sparse or self.n_cells <= 48
         return self.graph.step(steps, start) if few_edges else super().step(steps, start)
 
     @property
@@ -150,22 +160,37 @@ class _DenseRun(Run):
             steps.bounds, steps.choice, chain.transposed, self.carried, NO_FLOATS if end is None else end,
             self.work, np.zeros(2 * padded(n)), probs, pairs, before,
         )  # fmt: skip
-        return self._smoothed(probs, pairs, before)
-
-    def _smoothed(self, probs: Array, pairs: Array, before: Array) -> Smoothed:
-        n = self.chain.n_cells
-        first = np.einsum("ti->i", probs.take(self.steps.bounds[int(self.carried) : -1], axis=0))
-        return Smoothed(probs, {"first": first, "moves": pairs[..., :n, :n] * self.chain.matrices}, before)
+        return _smoothed(chain, steps, self.carried, probs, pairs, before)
 
 
 @dataclass
-class _LaneRun(_DenseRun):
-    closing: Array
+class _LaneRun(Run):
+    chain: DenseChain
+    steps: Steps
+    start: Array | None
+    flags: Array
+    kept: Array
+    ending: Array  # a view of the last row in `kept`
+    last_filter: Array
+    blocks_to_forget: int
+    scratch: tuple[Array, Array]
 
     def backward(self, end: Array | None = None) -> Smoothed:
-        size, n = self.steps.evidence.shape
-        probs, pairs, before = np.empty((padded(size), n)), np.zeros((padded(n), padded(n))), np.empty(n)
-        futures = aligned((2 * padded(n) + 1) * WIDTH)
-        end = self.closing if end is None else end
-        lanes.backward(size, self.chain.transposed[0], end, self.work, futures, probs, pairs, before)
-        return self._smoothed(probs[:size], pairs, before)
+        chain, (size, n) = self.chain, self.steps.evidence.shape
+        probs, pairs, seams = np.empty((padded(size), n)), np.empty((padded(n), padded(n))), np.zeros((n + 1, WIDTH))
+        self.ending[:] = self.last_filter if end is None else end
+        lead = self.blocks_to_forget * 3 // 2 + 1
+        lanes.backward(
+            self.flags, chain.bank[0], chain.transposed[0], self.kept, lead, *self.scratch, seams, probs, pairs
+        )
+        before = np.zeros(n)
+        if self.start is not None:
+            entering = np.exp(self.start)[:, None] * seams[:n, 0]
+            pairs[:n, :n] += entering
+            before = (entering * chain.matrices[0]).sum(axis=1)
+        return _smoothed(chain, self.steps, self.start is not None, probs[:size], pairs, before)
+
+
+def _smoothed(chain: DenseChain, steps: Steps, carried: bool, probs: Array, pairs: Array, before: Array) -> Smoothed:
+    n, first = chain.n_cells, np.einsum("ti->i", probs.take(steps.bounds[int(carried) : -1], axis=0))
+    return Smoothed(probs, {"first": first, "moves": pairs[..., :n, :n] * chain.matrices}, before)

@@ -58,9 +58,13 @@ class GraphChain(Chain):
         self.columns = columns.astype(np.int64)
         self.name_counts = name_counts
         # The kernels want the edges sorted by target.
-        self.order = np.argsort(targets, kind="stable")
+        self.order = np.lexsort((sources, targets))
         self.sources = sources[self.order].astype(np.uint32)
         self.starts = np.searchsorted(targets[self.order], np.arange(self.n_nodes + 1)).astype(np.uint32)
+        # True for a node with many edges whose sources follow one another, as in a band: it is worked in vectors.
+        breaks = np.cumsum(np.diff(self.sources.astype(np.int64), prepend=0, append=0) != 1)
+        lasts = np.maximum(self.starts[1:].astype(np.int64) - 1, 0)
+        self.runs = (np.diff(self.starts) >= 3) & (breaks[lasts] == breaks[self.starts[:-1]])
         self.log_weights = np.ascontiguousarray(log_weights[:, self.order])
         self.weights = with_exponents(self.log_weights)
         self.initial = with_exponents(self.log_initial)
@@ -76,12 +80,16 @@ class GraphChain(Chain):
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> "GraphRun":
         return GraphRun(self, steps, start)
 
+    @cached_property
+    def _both_weights(self) -> Array:
+        return np.stack([self.log_weights, np.exp(self.log_weights)], axis=1)
+
     def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
         if start is None:
             return super().step(steps, start)
         width, k = steps.evidence.shape[1], int(steps.choice[0]) if len(steps.choice) else 0
-        out = np.zeros(width + self.n_cells + self.n_nodes)
-        gain = single.step(steps.evidence, k, self.starts, self.sources, self.log_weights, self.columns, start, out)
+        out = np.zeros(width + self.n_cells + 2 * self.n_nodes)
+        gain = single.step(steps.evidence, self.starts, self.sources, self._both_weights[k], self.columns, start, out)
         return out[width : width + self.n_cells], out[None, :width], gain
 
     @cached_property
@@ -156,7 +164,7 @@ class GraphRun(Run):
         self.filtered[rows] = 0.0
         kernel.forward(
             np.ascontiguousarray(self._evidence[:, rows]), self._shifts[rows], block.opens, block.choice,
-            chain.starts, chain.sources, chain.weights, chain.columns, chain.initial, history,
+            chain.starts, chain.sources, chain.runs, chain.weights, chain.columns, chain.initial, history,
             self.filtered[rows], self.step_logs[rows],
         )  # fmt: skip
         return block
@@ -174,7 +182,7 @@ class GraphRun(Run):
         for block in self.blocks(reverse=True):
             cell_probs = np.empty((len(block.opens) if watch else 0, chain.n_cells))
             kernel.backward(
-                block.opens, closes[block.rows], block.choice, chain.starts, chain.sources, chain.weights,
+                block.opens, closes[block.rows], block.choice, chain.starts, chain.sources, chain.runs, chain.weights,
                 chain.columns, block.history, law, np.empty(chain.n_nodes), probs[block.rows], cell_probs, moves,
                 first,
             )  # fmt: skip

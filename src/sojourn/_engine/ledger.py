@@ -124,7 +124,7 @@ class Ledger:
         return first / first.sum() if same_law(first, second) else None
 
     def _settled_before(self, seam: int) -> Self | None:
-        guess = guess_last(self.model, self.parts[0].cut(0, seam, self.model._lookback))
+        guess = guess_last(self.model, self.parts[0].cut(0, seam, self.model._lookback), len(self) - seam)
         if (law := self._law_at(seam, guess)) is None:
             return None
         visits = self._sweep(seam, law)

@@ -2,7 +2,8 @@
 
 Most chains forget, so the messages between the pieces of a long sequence can be guessed from a few rows
 next to each seam. Every guess is then checked against the message that the neighbour really sends, and a
-piece that had a wrong one is run again with the right one.
+piece that had a wrong one is run again with the right one. If the first seam shows that the chain does not
+forget, the pieces simply take turns.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -18,7 +19,7 @@ from sojourn._rows import Rows
 from sojourn._types import Array, Sums
 from sojourn._values import BadValue
 
-_PIECE_FLOATS = 2**20
+_PIECE_FLOATS = 2**21
 # Errors in either message never grow: filters contract in the ratios of their entries, smoothers in the sum.
 SEAM_TOLERANCE = 1e-12
 
@@ -69,8 +70,9 @@ class Pieces(Protocol):
 
 
 def piece_size(process: Process) -> int:
-    floats = process._floats_per_row
-    return max(_PIECE_FLOATS // floats, min(16 * process._chain.warm_up, 16 * _PIECE_FLOATS // floats), 16)
+    """Rows that fit the cache; or more, up to a point, where the guesses at their seams would cost too much."""
+    cached, warm_up = _PIECE_FLOATS // process._floats_per_row, process._chain.warm_up
+    return max(cached, min(64 * warm_up, 2 * cached), min(8 * warm_up, 8 * cached), 16)
 
 
 def cut(process: Process, rows: Rows, size: int | None = None) -> list[Rows]:
@@ -110,7 +112,7 @@ def impossible_row(rows: Rows, row: int) -> BadValue:
     return BadValue(
         f"The data are impossible under this model at {rows.place(row)}: no state that can be reached there "
         "can produce that value. Check the row, and the model's zero probabilities, labels and longest stays.",
-        rows.origin + row,
+        rows.number(row),
     )
 
 
@@ -127,15 +129,26 @@ def visit(process: Process, rows: Rows, job: Job, start: Array | None, end: Arra
     )
 
 
-def guess_last(process: Process, rows: Rows) -> Array:
-    tail = rows.cut(max(int(rows.bounds[-2]), len(rows) - process._chain.warm_up), len(rows), process._lookback)
+def guess_last(process: Process, rows: Rows, overlap: int) -> Array:
+    tail = rows.cut(max(int(rows.bounds[-2]), len(rows) - overlap), len(rows), process._lookback)
     steps = process._steps(tail)
     return steps.chain.forward(steps, steps.chain.flat() if tail.offset else None).last
 
 
-def _guess_before(process: Process, rows: Rows, start: Array) -> Array | None:
-    head = rows.cut(0, min(int(rows.bounds[1]), process._chain.warm_up), process._lookback)
+def _guess_before(process: Process, rows: Rows, start: Array, overlap: int) -> Array | None:
+    head = rows.cut(0, min(int(rows.bounds[1]), overlap), process._lookback)
     return visit(process, head, Job(smooth=True), start, None).before
+
+
+def _overlap(process: Process, rows: Rows) -> int | None:
+    """How many rows the chain takes to forget at the end of these, unless that is too many to be worth a guess."""
+    overlap = process._chain.warm_up
+    while overlap == process._chain.warm_up or overlap <= len(rows) // 4:
+        # Twice the rows square the error.
+        if same_filter(guess_last(process, rows, overlap // 2), guess_last(process, rows, overlap), 1e-7):
+            return overlap
+        overlap *= 4
+    return None
 
 
 def same_filter(guess: Array | None, true: Array, tolerance: float = SEAM_TOLERANCE) -> bool:
@@ -167,12 +180,16 @@ def sweep(
     starts: list[Array | None] = [None] * count
     ends: list[Array | None] = [None] * count
     starts[0], ends[-1] = start, end
-    for k, last in zip(seams, pieces.map(guess_last, process, [(k - 1,) for k in seams]), strict=True):
-        starts[k] = last
-    if job.smooth:
-        for k, law in zip(seams, pieces.map(_guess_before, process, [(k, starts[k]) for k in seams]), strict=True):
+    overlap = pieces.map(_overlap, process, [(seams[0] - 1,)])[0] if seams else None
+    if overlap:
+        for k, last in zip(seams, pieces.map(guess_last, process, [(k - 1, overlap) for k in seams]), strict=True):
+            starts[k] = last
+    if overlap and job.smooth:
+        calls = [(k, starts[k], overlap) for k in seams]
+        for k, law in zip(seams, pieces.map(_guess_before, process, calls), strict=True):
             ends[k - 1] = law
-    visits: list[Visit] = pieces.map(visit, process, [(k, job, starts[k], ends[k]) for k in range(count)])
+    ready = [k for k in range(count) if overlap or not (k and pieces.continues[k])]
+    visits = dict(zip(ready, pieces.map(visit, process, [(k, job, starts[k], ends[k]) for k in ready]), strict=True))
 
     stale = set()
     for k in seams:
@@ -180,14 +197,14 @@ def sweep(
             starts[k] = visits[k - 1].last
             [visits[k]] = pieces.map(visit, process, [(k, Job() if job.smooth else job, starts[k], None)])
             stale.add(k)
-    for piece in visits:
-        if piece.impossible and (strict or job.smooth):
-            raise piece.impossible
+    for k in range(count):
+        if (error := visits[k].impossible) and (strict or job.smooth):
+            raise error
     for k in reversed(range(count)) if job.smooth and seams else ():
         true = visits[k + 1].before if k + 1 < count and pieces.continues[k + 1] else ends[k]
         if k in stale or (true is not None and not same_law(ends[k], true)):
             [visits[k]] = pieces.map(visit, process, [(k, job, starts[k], true)])
-    return visits
+    return [visits[k] for k in range(count)]
 
 
 def by_sequence(values: Sequence[Array], continues: Sequence[bool]) -> Array:

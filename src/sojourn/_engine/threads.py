@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -51,4 +52,31 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> li
     """`function` of each item, in order. Calls made from within one run on its thread."""
     if len(items) < 2 or getattr(_worker, "busy", False) or (size := thread_count()) == 1:
         return [function(item) for item in items]
-    return list(_pool(size, os.getpid()).map(function, items))
+    waiting = deque(enumerate(items))
+    results: dict[int, Result] = {}
+    errors: dict[int, Exception] = {}
+
+    # The caller works too, and each thread helps itself to the next item: waking a thread costs as much as a piece.
+    def work() -> None:
+        while not errors:
+            try:
+                k, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[k] = function(item)
+            except Exception as error:
+                errors[k] = error
+
+    helpers = [_pool(size - 1, os.getpid()).submit(work) for _ in range(min(size, len(items)) - 1)]
+    try:
+        with serially():
+            work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    finally:
+        waiting.clear()
+    if errors:
+        raise errors[min(errors)]
+    return [results[k] for k in range(len(items))]

@@ -33,6 +33,7 @@ from sojourn._kernels.vectors import (
     multiply_add,
     read,
     restore_denormals,
+    short_loop,
     splat,
     store,
     store_first,
@@ -59,8 +60,9 @@ RECORD_FIELDS = 13
 _SCALE, _ALIVE, _FLOOR, _FROM, _DROPPED, _GUESS = 0, WIDE, *range(2 * WIDE, 4 * WIDE, WIDTH)
 RUNNING_FIELDS = 8
 
-# In powers of two below a sum: where an entry is left out, and where even 50,000 such would begin to count.
-_DROP, _MATTER = 80.0, 64.0
+# In powers of two below a sum: where an entry is left out, and where it would begin to count. Their number does
+# not matter, since the pmf that weighs them adds up to at most 1.
+_DROP, _MATTER = 62.0, 54.0
 _HIGHEST, _LOW, _HIGH = 900.0, 2.0**-700, 2.0**890
 
 
@@ -91,6 +93,7 @@ def _dot(entered: Array, between: Array, law: int, i: int, oldest: int, now: int
     for attempt in range(2 if oldest < now else 0):
         sums, shift = splat(0.0), from_lane(oldest - start, -unit, ZERO)
         for k in range(0, now - start, WIDTH):
+            short_loop()
             product, exponent = term(entered, at + k, between, law_at + k)
             exponent, shift = exponent + shift, splat(-unit)
             exponent = where_above(exponent, splat(_HIGHEST), splat(_HIGHEST), exponent)
@@ -100,6 +103,7 @@ def _dot(entered: Array, between: Array, law: int, i: int, oldest: int, now: int
             break
         top, shift = splat(LOWEST), from_lane(oldest - start, 0.0, ZERO)
         for k in range(0, now - start, WIDTH):
+            short_loop()
             top, shift = maximum(top, term(entered, at + k, between, law_at + k)[1] + shift), splat(0.0)
         unit = largest(top)
     return mantissa, unit
@@ -135,9 +139,11 @@ def _arrivals(records: Array, before: int, jumps: Array, at: int) -> Wide:
     """The mass that jumps into eight states, from the records at `before`, by the columns at `at`."""
     top, mantissa = splat(LOWEST), splat(0.0)
     for i in range(jumps.shape[2]):
+        short_loop()
         exponent = load_repeated(records, before + EXIT + WIDTH + place(i, RECORD_FIELDS))
         top = maximum(top, exponent + get(jumps, at + i * WIDE)[1])
     for i in range(jumps.shape[2]):
+        short_loop()
         source = before + EXIT + place(i, RECORD_FIELDS)
         leaving = load_repeated(records, source), load_repeated(records, source + WIDTH)
         mantissa = mantissa + over(times(leaving, get(jumps, at + i * WIDE)), top)

@@ -37,6 +37,7 @@ from sojourn._kernels.vectors import (
     prefetch,
     read,
     restore_denormals,
+    short_loop,
     splat,
     store,
     store_first,
@@ -52,7 +53,7 @@ _FIRST_ENDS, _TAIL_ENDS, _TAIL_STAYS, _IN_TAIL, _ENDED, _FACTOR, _BEGUN, _AGED, 
 RUNNING_FIELDS = 9
 _AHEAD = 6
 # As small as the shares of the entries that the forward pass left out.
-_NEGLIGIBLE = 2.0**-80
+_NEGLIGIBLE = 2.0**-62
 
 
 @inline
@@ -79,6 +80,7 @@ def _share_out(
     start, first = oldest & -WIDTH, reach & -WIDTH
     sums, latest, kept = splat(0.0), splat(0.0), from_lane(reach - first, 1.0, 0.0)
     for p in range(first, start, WIDTH):
+        short_loop()
         sums, latest, kept = sums + latest, kept * load(open_mass, row + p), splat(1.0)
     at, law_at = places(entered, between, PMF, i, start, now)
     shift, counts_at = (
@@ -86,6 +88,7 @@ def _share_out(
         law_at + now % WIDTH * (counts.shape[1] * counts.shape[2] + 1) + 1,
     )
     for k in range(0, now - start, WIDTH):
+        short_loop()
         product, exponent = term(entered, at + k, between, law_at + k)
         shares, shift = product * splat(factor) * powers_of_two(exponent + shift), splat(-unit)
         _add(counts, counts_at + k, shares)
@@ -127,6 +130,7 @@ def backward(
         behind = 1 if carried and s == 0 else 0
         first, now = bounds[s], bounds[s + 1] - 1 + gap * (s + 1)
         for i in range(n):
+            short_loop()
             cell, tail, own = offsets[i], offsets[i + 1] - 1, place(i, RUNNING_FIELDS)
             reach = max(first + gap * s, now - (tail - cell) + 1)
             running[own + _IN_TAIL], running[own + _ENDED], running[own + _REACH] = closing_tails[s, i], 0.0, reach
@@ -180,6 +184,7 @@ def backward(
                 column = ((choice[t] * jumps_into.shape[1] if len(choice) else 0) + j // WIDTH) * n
                 leaving, ended = get(records, (now - 1) * stride + j * RECORD_FIELDS + EXIT), zero
                 for i in range(n):
+                    short_loop()
                     unit = load_repeated(records, now * stride + place(i, RECORD_FIELDS) + ARRIVED + WIDTH)
                     shares = over(times(leaving, get(jumps_into, (column + i) * WIDE)), unit)
                     shares = shares * load_repeated(running, place(i, RUNNING_FIELDS) + _BEGUN)
@@ -188,12 +193,14 @@ def backward(
                 store(running, j * RUNNING_FIELDS + _ENDED, ended)
 
         for i in range(n):
+            short_loop()
             cell, tail, own = offsets[i], offsets[i + 1] - 1, place(i, RUNNING_FIELDS)
             by_cell[1 + behind, tail] += running[own + _IN_TAIL]
             by_cell[1 + behind, cell] += running[own + _BEGUN]
             for p in range(int(running[own + _REACH]), now):
                 by_cell[1 + behind, cell + now - p] += open_mass[i, p]
     for i in range(n):
+        short_loop()
         cell, tail, own = offsets[i], offsets[i + 1] - 1, place(i, RUNNING_FIELDS)
         for age in range(2, tail - cell + 1):
             for k in range(WIDTH):

@@ -10,8 +10,11 @@ from sojourn._kernels.vectors import (
     flush_denormals,
     load,
     load_first,
+    load_repeated,
     multiply_add,
     padded,
+    prefetch,
+    read,
     restore_denormals,
     splat,
     store,
@@ -31,11 +34,15 @@ def terms(mean: Array, sd: Array) -> Array:
 @kernel
 def log_density(y: Array, table: Array, evidence: Array) -> None:
     n, width = evidence.shape[1], table.shape[1]
-    for t in range(len(y)):
+    for start in range(0, len(y), 32):
         for j in range(0, n, WIDTH):
-            z = (splat(y[t]) - load(table, j)) * load(table, width + j)
-            value = multiply_add(z * splat(-0.5), z, load(table, 2 * width + j))
-            store_first(evidence, t * n + j, n - j, splat(0.0) if math.isnan(y[t]) else value)
+            mean, scale, constant = load(table, j), load(table, width + j), load(table, 2 * width + j)
+            for t in range(start, min(start + 32, len(y))):
+                prefetch(evidence, (t + 64) * n + j)
+                z = (load_repeated(y, t) - mean) * scale
+                value = multiply_add(z * splat(-0.5), z, constant)
+                # Only NaN, for a missing value, fails this test.
+                store_first(evidence, t * n + j, n - j, where_above(splat(math.inf), value, value, splat(0.0)))
 
 
 @kernel
@@ -44,14 +51,16 @@ def moments(y: Array, weights: Array, table: Array, sums: Array) -> None:
     n, width = weights.shape[1], table.shape[1]
     mode = flush_denormals()
     zero = splat(0.0)
-    for start in range(0, len(y), 256):
+    for start in range(0, len(y), 128):
         for j in range(0, n, WIDTH):
             count = first = second = zero
-            for t in range(start, min(start + 256, len(y))):
-                if not math.isnan(y[t]):
+            mean, scale = load(table, j), load(table, width + j)
+            for t in range(start, min(start + 128, len(y))):
+                prefetch(weights, (t + 128) * n + j)
+                if not math.isnan(read(y, t)):
                     weight = load_first(weights, t * n + j, n - j, 0.0)
                     # z may have overflowed where the weight is 0.
-                    z = where_above(weight, zero, (splat(y[t]) - load(table, j)) * load(table, width + j), zero)
+                    z = where_above(weight, zero, (load_repeated(y, t) - mean) * scale, zero)
                     count = count + weight
                     first = multiply_add(weight, z, first)
                     second = multiply_add(weight * z, z, second)

@@ -6,10 +6,25 @@ lead to many at the cost of their sum, not their product. The edges into node v 
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from sojourn._kernels.exponents import LOG_2, LOWEST, ZERO, power_of_two, row_maximum, tidy
 from sojourn._kernels.jit import inline, kernel
-from sojourn._kernels.vectors import flush_denormals, restore_denormals
+from sojourn._kernels.vectors import (
+    WIDTH,
+    flush_denormals,
+    largest,
+    load_first,
+    maximum,
+    restore_denormals,
+    short_loop,
+    splat,
+    store_first,
+    total,
+)
+from sojourn._kernels.wide import Wide, over, times
 from sojourn._types import Array
 
 
@@ -19,9 +34,11 @@ def _inflow(
 ) -> tuple[float, float]:
     top = LOWEST
     for edge in range(starts[node], starts[node + 1]):
+        short_loop()
         top = max(top, history[1, t, sources[edge]] + weights[1, k, edge])
     mantissa = 0.0
     for edge in range(starts[node], starts[node + 1]):
+        short_loop()
         mantissa += _flow(sources, weights, k, history, t, edge, top)
     return mantissa, top
 
@@ -33,6 +50,34 @@ def _flow(sources: Array, weights: Array, k: int, history: Array, t: int, edge: 
     return history[0, t, source] * weights[0, k, edge] * scale  # type: ignore[no-any-return]
 
 
+@inline
+def _flows(sources: Array, weights: Array, k: int, history: Array, t: int, edge: Any, count: Any) -> Wide:
+    """Along up to eight edges, whose sources follow one another."""
+    at, weight_at = t * history.shape[2] + np.int64(sources[edge]), k * len(sources) + edge
+    mass = load_first(history, at, count, 1.0), load_first(history, history.size // 2 + at, count, ZERO)
+    return times(
+        mass,
+        (load_first(weights, weight_at, count, 1.0), load_first(weights, weights.size // 2 + weight_at, count, 0.0)),
+    )
+
+
+@inline
+def _any_inflow(
+    starts: Array, sources: Array, runs: Array, weights: Array, k: int, history: Array, t: int, node: int
+) -> tuple[float, float]:
+    if not runs[node]:
+        return _inflow(starts, sources, weights, k, history, t, node)
+    first, stop, tops, mantissas = np.int64(starts[node]), np.int64(starts[node + 1]), splat(LOWEST), splat(0.0)
+    for edge in range(first, stop, WIDTH):
+        short_loop()
+        tops = maximum(tops, _flows(sources, weights, k, history, t, edge, stop - edge)[1])
+    top = largest(tops)
+    for edge in range(first, stop, WIDTH):
+        short_loop()
+        mantissas = mantissas + over(_flows(sources, weights, k, history, t, edge, stop - edge), splat(top))
+    return total(mantissas), top
+
+
 @kernel
 def forward(
     evidence: Array,
@@ -41,6 +86,7 @@ def forward(
     choice: Array,
     starts: Array,
     sources: Array,
+    runs: Array,
     weights: Array,
     columns: Array,
     initial: Array,
@@ -55,14 +101,14 @@ def forward(
         k = choice[t] if len(choice) else 0
         if not opens[t]:
             for node in range(cells, nodes):
-                mantissa, exponent = _inflow(starts, sources, weights, k, history, t, node)
+                mantissa, exponent = _any_inflow(starts, sources, runs, weights, k, history, t, node)
                 history[0, t, node], history[1, t, node] = tidy(mantissa, exponent)
         top = LOWEST
         for cell in range(cells):
             if opens[t]:
                 mantissa, exponent = initial[0, 0, cell], initial[1, 0, cell]
             else:
-                mantissa, exponent = _inflow(starts, sources, weights, k, history, t, cell)
+                mantissa, exponent = _any_inflow(starts, sources, runs, weights, k, history, t, cell)
             column = columns[cell]
             mantissa, exponent = tidy(mantissa * evidence[0, t, column], exponent + evidence[1, t, column])
             history[0, t + 1, cell], history[1, t + 1, cell] = mantissa, exponent
@@ -86,6 +132,7 @@ def backward(
     choice: Array,
     starts: Array,
     sources: Array,
+    runs: Array,
     weights: Array,
     columns: Array,
     history: Array,
@@ -119,9 +166,18 @@ def backward(
         for node in range(nodes):
             mass = law[node] if node < cells else earlier[node]
             if mass > 0:
-                inflow, top = _inflow(starts, sources, weights, k, history, t, node)
+                inflow, top = _any_inflow(starts, sources, runs, weights, k, history, t, node)
                 scale = mass / inflow if inflow > 0 else 0.0
-                for edge in range(starts[node], starts[node + 1]):
+                first_edge, count = np.int64(starts[node]), np.int64(starts[node + 1]) - np.int64(starts[node])
+                for j in range(0, count if runs[node] else 0, WIDTH):
+                    short_loop()
+                    flows = _flows(sources, weights, k, history, t, first_edge + j, count - j)
+                    shares, source = over(flows, splat(top)) * splat(scale), sources[first_edge + j]
+                    at = k * len(sources) + first_edge + j
+                    store_first(earlier, source, count - j, load_first(earlier, source, count - j, 0.0) + shares)
+                    store_first(moves, at, count - j, load_first(moves, at, count - j, 0.0) + shares)
+                for edge in range(starts[node], starts[node] if runs[node] else starts[node + 1]):
+                    short_loop()
                     share = scale * _flow(sources, weights, k, history, t, edge, top)
                     earlier[sources[edge]] += share
                     moves[k, edge] += share

@@ -3,27 +3,31 @@
 Every lane first runs from a guess. It then runs again from what its neighbour really hands it, but only until
 the new numbers meet the old ones, which is as soon as the chain has forgotten the guess.
 
-`work[s + 1, field]` is a vector that holds step s of every stretch. The fields are the filter, the prediction
-and the smoothed law over the prediction, N of each; a flag for a row that opens a sequence; the log of the
-largest density; and what the filter was divided by.
+`kept[s + 1, state]` is a vector that holds the filter at step s of every stretch, and `flags[s]` is above 0 for a
+row that opens a sequence. All else is worked out a block of steps at a time, in `work`, which stays in the cache.
 """
 
 import math
 
 from sojourn._kernels.dense import SAFE
-from sojourn._kernels.exponents import LOWEST, exp, log
+from sojourn._kernels.exponents import LOG_2, LOWEST, exp, log
 from sojourn._kernels.jit import inline, kernel
 from sojourn._kernels.vectors import (
+    AHEAD,
     WIDTH,
     any_above,
+    exponents,
     flush_denormals,
-    lane_numbers,
+    keep_first,
     load,
     load_repeated,
     load_strided,
+    mantissas,
     maximum,
     multiply_add,
+    prefetch,
     restore_denormals,
+    short_loop,
     splat,
     store,
     store_strided,
@@ -32,16 +36,17 @@ from sojourn._kernels.vectors import (
 )
 from sojourn._types import Array
 
+BLOCK = 32
 _MET = 1e-13
 # The last stretch is filled up with rows that each stand alone and say nothing.
 _OPENS, _FILLER = 1.0, 2.0
 _LAST = WIDTH - 1
-_STEPS_IN_CACHE, _STEPS_AHEAD = 64, 16
 
 
-def work_shape(size: int, n: int) -> tuple[int, int, int]:
-    # An odd number of fields spreads the steps over the cache.
-    return -(-size // WIDTH) + 2, (3 * n + 3) | 1, WIDTH
+def shapes(size: int, n: int) -> tuple[tuple[int, ...], ...]:
+    """Of `flags`, `kept`, `work` and `product`. An odd number of vectors a step spreads the steps over the cache."""
+    length = -(-size // WIDTH)
+    return (length + 1, WIDTH), (length + 2, n | (n > 4), WIDTH), (BLOCK + 2, (n + 2) | 1, WIDTH), (2, n + WIDTH, WIDTH)
 
 
 @inline
@@ -52,6 +57,7 @@ def _times(work: Array, at: int, matrix: Array, n: int, product: Array) -> None:
         a = b = c = d = e = f = g = h = splat(0.0)
         wide = n - j > 4
         for i in range(n):
+            short_loop()
             x, entry = load(work, at + i * WIDTH), i * width + j
             a = multiply_add(x, load_repeated(matrix, entry), a)
             b = multiply_add(x, load_repeated(matrix, entry + 1), b)
@@ -75,18 +81,89 @@ def _times(work: Array, at: int, matrix: Array, n: int, product: Array) -> None:
 
 
 @inline
-def _read(evidence: Array, s: int, work: Array) -> None:
-    """The densities of step s over the largest, put in the ratios' place ahead of the recursion."""
-    (size, n), length = evidence.shape, len(work) - 2
-    at, final = ((s + 1) * work.shape[1] + 2 * n) * WIDTH, min(s + _LAST * length, size - 1) * n
-    shift, opens = splat(LOWEST), load(work, at + n * WIDTH)
-    for j in range(n):
-        value = where_above(opens, splat(_OPENS), splat(0.0), load_strided(evidence, s * n + j, length * n, final + j))
-        shift = maximum(shift, value)
-        store(work, at + j * WIDTH, value)
-    for j in range(n):
-        store(work, at + j * WIDTH, exp(load(work, at + j * WIDTH) - shift))
-    store(work, at + (n + 1) * WIDTH, shift)
+def _fetch(table: Array, first: int, length: int, s: int) -> None:
+    """Step s's share of the block that starts at `first`. The processor cannot foresee so many short runs."""
+    n = table.shape[1]
+    for k in range(s // WIDTH * n, (s // WIDTH + 1) * n):
+        short_loop()
+        prefetch(table, (first + s % WIDTH * length) * n + k * WIDTH)
+
+
+@inline
+def _read(evidence: Array, flags: Array, first: int, count: int, work: Array) -> None:
+    """For each step of a block: the N densities over the largest, and then the log of that."""
+    (size, n), length, stride = evidence.shape, len(flags) - 1, work.shape[1] * WIDTH
+    for s in range(count):
+        row, final = (first + s) * n, min(first + s + _LAST * length, size - 1) * n
+        shift, opens = splat(LOWEST), load(flags, (first + s) * WIDTH)
+        for j in range(n):
+            short_loop()
+            value = where_above(
+                opens, splat(_OPENS), splat(0.0), load_strided(evidence, row + j, length * n, final + j)
+            )
+            shift = maximum(shift, value)
+            store(work, s * stride + j * WIDTH, value)
+        store(work, s * stride + n * WIDTH, shift)
+    for at in range(0, count * stride, stride):
+        for j in range(n):
+            short_loop()
+            store(work, at + j * WIDTH, exp(load(work, at + j * WIDTH) - load(work, at + n * WIDTH)))
+
+
+@inline
+def _filter(
+    evidence: Array,
+    flags: Array,
+    matrix: Array,
+    initial: Array,
+    first: int,
+    count: int,
+    kept: Array,
+    work: Array,
+    product: Array,
+) -> bool:
+    """One block, from the prediction in `product` to the next. Returns False if an underflow may matter.
+
+    What each filter was divided by is put after its densities in `work`.
+    """
+    n, zero = evidence.shape[1], splat(0.0)
+    shortfall = zero
+    for s in range(count):
+        _fetch(evidence, first + BLOCK, len(flags) - 1, s)
+        at, densities = (first + s + 1) * kept.shape[1] * WIDTH, s * work.shape[1] * WIDTH
+        opens, mass = load(flags, (first + s) * WIDTH), zero
+        for j in range(n):
+            short_loop()
+            prediction = where_above(opens, zero, load_repeated(initial, j), load(product, j * WIDTH))
+            joint = prediction * load(work, densities + j * WIDTH)
+            mass = mass + joint
+            store(kept, at + j * WIDTH, joint)
+            prefetch(kept, at + j * WIDTH + 4 * kept.shape[1] * WIDTH + AHEAD)
+        _times(kept, at, matrix, n, product)
+        # The product is checked before it is rescaled, since that magnifies what underflow has lost.
+        scale, needed = splat(1.0) / mass, where_above(load(flags, (first + s + 1) * WIDTH), zero, zero, splat(SAFE))
+        shortfall = maximum(splat(SAFE) - mass, shortfall)
+        for j in range(n):
+            short_loop()
+            following = load(product, j * WIDTH)
+            shortfall = maximum(needed * load_repeated(matrix, n * matrix.shape[1] + j) - following, shortfall)
+            store(product, j * WIDTH, following * scale)
+            store(kept, at + j * WIDTH, load(kept, at + j * WIDTH) * scale)
+        store(work, densities + (n + 1) * WIDTH, mass)
+    return not any_above(shortfall, 0.0)
+
+
+@inline
+def _write_logs(work: Array, n: int, first: int, count: int, length: int, each_step: bool, logs: Array) -> None:
+    mantissa, exponent, shift = splat(1.0), splat(0.0), splat(0.0)
+    for s in range(count):
+        short_loop()
+        top, mass = load(work, (s * work.shape[1] + n) * WIDTH), load(work, (s * work.shape[1] + n + 1) * WIDTH)
+        if each_step:
+            store_strided(logs, first + s, length, top + log(mass))
+        mantissa, exponent, shift = mantissa * mantissas(mass), exponent + exponents(mass), shift + top
+    if not each_step:
+        store(logs, first // BLOCK * WIDTH, shift + multiply_add(exponent, splat(LOG_2), log(mantissa)))
 
 
 @kernel
@@ -96,79 +173,59 @@ def forward(
     matrix: Array,
     initial: Array,
     start: Array,
+    flags: Array,
+    kept: Array,
     work: Array,
     product: Array,
-    step_logs: Array,
-    filtered: Array,
+    each_step: bool,
+    logs: Array,
     last: Array,
-) -> bool:
-    """Filter. Returns False if the chain does not forget within a stretch, or if an underflow may matter.
+) -> int:
+    """Filter. Returns the blocks that the chain took to forget; 0 if it did not, or if an underflow may matter.
 
-    `matrix` is one of a bank, as in `dense`. `step_logs` and, if it has any rows, `filtered` need room for the
-    filler rows too.
+    `matrix` is one of a bank, as in `dense`, and `flags` starts as zeros. `logs` receives the log-likelihood of
+    each row, filler rows too, or else that of each block and lane. `last` receives the log of the last row's
+    largest density, and what its filter was divided by.
     """
-    (size, n), length = evidence.shape, len(work) - 2
-    stride, flag = work.shape[1] * WIDTH, 3 * n * WIDTH
-    zero, one = splat(0.0), splat(1.0)
-    for s in range(length + 2):
-        store(work, s * stride + flag, zero)
+    (size, n), length, stride = evidence.shape, len(flags) - 1, kept.shape[1] * WIDTH
     for k in range(1 if len(start) else 0, len(bounds) - 1):
-        work[bounds[k] % length + 1, 3 * n, bounds[k] // length] = _OPENS
+        flags[bounds[k] % length, bounds[k] // length] = _OPENS
     for t in range(size, length * WIDTH + 1):
-        work[t - _LAST * length + 1, 3 * n, _LAST] = _FILLER
+        flags[t - _LAST * length, _LAST] = _FILLER
     for lane in range(_LAST):
-        work[length + 1, 3 * n, lane] = work[1, 3 * n, lane + 1]
-
+        flags[length, lane] = flags[0, lane + 1]
     mode = flush_denormals()
-    met, shortfall = False, zero
+    blocks, safe, final = 0, True, size - 1 - _LAST * length
     for attempt in range(2):
         for j in range(n):
-            store(work, j * WIDTH, load(work, length * stride + j * WIDTH - 1) if attempt else one)
-            work[0, j, 0] = math.exp(start[j]) if len(start) else 1.0
-        # What the last row of the stretch before lost to underflow was magnified by its rescaling.
-        mass = load(work, length * stride + flag + 2 * WIDTH - 1) if attempt else one
-        needed = splat(SAFE) / where_above(lane_numbers(), zero, mass, one)
-        for s in range(length):
-            if not attempt and s % _STEPS_AHEAD == 0:
-                for ahead in range(s, min(s + _STEPS_AHEAD, length)):
-                    _read(evidence, ahead, work)
-            at = (s + 1) * stride
-            _times(work, at - stride, matrix, n, product)
-            opens = load(work, at + flag)
-            mass = gap = zero
-            for j in range(n):
-                cell = at + j * WIDTH
-                prediction = where_above(opens, zero, load_repeated(initial, j), load(product, j * WIDTH))
-                lack = needed * load_repeated(matrix, n * matrix.shape[1] + j) - prediction
-                shortfall = maximum(shortfall, where_above(opens, zero, zero, lack))
-                if attempt:
-                    change = prediction - load(work, cell + n * WIDTH)
-                    gap = maximum(gap, maximum(change, zero - change) - splat(_MET) * prediction)
-                joint = prediction * load(work, cell + 2 * n * WIDTH)
-                mass = mass + joint
-                store(work, cell, joint)
-                store(work, cell + n * WIDTH, prediction)
-            if any_above(maximum(shortfall, splat(SAFE) - mass), 0.0):
-                restore_denormals(mode)
-                return False
-            scale = one / mass
-            needed = splat(SAFE) * scale
-            store(work, at + flag + 2 * WIDTH, mass)
-            for j in range(n):
-                share = load(work, at + j * WIDTH) * scale
-                store(work, at + j * WIDTH, share)
-                if len(filtered):
-                    store_strided(filtered, s * n + j, length * n, share)
-            if attempt and not any_above(gap, 0.0):
-                met = True
+            short_loop()
+            store(kept, j * WIDTH, load(kept, length * stride + j * WIDTH - 1) if attempt else splat(1.0))
+            kept[0, j, 0] = math.exp(start[j]) if len(start) else 1.0
+        _times(kept, 0, matrix, n, product)
+        for j in range(len(start)):
+            short_loop()
+            safe &= product[0, j, 0] >= SAFE * matrix[n, j]
+        for first in range(0, length if safe else 0, BLOCK):
+            count, old, gap = min(BLOCK, length - first), product.size // 2, splat(0.0)
+            for j in range(n if attempt else 0):
+                short_loop()
+                store(product, old + j * WIDTH, load(kept, (first + count) * stride + j * WIDTH))
+            _read(evidence, flags, first, count, work)
+            safe = _filter(evidence, flags, matrix, initial, first, count, kept, work, product)
+            if not safe:
                 break
-    for s in range(length):
-        at = (s + 1) * stride + flag
-        store_strided(step_logs, s, length, load(work, at + WIDTH) + log(load(work, at + 2 * WIDTH)))
+            _write_logs(work, n, first, count, length, each_step, logs)
+            if first <= final < first + count:
+                last[0], last[1] = work[final - first, n, _LAST], work[final - first, n + 1, _LAST]
+            for j in range(n if attempt else 0):
+                short_loop()
+                new, before = load(kept, (first + count) * stride + j * WIDTH), load(product, old + j * WIDTH)
+                gap = maximum(gap, maximum(new - before, before - new) - splat(_MET) * new)
+            if attempt and not any_above(gap, 1e-300):
+                blocks = first // BLOCK + 1
+                break
     restore_denormals(mode)
-    for j in range(n):
-        last[j] = math.log(work[size - _LAST * length, n + j, _LAST]) + (evidence[size - 1, j] - step_logs[size - 1])
-    return met
+    return blocks
 
 
 @inline
@@ -180,15 +237,15 @@ def _add_four(pairs: Array, i: int, j: int, a: Array, b: Array, c: Array, d: Arr
 
 
 @inline
-def _add_pairs(work: Array, n: int, first: int, stop: int, pairs: Array) -> None:
-    """The sums over steps and lanes of the filter before a step times the ratio after it, two by four at a time."""
-    stride = work.shape[1] * WIDTH
+def _add_pairs(kept: Array, first: int, count: int, work: Array, n: int, pairs: Array) -> None:
+    """The sums over steps and lanes of the filter at a step times the ratio after it, two by four at a time."""
     for j in range(0, n, 4):
         for i in range(0, n, 2):
             a = b = c = d = e = f = g = h = splat(0.0)
-            for s in range(first, stop):
-                upper, lower = load(work, s * stride + i * WIDTH), load(work, s * stride + (i + 1) * WIDTH)
-                at = (s + 1) * stride + (2 * n + j) * WIDTH
+            for s in range(1, count + 1):
+                short_loop()
+                past, at = ((first + s) * kept.shape[1] + i) * WIDTH, (s * work.shape[1] + j) * WIDTH
+                upper, lower = load(kept, past), load(kept, past + WIDTH)
                 w, x, y, z = (
                     load(work, at),
                     load(work, at + WIDTH),
@@ -205,48 +262,62 @@ def _add_pairs(work: Array, n: int, first: int, stop: int, pairs: Array) -> None
 
 @kernel
 def backward(
-    size: int, transposed: Array, end: Array, work: Array, futures: Array, probs: Array, pairs: Array, before: Array
+    flags: Array,
+    matrix: Array,
+    transposed: Array,
+    kept: Array,
+    lead: int,
+    work: Array,
+    product: Array,
+    seams: Array,
+    probs: Array,
+    pairs: Array,
 ) -> None:
-    """Smooth what `forward` left in `work`, from the smoothed law `end` of the last row.
+    """Smooth. `work` holds ratios: the smoothed law over the prediction.
 
-    `futures` is scratch of two padded rows of vectors, and one more. `pairs` is as in `dense`, but padded.
+    A pass over the first `lead` blocks guesses the ratios at the start of each stretch, and `seams` receives the
+    true ones. `pairs` is as in `dense`, but padded, and lacks the step into the first row.
     """
-    n, length = probs.shape[1], len(work) - 2
-    stride, flag, seam = work.shape[1] * WIDTH, 3 * n * WIDTH, transposed.shape[1] * WIDTH
-    zero = splat(0.0)
-    for j in range(n):
-        work[size - _LAST * length, j, _LAST] = end[j]
-        store(futures, seam + j * WIDTH, splat(1.0))
-    futures[seam + n * WIDTH] = 1.0
+    n, length, stride, zero = probs.shape[1], len(flags) - 1, kept.shape[1] * WIDTH, splat(0.0)
+    predicted, future = product[0], product[1]
     mode = flush_denormals()
-    met = False
-    # Each attempt makes at least one more lane right.
-    for attempt in range(WIDTH):
+    # Each whole pass makes at least one more lane right.
+    for attempt in range(WIDTH + 1):
+        stop = length if attempt else min(lead * BLOCK, length)
+        for k in range(0, pairs.size, WIDTH):
+            short_loop()
+            store(pairs, k, zero)
         for j in range(n):
-            store(futures, j * WIDTH, load(futures, seam + j * WIDTH + 1))
-        for s in range(length - 1, -1, -1):
-            at = (s + 1) * stride
-            opens, closes, gap = load(work, at + flag), load(work, at + stride + flag), zero
+            short_loop()
+            store(work, j * WIDTH, keep_first(load(seams, j * WIDTH + 1), _LAST, 0.0))
+        for first in range((stop - 1) // BLOCK * BLOCK, -1, -BLOCK):
+            count = min(BLOCK, length - first)
             for j in range(n):
-                cell = at + j * WIDTH
-                past, prediction = load(work, cell), maximum(load(work, cell + n * WIDTH), splat(1e-300))
-                law = where_above(closes, zero, past, past * load(futures, j * WIDTH))
-                ratio = where_above(opens, zero, zero, law / prediction)
-                if attempt:
-                    change = ratio - load(work, cell + 2 * n * WIDTH)
-                    gap = multiply_add(maximum(change, zero - change), prediction, gap)
-                store(work, cell + 2 * n * WIDTH, ratio)
-                store_strided(probs, s * n + j, length * n, law)
-            if attempt and not any_above(gap, _MET):
-                met = True
-                break
-            _times(work, at + 2 * n * WIDTH, transposed, n, futures)
-        if met:
-            break
+                short_loop()
+                store(work, (count * work.shape[1] + j) * WIDTH, load(work, j * WIDTH))
+            for s in range(count - 1, -1, -1):
+                _fetch(probs, first - BLOCK, length, s)
+                at, ratios = (first + s + 1) * stride, s * work.shape[1] * WIDTH
+                opens, closes = load(flags, (first + s) * WIDTH), load(flags, (first + s + 1) * WIDTH)
+                if not attempt and first + s == stop - 1:
+                    closes = splat(1.0)
+                _times(kept, at - stride, matrix, n, predicted)
+                _times(work, ratios + work.shape[1] * WIDTH, transposed, n, future)
+                for j in range(n):
+                    short_loop()
+                    prefetch(kept, at + j * WIDTH - 4 * stride - AHEAD)
+                    past, prediction = load(kept, at + j * WIDTH), maximum(load(predicted, j * WIDTH), splat(1e-300))
+                    ahead = where_above(closes, zero, splat(1.0), load(future, j * WIDTH))
+                    store(work, ratios + j * WIDTH, where_above(opens, zero, zero, past / prediction) * ahead)
+                    store_strided(probs, (first + s) * n + j, length * n, past * ahead)
+            if attempt:
+                _add_pairs(kept, first, count, work, n, pairs)
+        gap = zero
         for j in range(n):
-            store(futures, seam + j * WIDTH, load(futures, j * WIDTH))
-    for j in range(n):
-        before[j] = work[0, j, 0] * futures[seam + j * WIDTH]
-    for first in range(0, length, _STEPS_IN_CACHE):
-        _add_pairs(work, n, first, min(first + _STEPS_IN_CACHE, length), pairs)
+            short_loop()
+            new, old = load(work, j * WIDTH), load(seams, j * WIDTH)
+            gap = multiply_add(maximum(new - old, old - new), load(predicted, j * WIDTH), gap)
+            store(seams, j * WIDTH, new)
+        if attempt and not any_above(gap, _MET):
+            break
     restore_denormals(mode)

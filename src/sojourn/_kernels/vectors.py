@@ -19,6 +19,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from sojourn._types import Array
 
 WIDTH = 8
+# How many floats ahead to prefetch.
+AHEAD = 512
 
 _FLOAT, _INT, _INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INT, WIDTH)
@@ -115,6 +117,13 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
         lower, upper = list(range(half)), list(range(half, 2 * half))
         vector = combine(_shuffle(builder, vector, lower), _shuffle(builder, vector, upper))
     return builder.extract_element(vector, _INT32(0))
+
+
+@_operation(types.void)
+def short_loop(builder: Any) -> None:
+    """Keeps LLVM from unrolling the loop that holds it. For a few turns, that costs more time than it saves."""
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=("convergent", "nounwind"))
 
 
 @_operation(_VECTOR, types.float64)

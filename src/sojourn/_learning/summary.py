@@ -31,7 +31,7 @@ def state_table(model: Model, occupation: Array | None = None) -> list[list[str]
     step = Step(**model._about["step"]) if "step" in model._about else None
 
     def stay(steps: float) -> str:
-        return "never left" if steps > 1e15 else f"{steps:,.1f} steps" + (f" ({step.phrase(steps)})" if step else "")
+        return "never left" if steps > 1e9 else f"{steps:,.1f} steps" + (f" ({step.phrase(steps)})" if step else "")
 
     columns = [["state", *model._state_names]]
     for heading, described in model._describe().items():
@@ -57,8 +57,9 @@ def move_table(matrix: Array, names: tuple[str, ...]) -> list[list[str]]:
     return [["from", "likeliest", "second", "third"], *([n, *row] for n, row in zip(names, likeliest, strict=True))]
 
 
-def _slope_table(logit: Logit, names: tuple[str, ...]) -> list[list[str]]:
-    headings = ["from", "to", *(f"covariate {k}" for k in range(len(logit.centre)))]
+def _slope_table(logit: Logit, names: tuple[str, ...], columns: Any) -> list[list[str]]:
+    known = isinstance(columns, list) and len(columns) == len(logit.centre)
+    headings = ["from", "to", *(columns if known else (f"covariate {k}" for k in range(len(logit.centre))))]
     moves = np.argwhere(logit._moving)
     return [headings, *([names[i], names[j], *(f"{s:.4g}" for s in logit.coefficients[i, j])] for i, j in moves)]
 
@@ -75,7 +76,7 @@ def _moves(model: Model, counts: Array | None) -> list[Block]:
             f"{title} {when}, with the covariates at {centre}:",
             move_table(moves.baseline, names),
             "Change in the log-odds of each move, for one unit of a covariate:",
-            _slope_table(moves, names),
+            _slope_table(moves, names, model._about.get("covariates")),
         ]
     if isinstance(moves, np.ndarray) and moves.ndim == 2:
         return [f"{title} {when}:", move_table(moves, names)]

@@ -57,7 +57,7 @@ class Logit(Component):
             raise BadValue(
                 f"Covariate {column} is missing at {rows.place(row)}, and the move into that row depends on "
                 "it. Fill it in, for instance with its last value.",
-                rows.origin + row,
+                rows.number(row),
             )
         return deviations
 

@@ -66,7 +66,7 @@ def _size(model: "Model", rows: Rows) -> Size:
 
 
 def _excerpt(rows: Rows, *, size: int, symbols: bool) -> Rows:
-    return excerpt([replace(rows, origin=0)], size, symbols)
+    return excerpt([replace(rows.numbered(), origin=0)], size, symbols)
 
 
 def _probs(model: "Model", rows: Rows, smooth: bool, start: Array | None, end: Array | None) -> Array:

@@ -44,14 +44,14 @@ def excerpt(chunks: Iterable[Rows], size: int, symbols: bool) -> Rows:
         for number in range(rows.origin // (length * stride) * stride, -(-stop // length), stride):
             first, last = max(number * length, rows.origin), min((number + 1) * length, stop)
             if first < last:
-                part = rows.cut(first - rows.origin, last - rows.origin)
+                part = rows.cut(first - rows.origin, last - rows.origin).numbered()
                 copy = join([part], apart=True)
                 copy.offset = part.offset if first > number * length or stride == 1 else 0
                 kept.append((number, copy))
         columns = [*([] if rows.labels is None else [rows.labels]), *(rows.values.T if symbols else [])]
         for k, column in enumerate(columns):
             found = novelties.setdefault(k, _Novelties()).rows(column)
-            rare += [join([rows.cut(row, row + 1)], apart=True) for row in found]
+            rare += [join([rows.cut(row, row + 1).numbered()], apart=True) for row in found]
     if stride == 1:
         return join([part for _, part in kept])
     numbers = sorted({number for number, _ in kept})

@@ -55,7 +55,7 @@ def _called(
         fault = f"shape {array.shape}. Make it give shape {shape}"
     else:
         return array
-    raise BadValue(f"At {rows.place(row)}, in regime {arguments[-2]}, {name} gave {fault}.", rows.origin + row)
+    raise BadValue(f"At {rows.place(row)}, in regime {arguments[-2]}, {name} gave {fault}.", rows.number(row))
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class Dynamics:
                 raise BadValue(
                     f"The drift depends on y, which is not known at {rows.place(row)}. "
                     "Give the LinearDrift missing=, the drift of each regime at such a step.",
-                    rows.origin + row,
+                    rows.number(row),
                 )
         else:
             for row, (t, y) in enumerate(zip(times.tolist(), written(self.regimes, rows), strict=True)):
@@ -156,5 +156,5 @@ def refuse_overflow(values: Array, rows: Rows) -> None:
         row = int(np.isfinite(values).reshape(len(rows), -1).all(axis=1).argmin())
         raise BadValue(
             f"The hidden value overflows at {rows.place(row)}: its memory is explosive. Make the weights smaller.",
-            rows.origin + row,
+            rows.number(row),
         )

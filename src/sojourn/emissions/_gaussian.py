@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from sojourn import _checks as check
 from sojourn._component import Kind
 from sojourn._kernels import gaussian as kernel
+from sojourn._rows import Rows
 from sojourn._rules import Rules
 from sojourn._types import Array, Sums
 from sojourn.emissions._base import Emission
@@ -33,6 +34,9 @@ class Gaussian(Emission):
         evidence = np.empty((len(y), len(self.mean)))
         kernel.log_density(floats(y), self._terms, evidence)
         return evidence
+
+    def _evidence(self, rows: Rows) -> Array:
+        return self.log_density(rows.values[:, 0])
 
     def statistics(self, y: Array, weights: Array) -> Sums:
         # Sums are of (y - mean) / sd, so neither an offset nor a unit in the data costs precision.

@@ -11,8 +11,8 @@ from sojourn._types import Array
 
 def floats(array: Array) -> Array:
     """A view in the one layout that the kernels are compiled for: Numba types read-only arrays apart."""
-    view = np.ascontiguousarray(array, dtype=np.float64).view()
-    view.flags.writeable = False
+    view = np.ascontiguousarray(array, np.float64).view()
+    view.setflags(write=False)
     return view
 
 

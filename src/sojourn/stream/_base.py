@@ -49,6 +49,7 @@ class Stream(ABC):
             raise SojournError(f"{type(self).__name__} cannot run a {type(model).__name__}.{advice}")
         self._model, self._method, self._runner = model, method, model._using(method)
         self._position, self._ended = Position(), False
+        self._width, self._plain, self._looks_back = model._n_features, not model._n_covariates, model._lookback > 0
         self.log_likelihood = 0.0
 
     @property
@@ -66,7 +67,7 @@ class Stream(ABC):
             if self._ended:
                 self._position, self._ended = Position(origin=self.rows), False
             rows = self._next_rows(chunk, covariates, labels)
-            if len(rows):
+            if len(rows.values):
                 return self._take(rows)
         except BaseException:
             self.__dict__ = before
@@ -126,8 +127,8 @@ class Stream(ABC):
 
     def _next_rows(self, chunk: Any, covariates: Any, labels: Any) -> Rows:
         model, (_, time, origin, past) = self._runner, self._position
-        width = model._n_features
-        if covariates is None and labels is None and not model._n_covariates:
+        width = self._width
+        if covariates is None and labels is None and self._plain:
             # One row of numbers is the commonest chunk, and the general way would take most of its time.
             single = chunk[0] if type(chunk) is list and len(chunk) == 1 else chunk
             if isinstance(single, float | int) and width == 1:
@@ -155,7 +156,7 @@ class Stream(ABC):
     def _advance(self, rows: Rows, *, each_step: bool = False) -> tuple[Array, Array]:
         """Move the filter on. If `each_step`, returns its rows by state and each row's predictive log-density."""
         model, start = self._runner, self._position.message
-        if len(rows) == 1:
+        if len(rows.values) == 1:
             steps = model._steps(rows)
             message, probs, gain = steps.chain.step(steps, start)
             if gain == -np.inf:
@@ -166,7 +167,10 @@ class Stream(ABC):
             message, gain = visits[-1].last, sum(float(piece.log_likelihoods[0]) for piece in visits)
             parts = [piece.taken for piece in visits] if each_step else [(np.empty((0, model.n_states)), np.empty(0))]
             probs, step_logs = map(np.concatenate, zip(*parts, strict=True))
-        self._position = Position.after(rows, message, model._lookback)
+        if self._looks_back:
+            self._position = Position.after(rows, message, model._lookback)
+        else:
+            self._position = Position(message, rows.offset + len(rows.values), rows.origin + len(rows.values))
         self.log_likelihood += gain
         return model._by_state(probs), step_logs
 
