@@ -7,7 +7,7 @@ from benchmarks.timing import cores, race, table
 
 
 def cases():
-    states = os.environ.get("STATES", "2 3 4 5 8 9 12 16 17 24 32 33 48 64")
+    states = os.environ.get("STATES", "2 3 4 5 8 9 16 17 32 33 64")
     for n in map(int, states.split()):
         yield f"Gaussian, N={n}", problems.gaussian(n), 500_000 if n == 4 else 1_000 * (800 // n), None
     yield "20 symbols, N=8", problems.categorical(), 100_000, None
@@ -20,8 +20,8 @@ def measure(name, model, size, lengths):
     rivals = [make(model, y, lengths) for make in (peers.ours, peers.hmmlearn, peers.dynamax)]
     peers.check_agreement(*rivals)
     with cores(1):
-        score, decode = (race(*calls, rounds=5) for calls in list(zip(*rivals, strict=True))[:2])
-        learn = race(*(calls.learn for calls in rivals), rounds=2)
+        score, decode = (race(*calls, rounds=7) for calls in list(zip(*rivals, strict=True))[:2])
+        learn = race(*(calls.learn for calls in rivals), rounds=3)
     ratios = [f"{min(times[1:]) / times[0]:.1f}×" for times in (learn, decode, score)]
     return [name, f"{size:,}", *(f"{seconds / peers.STEPS / size * 1e9:,.0f}" for seconds in learn), *ratios]
 

@@ -60,8 +60,8 @@ def measure():
         worst = max(ratio(em(model, problems.data(model, size)), usual) for model in apart)
         yield f"Time with means 12, 38 or 1,000 sd apart (the worst), over 2: {name}", worst
     full, narrow = problems.banded(500, 500), problems.banded(500, 1)
-    rows = problems.data(narrow, 4_000)
-    for reach in (1, 5, 20):
+    rows = problems.data(narrow, 10_000)
+    for reach in (1, 5):
         model = problems.banded(500, reach)
         yield (
             f"Time at N=500 with {2 * reach + 1} diagonals, over a full matrix",

@@ -5,7 +5,7 @@ import time
 from contextlib import contextmanager
 
 
-def race(*calls, rounds=5):
+def race(*calls, rounds=7):
     """The least time of each call, in seconds. They take turns, so that noise falls on all alike."""
     for call in calls:
         call()

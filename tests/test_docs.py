@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import sojourn as sj
+
 from kit.data import EXAMPLES
 
 ROOT = EXAMPLES.parent
@@ -46,3 +48,11 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", prose):
         assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    modules = [getattr(sj, name) for name in (*sj.__all__, "plots", "estimators", "distributed")]
+    names = {name for module in (sj, *modules) for name in getattr(module, "__all__", ())}
+    names |= {name for model in (sj.HMM, sj.HSMM, sj.DBMAP) for name in dir(model) if not name.startswith("_")}
+    assert not [name for name in names - {"parameters", "n_states"} if not re.search(rf"`{name}\b", text)]

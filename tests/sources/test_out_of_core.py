@@ -29,7 +29,7 @@ class Chunks:
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     monkeypatch.setattr("sojourn._sources.chunked._CHUNK_VALUES", 1_000)
-    monkeypatch.setattr("sojourn._sources.chunked.piece_size", lambda model: 1)
+    monkeypatch.setattr("sojourn._engine.ledger.piece_size", lambda model: 1_200)
 
 
 @pytest.mark.filterwarnings("ignore:The sojourn table", "ignore:State . gets no data")

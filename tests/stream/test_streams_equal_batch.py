@@ -16,6 +16,11 @@ LEVELS = sj.emissions.Gaussian([0, 5], 1)
 LAW = sj.durations.Poisson(6)
 
 
+@pytest.fixture(autouse=True)
+def settle_early(monkeypatch):
+    monkeypatch.setattr("sojourn._engine.ledger.piece_size", lambda model: 4_096)
+
+
 @pytest.mark.parametrize(("make", "kind"), KINDS)
 @pytest.mark.parametrize("seed", range(6))
 def test_random_models_and_cuts(make, kind, seed, tmp_path):

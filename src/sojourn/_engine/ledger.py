@@ -28,15 +28,16 @@ from sojourn._engine.sweep import (
 from sojourn._rows import Rows, join
 from sojourn._types import Array, Sums
 
-# Rows are settled when there are this many times as many as the chain takes to forget.
-_BATCH = 16
+# A chain is taken not to forget after at least this many times the rows that it should need.
+_PATIENCE = 16
+_MOST_PARTS = 256
 
 
 @dataclass(frozen=True)
 class Ledger:
     model: Any
     summing: Summing = field(default_factory=Summing)
-    least: int = 0  # rows to gather before settling, if more than the chain itself needs
+    pieces: int = 1  # how many pieces' worth of rows to gather before settling
     parts: tuple[Rows, ...] = ()  # the buffer, which holds at least the last row
     terms: tuple[Array, ...] = ()  # for each part, what a user wants summed by state
     start: Array | None = None  # the message into the buffer
@@ -52,7 +53,13 @@ class Ledger:
     def plus(self, rows: Rows, terms: Array | None = None) -> Self:
         """With the next rows, which are encoded and belong to the ledger from now on."""
         more = replace(self, parts=(*self.parts, rows), terms=self.terms if terms is None else (*self.terms, terms))
-        return more.compacted() if len(more) >= max(_BATCH * self.model._chain.warm_up, self.least, self.due) else more
+        if len(more) >= max(self.pieces * piece_size(self.model), self.due):
+            return more.compacted()
+        return more._joined() if len(more.parts) > _MOST_PARTS else more
+
+    def lightened(self) -> Self:
+        """Compacted if that is worth while, for a caller who may ask for the total again and again."""
+        return self.compacted() if len(self) >= max(4 * self.model._chain.warm_up, self.due) else self
 
     def total(self) -> Expectation:
         joined = self._joined()
@@ -71,7 +78,7 @@ class Ledger:
                 return settled
             overlap *= 4
         # Carrying costs a pass for each cell, so a chain with many cells is given longer to forget.
-        patience = _BATCH * chain.warm_up * min(max(chain.n_cells // 8, 1), 16)
+        patience = _PATIENCE * chain.warm_up * min(max(chain.n_cells // 8, 1), 16)
         if len(ledger) >= patience:
             return ledger._carrying(len(ledger) - 1)
         return replace(ledger, due=min(4 * len(ledger), patience))

@@ -13,7 +13,7 @@ from sojourn import _progress as progress
 from sojourn._engine.expectation import Expectation, Summing
 from sojourn._engine.ledger import Ledger
 from sojourn._engine.position import Position
-from sojourn._engine.sweep import Job, LocalPieces, by_sequence, piece_size, sweep
+from sojourn._engine.sweep import Job, LocalPieces, by_sequence, sweep
 from sojourn._errors import SojournError
 from sojourn._inputs import Given, bounds_of, gather, library_of
 from sojourn._io.tables.table import Table
@@ -134,7 +134,7 @@ class Chunked(Source):
         return self._size or Size()
 
     def expect(self, model: "Model", summing: Summing) -> Expectation:
-        ledger = Ledger(model, summing, least=4 * piece_size(model))
+        ledger = Ledger(model, summing, pieces=4)
         for rows in self._encoded(model):
             ledger = ledger.plus(rows.copy())
         return ledger.total()

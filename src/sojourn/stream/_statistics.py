@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import _results as results
+from sojourn._engine.expectation import Expectation
 from sojourn._engine.ledger import Ledger
 from sojourn._errors import SojournError
 from sojourn._models.base import Model
@@ -27,6 +28,10 @@ class _Accounting(SummingStream):
         self._advance(rows)
         self._ledger = self._ledger.plus(rows.copy(), terms)
         return self._nothing()
+
+    def _total(self) -> Expectation:
+        self._ledger = self._ledger.lightened()
+        return self._ledger.total()
 
     def _state(self) -> dict[str, Any]:
         ledger = self._ledger = self._ledger.compacted()
@@ -61,7 +66,7 @@ class Statistics(_Accounting):
             return results.Statistics(
                 jumps=np.zeros((n, n)), occupation=np.zeros(n), first=np.zeros(n), log_likelihood=0.0, names=names
             )
-        statistics: results.Statistics = self._ledger.model._reported(self._ledger.total())
+        statistics: results.Statistics = self._ledger.model._reported(self._total())
         return statistics
 
 
@@ -78,7 +83,7 @@ class FixedPoint(_Accounting):
         """(N,) P(state at `time` | all rows so far)."""
         if self.rows <= self.time:
             raise SojournError(f"Row {self.time} has not come yet: the stream has taken {self.rows} rows.")
-        return self._ledger.total().sums["function"]
+        return self._total().sums["function"]
 
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | {"time": self.time}
