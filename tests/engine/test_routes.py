@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import sojourn as sj
+from sojourn._engine import aged_lanes
 from sojourn._engine.banded import _BandedRun
 from sojourn._engine.dense import _LaneRun
 from sojourn._inputs import Given
@@ -15,16 +16,16 @@ from kit.checks import close
 from kit.enumeration import log
 
 
-def compare_with_general_route(model, y, lengths, rng):
+def compare_with_general_route(model, y, lengths, rng, each_step=True):
     """Returns the fast run."""
     steps = model._steps(model._rows(Given(y, lengths)))
     chain = steps.chain
     for start in (None, chain.forward(steps).last):
-        fast, general = chain.forward(steps, start, each_step=True), chain.graph.forward(steps, start)
+        fast, general = chain.forward(steps, start, each_step), chain.graph.forward(steps, start)
         assert fast.impossible == general.impossible
         if general.impossible is not None:
             continue
-        for name in ("log_likelihoods", "step_logs", "filtered", "last"):
+        for name in ("log_likelihoods", "last", *["step_logs", "filtered"] * each_step):
             close(getattr(fast, name), getattr(general, name))
         close(chain.forward(steps, start).log_likelihoods, general.log_likelihoods)
         end = rng.random(chain.n_cells) * np.isfinite(general.last)
@@ -97,6 +98,22 @@ def test_aged_chains_with_zeros_and_underflow(seed):
     if seed % 4:
         y[rng.integers(0, 900, 5)] = rng.choice(emission.mean, 5)
     compare_with_general_route(model, y, lengths, rng)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_aged_lanes(seed):
+    rng, n = np.random.default_rng(seed), 2 + seed % 4
+    laws = [
+        sj.durations.Table(random_laws(rng, rng.integers(2, 25), zeros=rng.choice([0, 0.5])), rng.choice([None, 0.5]))
+        for _ in range(n - 1)
+    ]
+    emission = sj.emissions.Gaussian(rng.choice([2, 15, 200]) * np.arange(n), 1)
+    jumps = random_laws(rng, n, n, allowed=1 - np.eye(n), zeros=0.0)
+    last = sj.durations.Geometric(3) if seed % 2 else sj.durations.AtLeast(4, sj.durations.Poisson(5))
+    model = sj.HSMM(random_laws(rng, n), jumps, [*laws, last], emission, censor_first=seed % 3 == 0)
+    y = model.sample(7_000 + seed, seed=rng).observations
+    y[rng.integers(0, 7_000, 5)] = rng.choice(emission.mean, 5)
+    assert isinstance(compare_with_general_route(model, y, None, rng, each_step=False), aged_lanes._LaneRun)
 
 
 def test_the_general_route_against_logarithms():

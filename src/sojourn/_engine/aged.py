@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn._engine.aged_lanes import Lanes
 from sojourn._engine.chain import NO_FLOATS, Chain, Paths, Run, Smoothed, Steps, log
 from sojourn._engine.graph import GraphChain, split_evidence, with_exponents
 from sojourn._kernels import aged as kernel
@@ -15,6 +16,8 @@ from sojourn._types import Array, Sums
 
 # The fast route adds exponents up over a piece, and they must stay whole numbers in a float.
 _LOWEST_EXPONENT, _LOWEST_LOG = -1e9, -1e15
+# The lanes work every age, so past this many a state it is quicker to skip those that hold no mass.
+_MOST_AGES_IN_LANES = 300
 
 
 def _stride(longest: int) -> int:
@@ -64,11 +67,13 @@ class AgedChain(Chain):
         self.warm_up = 256 + 4 * self.longest
         # The window needs all ages of a state to see the same evidence and to jump alike, and an age before the tail.
         self._windowed = jumps.shape[1] == 1 and np.array_equal(columns, self.states) and np.diff(offsets).min() > 1
+        self._suits_lanes = self._windowed and len(jumps) == 1 and self.n_cells <= _MOST_AGES_IN_LANES * self.n_states
         self._starts_aged = bool((log_initial[self.ages > 1] > -np.inf).any())
 
     @property
     def floats_per_row(self) -> int:
-        return 8 * (int(self.columns.max()) + 1) + kernel.RECORD_FIELDS * padded(self.n_states)
+        records = 14 * self.n_states if self._suits_lanes else kernel.RECORD_FIELDS * padded(self.n_states)
+        return 8 * (int(self.columns.max()) + 1) + records
 
     @property
     def floats_per_sequence(self) -> int:
@@ -144,18 +149,40 @@ class AgedChain(Chain):
     def jumps_into(self) -> Array:
         return _jump_blocks(self.jumps[:, 0].mT)
 
-    def _entries(self, log_mass: Array) -> Array:
+    def entries(self, log_mass: Array) -> Array:
         """The mass with which each cell's sojourn must have begun."""
         survival = self.log_laws[kernel.SURVIVAL]
-        return np.subtract(log_mass, survival, out=np.full(self.n_cells, -np.inf), where=survival > -np.inf)  # type: ignore[no-any-return]
+        return np.subtract(log_mass, survival, out=np.full(log_mass.shape, -np.inf), where=survival > -np.inf)  # type: ignore[no-any-return]
+
+    def complete_stays(self, stopped: Array, stays: Array) -> None:
+        """A sojourn stayed at an age if it stopped at a later one. `stopped` is net of those that began that old."""
+        for cell, tail in zip(self.offsets[:-1], self.tails, strict=True):
+            stays[cell:tail] = np.cumsum(stopped[tail:cell:-1])[::-1]
+        stays[(stays < 0) | (self.log_stay == -np.inf)] = 0.0
 
     @cached_property
     def _opening(self) -> Array:
-        return self._entries(self.log_initial)
+        return self.entries(self.log_initial)
 
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> Run:
-        run = self._slide(steps, start, each_step) if self._windowed else None
-        return run or self.graph.forward(steps, start)
+        if not self._windowed:
+            return self.graph.forward(steps, start)
+        run = None if each_step else self._in_lanes(steps, start)
+        return run or self._slide(steps, start, each_step) or self.graph.forward(steps, start)
+
+    @cached_property
+    def _lanes(self) -> Lanes:
+        return Lanes(self)
+
+    def _in_lanes(self, steps: Steps, start: Array | None) -> Run | None:
+        size = len(steps.evidence)
+        long = len(steps.bounds) == 2 and size > 2 * WIDTH * self.warm_up
+        if not (self._suits_lanes and long and steps.evidence.min() > _LOWEST_EXPONENT / 10):
+            return None
+        # The first few rows go the ordinary way, so that the lanes are of one length and each has a start.
+        first = (size - 1) % WIDTH + 1
+        head = self._slide(Steps(self, steps.evidence[:first], np.array([0, first])), start, False)
+        return head and self._lanes.forward(steps, head)
 
     def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
         return self.graph.step(steps, start)
@@ -167,7 +194,7 @@ class AgedChain(Chain):
         (size, n), count, carried = steps.evidence.shape, len(steps.bounds) - 1, start is not None
         gap = self.longest if carried or self._starts_aged else 0
         positions = padded(size + gap * count) + WIDTH
-        openings = with_exponents(np.stack([self._opening, self._opening if start is None else self._entries(start)]))
+        openings = with_exponents(np.stack([self._opening, self._opening if start is None else self.entries(start)]))
         run = _AgedRun(
             np.empty(count), np.full(self.n_cells, -np.inf), np.empty(size) if each_step else NO_FLOATS,
             np.empty((size if each_step else 0, n)), None, self, steps, carried, gap,
@@ -246,11 +273,7 @@ class _AgedRun(Run):
             by_cell, jumps,
         )  # fmt: skip
         last, first, before, ends, stays = by_cell
-        # A sojourn stayed at an age if it stopped at a later one, unless it was older than that already.
-        stopped = ends + last - first - before
-        for cell, tail in zip(chain.offsets[:-1], chain.tails, strict=True):
-            stays[cell:tail] = np.cumsum(stopped[tail:cell:-1])[::-1]
-        stays[(stays < 0) | (chain.log_stay == -np.inf)] = 0.0
+        chain.complete_stays(ends + last - first - before, stays)
         return Smoothed(
             probs,
             {"first": first, "ends": ends, "stays": stays, "jumps": jumps.mT.reshape(len(jumps), 1, -1, n)[:, :, :n]},

@@ -72,7 +72,7 @@ class Pieces(Protocol):
 def piece_size(process: Process) -> int:
     """Rows that fit the cache; or more, up to a point, where the guesses at their seams would cost too much."""
     cached, warm_up = _PIECE_FLOATS // process._floats_per_row, process._chain.warm_up
-    return max(cached, min(64 * warm_up, 2 * cached), min(8 * warm_up, 8 * cached), 16)
+    return max(cached, min(96 * warm_up, 2 * cached), min(8 * warm_up, 8 * cached), 16)
 
 
 def cut(process: Process, rows: Rows, size: int | None = None) -> list[Rows]:

@@ -31,6 +31,7 @@ from sojourn._kernels.vectors import (
     load_repeated,
     maximum,
     multiply_add,
+    prefetch,
     read,
     restore_denormals,
     short_loop,
@@ -41,13 +42,12 @@ from sojourn._kernels.vectors import (
     where_above,
     write,
 )
-from sojourn._kernels.wide import Wide, get, over, plus, powers_of_two, put, tidied, times, with_lane
+from sojourn._kernels.wide import WIDE, Wide, get, over, plus, powers_of_two, put, tidied, times, with_lane
 from sojourn._types import Array
 
 PMF, SURVIVAL, STAY = range(3)
 # What belongs to states is kept in blocks of eight states, a vector for each field. Below, each field's place in
 # its block. A number with an exponent takes two.
-WIDE = 2 * WIDTH
 # Of `ends`: the three laws at the tail, the first two at age 1, the cells before the tail, the pmf's exponent at 2.
 AT_TAIL, AT_FIRST, _SIZE, _AT_SECOND = 0, 3 * WIDE, 5 * WIDE, 5 * WIDE + WIDTH
 END_FIELDS = 12
@@ -59,6 +59,8 @@ RECORD_FIELDS = 13
 # exponent of the entries left out, and a guess at that of their sum.
 _SCALE, _ALIVE, _FLOOR, _FROM, _DROPPED, _GUESS = 0, WIDE, *range(2 * WIDE, 4 * WIDE, WIDTH)
 RUNNING_FIELDS = 8
+# How many positions ahead the records are prefetched.
+AHEAD = 8
 
 # In powers of two below a sum: where an entry is left out, and where it would begin to count. Their number does
 # not matter, since the pmf that weighs them adds up to at most 1.
@@ -253,8 +255,7 @@ def forward(
     Row t of sequence s has the position t + gap (s + 1), which leaves room for sojourns begun earlier.
     `openings[part, carried, cell]` is the mass over S(age) of a first row, or of the row before if carried.
     `jumps[choice, block, from]` is the chance to jump into each state of a block.
-    `closing` and `closing_tails` receive each sequence's last
-    filter, by position and state.
+    `closing` and `closing_tails` receive each sequence's last filter, by position and state.
     """
     n, stride, zero = entered.shape[1], records.shape[1], splat(ZERO)
     mode = flush_denormals()
@@ -268,6 +269,8 @@ def forward(
             top = splat(LOWEST)
             for j in range(0, n, WIDTH):
                 at, own, fixed = now * stride + j * RECORD_FIELDS, j * RUNNING_FIELDS, j * END_FIELDS
+                for field in range(RECORD_FIELDS):
+                    prefetch(records, at + AHEAD * stride + field * WIDTH)
                 scale = get(running, own + _SCALE)
                 if t == first - behind:
                     newest, tail = get(records, at + NEWEST), get(records, at + TAIL)

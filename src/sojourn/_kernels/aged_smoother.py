@@ -3,10 +3,9 @@
 It works in probabilities: each sojourn that ends is shared out among the positions where it may have begun.
 """
 
-from typing import Any
-
 from sojourn._kernels.aged import (
     AGED,
+    AHEAD,
     ARRIVED,
     AT_FIRST,
     AT_TAIL,
@@ -19,7 +18,6 @@ from sojourn._kernels.aged import (
     RECORD_FIELDS,
     STAY,
     TAIL,
-    WIDE,
     from_lane,
     place,
     places,
@@ -45,22 +43,14 @@ from sojourn._kernels.vectors import (
     where_above,
     write,
 )
-from sojourn._kernels.wide import get, over, powers_of_two, times, with_lane
+from sojourn._kernels.wide import WIDE, accumulate, get, over, powers_of_two, times, with_lane
 from sojourn._types import Array
 
 # Fields of `running`, in blocks as in `aged`. The first three count ends at age 1, and ends and stays in the tail.
 _FIRST_ENDS, _TAIL_ENDS, _TAIL_STAYS, _IN_TAIL, _ENDED, _FACTOR, _BEGUN, _AGED, _REACH = range(0, 9 * WIDTH, WIDTH)
 RUNNING_FIELDS = 9
-_AHEAD = 6
 # As small as the shares of the entries that the forward pass left out.
 _NEGLIGIBLE = 2.0**-62
-
-
-@inline
-def _add(array: Array, at: int, more: Any) -> Any:
-    value = load(array, at) + more
-    store(array, at, value)
-    return value
 
 
 @inline
@@ -75,6 +65,9 @@ def _share_out(
     )
     factor, unit = read(running, own + _FACTOR), read(records, record + ENDING + WIDTH)
     oldest = int(read(records, record + OLDEST)) if factor > 0 else now
+    for part in range(2):
+        prefetch(entered, part * entered.size // 2 + row + oldest - 4 * WIDTH)
+    prefetch(open_mass, row + oldest - 4 * WIDTH)
     reach = min(int(read(running, own + _REACH)), oldest)
     write(running, own + _REACH, reach)
     start, first = oldest & -WIDTH, reach & -WIDTH
@@ -91,8 +84,8 @@ def _share_out(
         short_loop()
         product, exponent = term(entered, at + k, between, law_at + k)
         shares, shift = product * splat(factor) * powers_of_two(exponent + shift), splat(-unit)
-        _add(counts, counts_at + k, shares)
-        sums, latest, kept = sums + latest, kept * _add(open_mass, at + k, shares), splat(1.0)
+        accumulate(counts, counts_at + k, shares)
+        sums, latest, kept = sums + latest, kept * accumulate(open_mass, at + k, shares), splat(1.0)
     sums = sums + keep_first(latest, (now - 1) % WIDTH + 1, 0.0)
     return total(sums)  # type: ignore[no-any-return]
 
@@ -143,15 +136,15 @@ def backward(
             for j in range(0, n, WIDTH):
                 at, own, fixed = now * stride + j * RECORD_FIELDS, j * RUNNING_FIELDS, j * END_FIELDS
                 for field in range(RECORD_FIELDS):
-                    prefetch(records, at - _AHEAD * stride + field * WIDTH)
+                    prefetch(records, at - AHEAD * stride + field * WIDTH)
                 ending, tails = get(records, at + ENDING), get(records, at + TAIL)
                 factor = load(running, own + _ENDED) * (splat(1.0) / ending[0])
                 store(running, own + _FACTOR, factor)
                 from_tail = factor * over(times(tails, get(ends, fixed + AT_TAIL)), ending[1])
                 from_first = factor * over(times(get(records, at + NEWEST), get(ends, fixed + AT_FIRST)), ending[1])
-                _add(running, own + _TAIL_ENDS, from_tail)
-                _add(running, own + _FIRST_ENDS, from_first)
-                in_tail, older, begun = _add(running, own + _IN_TAIL, from_tail), zero, zero
+                accumulate(running, own + _TAIL_ENDS, from_tail)
+                accumulate(running, own + _FIRST_ENDS, from_first)
+                in_tail, older, begun = accumulate(running, own + _IN_TAIL, from_tail), zero, zero
                 for i in range(j, min(j + WIDTH, n)):
                     begun = with_lane(begun, i - j, read(open_mass, i * open_mass.shape[1] + now))
                     older = with_lane(
@@ -167,7 +160,7 @@ def backward(
                 scale, arrived = in_tail / tails[0], load(records, at + ARRIVED)
                 looped = times(get(records, at - stride + TAIL), get(ends, fixed + AT_TAIL + STAY * WIDE))
                 store(running, own + _IN_TAIL, scale * over(looped, tails[1]))
-                _add(running, own + _TAIL_STAYS, scale * over(looped, tails[1]))
+                accumulate(running, own + _TAIL_STAYS, scale * over(looped, tails[1]))
                 store(running, own + _BEGUN, where_above(arrived, zero, begun * (splat(1.0) / arrived), zero))
                 aged = scale * over(get(records, at + AGED), tails[1])
                 if any_above(aged, _NEGLIGIBLE):
@@ -188,7 +181,7 @@ def backward(
                     unit = load_repeated(records, now * stride + place(i, RECORD_FIELDS) + ARRIVED + WIDTH)
                     shares = over(times(leaving, get(jumps_into, (column + i) * WIDE)), unit)
                     shares = shares * load_repeated(running, place(i, RUNNING_FIELDS) + _BEGUN)
-                    _add(jump_counts, (column + i) * WIDTH, shares)
+                    accumulate(jump_counts, (column + i) * WIDTH, shares)
                     ended = ended + shares
                 store(running, j * RUNNING_FIELDS + _ENDED, ended)
 

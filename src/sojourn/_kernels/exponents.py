@@ -8,6 +8,7 @@ from typing import Any
 
 from sojourn._kernels.jit import inline, kernel
 from sojourn._kernels.vectors import (
+    AHEAD,
     WIDTH,
     exponents,
     from_bits,
@@ -17,6 +18,7 @@ from sojourn._kernels.vectors import (
     mantissas,
     maximum,
     multiply_add,
+    prefetch,
     splat,
     store_first,
     to_bits,
@@ -79,6 +81,14 @@ def exp(x: Any) -> Any:
 
 
 @inline
+def exp_parts(x: Any) -> tuple[Any, Any]:
+    """exp of a vector, as mantissas and exponents."""
+    exponent = multiply_add(x, splat(1 / LOG_2), splat(ROUNDER)) - splat(ROUNDER)
+    # Past 2**50 a logarithm has no digits left for the mantissa.
+    return _exp_near_zero(where_above(exponent, splat(-(2.0**50)), _remainder(x, exponent), splat(0.0))), exponent
+
+
+@inline
 def log(x: Any) -> Any:
     """Of a vector of normal numbers above 0, by the series of 2 artanh((m - 1) / (m + 1)) for m near 1."""
     mantissa, one = mantissas(x), splat(1.0)
@@ -112,11 +122,11 @@ def split(logs: Array, shifts: Array, leading: Array, powers: Array) -> float:
         if len(shifts):
             shifts[t] = shift = max(row_maximum(logs, t * n, n), LOWEST)
         for j in range(0, n, WIDTH):
-            x = load_first(logs, t * n + j, n - j, ZERO) - splat(shift)
-            exponent = multiply_add(x, splat(1 / LOG_2), splat(ROUNDER)) - splat(ROUNDER)
-            # Past 2**50 a logarithm has no digits left for the mantissa.
-            rest = where_above(exponent, splat(-(2.0**50)), _remainder(x, exponent), splat(0.0))
-            store_first(leading, t * n + j, n - j, _exp_near_zero(rest))
+            mantissa, exponent = exp_parts(load_first(logs, t * n + j, n - j, ZERO) - splat(shift))
+            prefetch(leading, t * n + j + AHEAD)
+            prefetch(powers, t * n + j + AHEAD)
+            prefetch(logs, t * n + j + AHEAD)
+            store_first(leading, t * n + j, n - j, mantissa)
             store_first(powers, t * n + j, n - j, exponent)
             deepest = maximum(deepest, where_above(exponent, splat(ZERO), splat(0.0) - exponent, deepest))
     return -largest(deepest)  # type: ignore[no-any-return]

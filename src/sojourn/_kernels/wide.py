@@ -20,6 +20,8 @@ from sojourn._kernels.vectors import (
 from sojourn._types import Array
 
 Wide = tuple[Any, Any]
+# The floats that one takes in memory.
+WIDE = 2 * WIDTH
 
 
 @inline
@@ -31,6 +33,14 @@ def get(array: Array, at: int) -> Wide:
 def put(array: Array, at: int, value: Wide) -> None:
     store(array, at, value[0])
     store(array, at + WIDTH, value[1])
+
+
+@inline
+def accumulate(array: Array, at: int, more: Any) -> Any:
+    """Add a plain vector in place, and return the sum."""
+    value = load(array, at) + more
+    store(array, at, value)
+    return value
 
 
 @inline
