@@ -97,8 +97,8 @@ class _Stretches:
         open_mass[:, :stop] = 0.0
         open_mass[lanes.states, stop - lanes.ages], running[:, smoother.IN_TAIL] = laws[lanes.inner], laws[chain.tails]
         smoother.backward(
-            self.first, self.spacing, *lanes.tables, self.entered, *self.blocks, self.records[:stop], self.exact, open_mass, running,
-            aligned(n, WIDTH, 2, WIDTH, zeros=True), probs, by_age, jumps,
+            self.first, self.spacing, *lanes.tables, self.entered, *self.blocks, self.records[:stop], self.exact,
+            open_mass, running, aligned(n, WIDTH, 2, WIDTH, zeros=True), probs, by_age, jumps,
         )  # fmt: skip
         before, (ends, stays) = np.empty_like(laws), np.zeros((2, chain.n_cells))
         before[lanes.inner], before[chain.tails] = (
