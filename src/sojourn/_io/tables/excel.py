@@ -21,7 +21,7 @@ def open_excel(source: Source, content: bytes, options: Options) -> None:
         import fastexcel
     except ImportError:
         raise SojournError(
-            f"Reading {source.name} needs the Excel extra: pip install 'sojourn[excel]'. Or save it as CSV."
+            f'Reading {source.name} needs the excel extra. In a clone, run: pip install ".[excel]". Or save it as CSV.'
         ) from None
     try:
         book = fastexcel.read_excel(content)
