@@ -28,6 +28,10 @@ def write_herd():
     return sj.read("herd.csv", columns="move", sequence="cow", missing="-999")
 
 
+def test_data_in_the_place_of_the_model_are_pointed_out(run):
+    assert "Name the model first" in run("decode sunspots.csv sun.json", status=2).err
+
+
 def test_decode_equals_the_library(run):
     model, table, found = sj.load("sun.json"), sj.read("sunspots.csv"), run("decode sun.json sunspots.csv").table
     assert found.columns == ["year", "path", "smoothed_0", "smoothed_1", "filtered_0", "filtered_1"]

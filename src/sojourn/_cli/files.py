@@ -14,10 +14,16 @@ from sojourn._models.base import Model
 from sojourn._switching import SwitchingChain
 
 AnyModel = Model | SwitchingChain
+_DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".jsonl", ".npy")
 
 
 def load_model(path: str) -> AnyModel:
-    found = load(path)
+    try:
+        found = load(path)
+    except SojournError as error:
+        if Path(path).suffix.lower() not in _DATA_SUFFIXES:
+            raise
+        raise SojournError(f"{error} Name the model first, then the data.") from None
     if not isinstance(found, Model | SwitchingChain):
         raise SojournError(f"{path} is a stream's checkpoint. Give a model file that `sojourn fit --out` wrote.")
     return found

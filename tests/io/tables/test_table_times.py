@@ -138,6 +138,30 @@ def test_several_series_are_not_taken_for_one(saved):
         read(saved("year,city,x\n2001,Rome,1\n2001,Oslo,2\n2002,Rome,3\n2002,Oslo,4\n"))
 
 
+def test_numbered_series_one_below_another_are_pointed_out(saved):
+    path = saved("cow,day,x\n1,1,5\n1,2,6\n1,3,4\n1,4,4\n2,1,7\n2,2,3\n2,3,1\n")
+    with pytest.raises(SojournError, match="If 'cow' tells sequences apart"):
+        read(path)
+    with pytest.raises(SojournError, match=r"--sequence .*perhaps 'cow'"):
+        read(path, columns="x")
+    assert read(path, sequence="cow").lengths.tolist() == [4, 3]
+
+
+@pytest.mark.parametrize("time", ["1", "2024-01-01"])
+def test_a_repeated_header_is_called_that(saved, time):
+    with pytest.raises(SojournError, match=r"line 5 .* repeats the header"):
+        read(saved("t,x\n" + "".join(f"{time[:-1]}{k},{k}\n" + "t,x\n" * (k == 3) for k in range(1, 8))))
+
+
+def test_a_series_along_one_row_is_called_that(saved):
+    with pytest.raises(SojournError, match="save it as a column"):
+        read(saved("1.5,2.5,3.5,4.5\n"))
+
+
+def test_a_german_total_is_passed_over(saved):
+    assert read(saved("Datum;x\n13.01.2024;1\n14.01.2024;2\nSumme;3\n")).values.tolist() == [1, 2]
+
+
 def test_date_and_time_columns_are_joined(saved):
     table = read(saved("date,time,x\n2024-01-01,22:00,1\n2024-01-01,23:00,2\n2024-01-02,01:00,3\n"))
     assert result_frame(table, {"x": table.values}).row(2) == ("2024-01-02", "00:00:00", None)

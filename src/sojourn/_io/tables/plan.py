@@ -79,9 +79,11 @@ def make_plan(source: Source, options: Options) -> Plan:
         if options.time is None or clock.time_of_day_column:
             source.notes["time"] = f"Took the time from {' and '.join(map(quoted, clock.columns))}."
         free = [name for name in free if name not in clock.columns]
+    stacking = _stacking(sample, free, clock) if clock and not sequence else []
     if options.columns is None:
         rest = [name for name in free if name not in counters and not _is_index(sample, name, options)]
-        values = free if source.is_array else symbols or _obvious_values(rest or free, kinds, source)
+        values = free if source.is_array else symbols
+        values = values or _obvious_values(rest or free, kinds, source, sample.height, stacking)
         source.notes["values"] = f"Took the values from {listed(values)}."
     if options.symbols is True:
         symbols = values
@@ -101,7 +103,7 @@ def make_plan(source: Source, options: Options) -> Plan:
         source.notes["symbols"] = f"Read {listed(sorted(words))} as symbols."
     whole = {name for name in (sequence, labels) if name and are_whole(symbol_text(sample[name], options))}
     others = [] if sequence else [name for name in free if name not in values]
-    possible = _possible_sequences(sample, others, kinds, source)
+    possible = _possible_sequences(sample, others, kinds, source) or [name for name in stacking if name in others]
     return Plan(values, clock, sequence, labels, covariates, set(symbols), words, whole, decimals, possible)
 
 
@@ -174,17 +176,32 @@ def _with_time_of_day(clock: Clock, sample: pl.DataFrame, free: list[str]) -> Cl
     return clock
 
 
-def _obvious_values(free: list[str], kinds: dict[str, Kind], source: Source) -> list[str]:
+def _stacking(sample: pl.DataFrame, free: list[str], clock: Clock) -> list[str]:
+    """Columns that cut the rows into blocks, in each of which the same times occur once."""
+    few = [name for name in free if 1 < sample[name].rle().len() == sample[name].n_unique() <= sample.height / 2]
+    if not few or sample.select(clock.columns).n_unique() > 0.9 * sample.height:
+        return []
+    return [name for name in few if sample.select(name, *clock.columns).n_unique() == sample.height]
+
+
+def _obvious_values(
+    free: list[str], kinds: dict[str, Kind], source: Source, rows: int, stacking: list[str]
+) -> list[str]:
     for kind in ("number", "text"):
         candidates = [name for name in free if kinds[name] == kind]
         if len(candidates) == 1:
             return candidates
         if candidates:
-            mark = f" If each line is one number, set {flag('decimal')} to ','."
-            split = source.separator == "," and source.names == ["column_1", "column_2"]
+            advice = ""
+            if source.separator == "," and source.names == ["column_1", "column_2"]:
+                advice = f" If each line is one number, set {flag('decimal')} to ','."
+            elif rows == 1:
+                advice = " If that one row is the whole series, save it as a column: a row for each step."
+            elif stacking:
+                advice = f" If {quoted(stacking[0])} tells sequences apart, give it as {flag('sequence')}."
             raise SojournError(
                 f"{source.name} has several columns that could be the values: {listed(candidates)}. "
-                f"Choose one or more with {flag('columns')}.{mark if split else ''}"
+                f"Choose one or more with {flag('columns')}.{advice}"
             )
     if empty := [name for name in free if kinds[name] == "empty" and not is_default_name(name)]:
         raise SojournError(f"There are no values in {listed(empty)} of {source.name}: every cell is missing.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from sojourn._errors import SojournError
-from sojourn._io.tables.spellings import quoted
+from sojourn._io.tables.spellings import is_number, quoted
 
 # Two columns that travel with the user's own. Their names cannot come from a header, which is trimmed.
 LINE = " line"
@@ -39,6 +39,8 @@ class Source:
         """An error about the first cell of `column` where `wrong` is true."""
         row = wrong.arg_true()[0]
         cell = frame[column][row]
+        if cell == column and not is_number(column):
+            problem = "repeats the header, as when files are joined. Delete that row."
         shown = "an empty cell" if cell is None or cell == "" else quoted(cell)
         return SojournError(f"On {self.place(frame[LINE][row])}, column {quoted(column)}: {shown} {problem}")
 

@@ -31,7 +31,7 @@ NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 NOT_DIGITS = {".": f"[,{GROUP_MARKS}]", ",": f"[.{GROUP_MARKS}]"}
 ORNAMENT = f"[{SPACES}]*[{CURRENCIES}%][{SPACES}]*"
 FORMULA_START = r"[=+\-@\t\r]"
-TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
+TOTAL = re.compile(r"(?:(?:grand )?total[se]?|sum|summe|gesamt|somme|average|mean):?", re.IGNORECASE)
 COMMENT = r"^(?:# |## |// |```)"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
