@@ -70,6 +70,16 @@ def sunspots(tmp_path_factory):
     return Page(path)
 
 
+def test_a_stay_that_never_ends_gets_no_length_and_does_not_slow_the_residuals(written, monkeypatch):
+    monkeypatch.setattr(checks, "_CELLS_FOR_RESIDUALS", 1)
+    laws = [sj.durations.Poisson(50), sj.durations.Poisson(2000)]
+    model = sj.HSMM([1, 0], [[0, 1], [1, 0]], laws, sj.emissions.Gaussian([0, 9], [1, 1]))
+    text = written(quietly(model.fit, model.sample(1200, seed=0).observations, max_iter=0)).text
+    assert "lasts 50 steps" in text["transitions"]
+    assert "not seen to end" in text["transitions"]
+    assert "first 1,000 rows" in text["residuals"]
+
+
 def test_the_sunspot_page_tells_the_story(sunspots):
     assert list(sunspots.pictures) == [*SECTIONS, "reading"]
     assert all(sunspots.pictures[name] for name in SECTIONS if name != "parameters")

@@ -15,6 +15,8 @@ from sojourn.plots import _checks
 from sojourn.plots._strip import Strip
 
 _ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS, _ROWS_FOR_TRAFFIC = 200_000, 4_000_000, 500_000
+# Long stays make a chain of many cells, and each row visits them all.
+_CELLS_FOR_RESIDUALS, _FEWEST_ROWS = 100_000_000, 1_000
 # A fault is reported if it is both beyond chance, in standard errors, and large enough to matter.
 _BEYOND_CHANCE, _LEAST_CORRELATION, _FAR, _LEAST_FAR_SHARE = 3.5, 0.1, 3.0, 0.01
 _NORMAL_FAR_SHARE = 0.0027
@@ -22,7 +24,9 @@ _NORMAL_FAR_SHARE = 0.0027
 
 def residuals(material: Material, section: Section) -> None:
     subject, model = material.subject, material.subject.model
-    rows = subject.first_rows(min(_ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS // (model.n_states * model._n_features)))
+    by_values = _VALUES_FOR_RESIDUALS // (model.n_states * model._n_features)
+    by_cells = max(_CELLS_FOR_RESIDUALS // model._chain.n_cells, _FEWEST_ROWS)
+    rows = subject.first_rows(min(_ROWS_FOR_RESIDUALS, by_values, by_cells))
     found = residuals_of(model, rows, np.random.default_rng(0))
     section.guide = (
         "A residual says how surprising a value was, given the rows before it. If the model is right, the dots "

@@ -79,7 +79,7 @@ def transitions(material: Material, section: Section) -> None:
             section.guide += " Two states can only take turns."
     if not constant:
         section.notes.append("In this model the chances are not the same at every step. These are their averages.")
-    draw = partial(_moves.draw_transitions, model=model, moves=moves, step=subject.step)
+    draw = partial(_moves.draw_transitions, model=model, fit=material.fit, moves=moves, step=subject.step)
     height = 1.1 if model.n_states == 2 else 3.4
     section.pictures.append(material.easel.small(draw, "The moves between states", height=height))
     averaged = None if constant else _moves.move_counts(subject)

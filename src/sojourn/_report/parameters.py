@@ -65,7 +65,9 @@ def _arranged(entries: list[list[str]]) -> list[list[str]]:
 def parameters(material: Material, section: Section) -> None:
     fit, table = material.fit, None
     if reason := _why_no_errors(fit):
-        section.notes.append(f"There are no standard errors, because {reason}. For them, call fit.uncertainty().")
+        section.notes.append(
+            f"There are no standard errors, because {reason}. For them, use --errors or call fit.uncertainty()."
+        )
     else:
         try:
             with warnings.catch_warnings():

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sojourn._checking.stays import Stays
 from sojourn._engine.expectation import Summing
 from sojourn._io.tables.table import SECONDS, Step
+from sojourn._learning.result import Fit
 from sojourn._models.base import Model
 from sojourn._models.dbmap import DBMAP
 from sojourn._models.hsmm import HSMM
@@ -21,6 +22,7 @@ from sojourn.plots._subject import Subject
 
 FAINTEST_ARROW, _MOST_NODES, _MOST_ARROWS, _MOST_NUMBERED = 0.01, 6, 12, 7
 _CURVE_POINTS = 400
+_FEWEST_ENDS = 1e-3
 
 
 def _unit_for(step: Step | None, steps: int) -> tuple[float, str]:
@@ -89,7 +91,19 @@ def is_crowded(moves: Array) -> bool:
     return len(moves) > _MOST_NODES or len(_arrows(moves)) > _MOST_ARROWS
 
 
-def draw_transitions(ax: Axes, model: Model, moves: Array, step: Step | None) -> None:
+def _stay_phrases(model: Model, fit: Fit[Any] | None, step: Step | None) -> list[str]:
+    """Where the data show no stay's end, the fitted length is wherever the search stopped."""
+    ends = np.ones(model.n_states)
+    if fit is not None and fit._jumps is not None:
+        ends = (fit._jumps * (1 - np.eye(model.n_states))).sum(axis=1)
+    phrase = (step or Step(1, "step")).phrase
+    return [
+        "never left" if stay > 1e15 else "not seen to end" if seen < _FEWEST_ENDS else f"lasts {phrase(stay)}"
+        for stay, seen in zip(model._describe()["stay"], ends, strict=True)
+    ]
+
+
+def draw_transitions(ax: Axes, model: Model, fit: Fit[Any] | None, moves: Array, step: Step | None) -> None:
     if is_crowded(moves):
         _grid(ax, model, moves)
         return
@@ -97,12 +111,11 @@ def draw_transitions(ax: Axes, model: Model, moves: Array, step: Step | None) ->
     angles = (np.pi if n == 2 else np.pi / 2 + np.pi / n) - 2 * np.pi * np.arange(n) / n
     places = np.column_stack([np.cos(angles), np.sin(angles)]) * (n > 1)
     nodes = [Circle(place, radius, color=colour, zorder=3) for place, colour in zip(places, palette, strict=True)]
-    for state, (node, stay) in enumerate(zip(nodes, model._describe()["stay"], strict=True)):
+    for state, (node, lasts) in enumerate(zip(nodes, _stay_phrases(model, fit, step), strict=True)):
         ax.add_patch(node)
         name, (x, y) = model._state_names[state], places[state]
         fits, light = len(name) <= 3, np.dot(to_rgb(palette[state]), [0.3, 0.59, 0.11]) > 0.58
         ax.text(x, y, literal(name) * fits, color=INK if light else "white", ha="center", va="center", weight="bold")
-        lasts = "never left" if stay > 1e15 else f"lasts {(step or Step(1, 'step')).phrase(stay)}"
         lines = (
             [name] * (not fits) + [lasts] + [f"stays {percent(moves[state, state])}"] * (not isinstance(model, HSMM))
         )
