@@ -1,7 +1,7 @@
 """Gather data, in any of the forms that users have, into rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -173,7 +173,7 @@ def as_covariates(value: Any, lengths: Array) -> Array:
 def gather(given: Given, features: int | None = None, columns: Sequence[str] | None = None) -> Rows:
     """The rows, not yet encoded. `features` and `columns` are those of the model, if it is known."""
     y, lengths, covariates, labels = given
-    parts = _parts(y, features)
+    parts = _parts(list(y) if isinstance(y, ValuesView) else y, features)
     if len(parts) > 1 and all(type(part) is np.ndarray and part.ndim == 1 for part in parts):
         tables, names = [_joined(parts)[:, None]], None
     else:

@@ -65,7 +65,7 @@ class Segments:
 
 
 def _named(states: Array, names: Names) -> Array:
-    return states if names is None else np.array(names, object)[states]
+    return states if names is None else np.array(names, object)[np.asarray(states)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,14 +83,15 @@ class Path(_ByRow):
     def segments(self) -> Segments:
         """One entry for each stay."""
         bounds = np.concatenate([[0], np.cumsum(self.lengths)])
-        begins = np.concatenate([[True], self.states[1:] != self.states[:-1]])
+        states = np.asarray(self.states)  # they may be a lazy Dask array
+        begins = np.concatenate([[True], states[1:] != states[:-1]])
         begins[bounds[:-1]] = True
         start = np.flatnonzero(begins)
-        stop = np.append(start[1:], len(self.states))
+        stop = np.append(start[1:], len(states))
         sequence = bounds.searchsorted(start, "right") - 1
         return Segments(
             sequence=sequence,
-            state=self.states[start],
+            state=states[start],
             start=start,
             length=stop - start,
             censored=(start == bounds[sequence]) | (stop == bounds[sequence + 1]),

@@ -55,6 +55,8 @@ def as_numbers(rows: Rows) -> Array:
             'That is not a number. Use NaN for a missing value, or emission="categorical" for symbols.',
         )
         values = np.where(missing, np.nan, values.astype(object))
+        if any(type(value) is int and value.bit_length() > 1023 for value in values.flat):
+            raise SojournError("The data hold a whole number that is too large for a float. Rescale it.")
     values = np.ascontiguousarray(values, dtype=np.float64)
     refuse_values(rows, np.isinf(values), "Values must be finite. Use NaN for a missing value.")
     return values

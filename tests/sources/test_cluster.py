@@ -117,3 +117,28 @@ def test_a_worker_killed_mid_fit_changes_nothing(client, monkeypatch):
     monkeypatch.setattr("sojourn._progress.report", kill_one)
     same_fit(HSMM.fit(da.from_array(y, 1_500), max_iter=5, tol=0), expected)
     assert len(killed) == 1
+
+
+def test_a_lazy_path_has_segments_and_labels():
+    model, y = sj.HMM(HMM.initial, HMM.transitions, LEVELS, names=["low", "high"]), HMM.sample(200, 0).observations
+    with dask.config.set(scheduler="synchronous"):
+        lazy, local = model.viterbi(da.from_array(y, chunks=50)), model.viterbi(y)
+        assert lazy.segments().to_pandas().equals(local.segments().to_pandas())
+        assert_array_equal(lazy.labels, local.labels)
+
+
+@pytest.mark.parametrize("form", [list, pd.Series, lambda labels: dd.from_pandas(pd.Series(labels), 3)])
+def test_a_dask_array_takes_partly_known_labels(form):
+    model, y = sj.HMM(HMM.initial, HMM.transitions, LEVELS, names=["low", "high"]), HMM.sample(60, 0).observations
+    labels = ["high", None, np.nan, "low"] * 15
+    with dask.config.set(scheduler="synchronous"):
+        score = model.log_likelihood(da.from_array(y, chunks=25), labels=form(labels))
+    close(score, model.log_likelihood(y, labels=labels))
+
+
+def test_dask_arrays_of_unknown_sizes():
+    drawn = HMM.sample(60, 0)
+    y, labels = (dd.from_pandas(pd.Series(part), 3).values for part in (drawn.observations, drawn.states))
+    with dask.config.set(scheduler="synchronous"):
+        close(HMM.log_likelihood(y, labels=labels), HMM.log_likelihood(drawn.observations, labels=drawn.states))
+    assert np.isnan(y.shape[0])

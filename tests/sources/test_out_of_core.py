@@ -108,3 +108,33 @@ def test_an_error_found_in_the_excerpt_names_the_true_row(chunked):
     y[150_000:] = np.inf
     with pytest.raises(sj.SojournError, match=r"at row 1[56]\d{4}\."):
         sj.fit(Chunks(y, 7_000) if chunked else y, 2)
+
+
+def test_the_values_of_a_dictionary_are_separate_sequences():
+    parts = {"first": np.array([0.0, 4.0, 5.0]), "second": np.array([0.5, 0.0])}
+    close(MODEL.log_likelihood(parts.values(), by="sequence"), [MODEL.log_likelihood(y) for y in parts.values()])
+    close(MODEL.smooth(parts.values()).probs, MODEL.smooth(list(parts.values())).probs)
+
+
+@pytest.mark.parametrize(("made", "message"), [(None, "must return or yield"), (np.zeros(5), "single values")])
+def test_a_function_must_give_chunks(made, message):
+    with pytest.raises(sj.SojournError, match=message):
+        MODEL.log_likelihood(lambda: made)
+
+
+@pytest.mark.parametrize("verb", [lambda y: MODEL.forecast(y, 1), MODEL.residuals, MODEL.stays])
+def test_verbs_that_need_all_rows_say_so(verb):
+    with pytest.raises(sj.SojournError, match="held in memory"):
+        verb(Chunks(np.zeros(10), 5))
+
+
+def test_a_memory_map_takes_labels_in_any_form(tmp_path):
+    model = sj.HMM(MODEL.initial, MODEL.transitions, MODEL.emission, names=["low", "high"])
+    y, labels = model.sample(1_500, seed=0).observations, ["high", np.nan, "low"] * 500
+    np.save(tmp_path / "y.npy", y)
+    mapped, expected = (
+        np.load(tmp_path / "y.npy", mmap_mode="r"),
+        model.log_likelihood(y, labels=labels, lengths=[9, 1_491]),
+    )
+    for form in (labels, [labels[:9], labels[9:]]):
+        close(model.log_likelihood(mapped, labels=form, lengths=[9, 1_491]), expected)

@@ -4,6 +4,7 @@ import copy
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -99,6 +100,37 @@ def test_one_row_of_several_features():
         stream.update([1.0, 2.0, 3.0])
 
 
+@pytest.mark.parametrize("columns", [["a"], ["a", "b"]])
+def test_rows_of_a_frame_are_read_by_name(columns):
+    rng, size = np.random.default_rng(0), len(columns)
+    frame = pd.DataFrame({"time": np.arange(30.0), "b": rng.normal(size=30), "a": rng.normal(size=30)})
+    emission = sj.emissions.MultivariateGaussian([[0] * size, [1] * size], np.eye(size), form="tied")
+    model = sj.HMM([0.5, 0.5], HMM.transitions, emission).fit(frame[columns], max_iter=1).model
+    stream = sj.stream.Filter(model)
+    close(np.concatenate([stream.update(row) for _, row in frame.iterrows()]), model.filter(frame).probs)
+    close(stream.update(None), model.forecast(frame, 1).probs)
+    close(sj.stream.Filter(model).update(frame[columns].iloc[0]), model.filter(frame).probs[:1])
+
+
+def test_odd_forms_of_one_row():
+    stream = sj.stream.Filter(HMM)
+    probs = [stream.update(row) for row in (np.array(1.0), np.ma.masked, pd.Series([2.0]))]
+    close(np.concatenate(probs), HMM.filter([1.0, np.nan, 2.0]).probs)
+    for huge in (10**400, np.array([10**400], object)):
+        with pytest.raises(sj.SojournError, match="too large"):
+            stream.update(huge)
+    with pytest.raises(sj.SojournError, match="differ in length"):
+        stream.update(1.0, labels=[[0], [0, 1]])
+
+
+def test_an_empty_chunk_has_no_densities():
+    stream = sj.stream.Filter(HMM)
+    stream.update([0.0, 1.0])
+    stream.update([])
+    assert stream.log_densities.shape == (0,)
+    close(stream.probs, HMM.filter([0.0, 1.0]).probs[-1])
+
+
 @each_model
 def test_statistics_are_readable_at_any_moment(model, tmp_path):
     def powers(y):
@@ -161,6 +193,17 @@ def test_a_greatest_delay_forces_a_possible_path_and_says_so(model):
     close(stream.log_prob, model.log_likelihood(y, labels=states))
 
 
+def test_a_forced_dead_end_is_not_blamed_on_the_data():
+    model = sj.HMM([0.5, 0.5], np.eye(2), sj.emissions.Categorical([[0.9, 0.1, 0], [0.1, 0.4, 0.5]]))
+    stream = sj.stream.Viterbi(model, max_delay=1)
+    with pytest.warns(sj.SojournWarning, match="forced a choice"):
+        stream.update([0, 0, 0])
+    with pytest.raises(sj.SojournError, match="max_delay=1 forced cannot lead to row 4"):
+        stream.update([1, 2])
+    stream.finish()
+    assert_array_equal(np.append(stream.update([1, 2]), stream.finish()), [1, 1])
+
+
 def test_viterbi_waits_where_paths_never_meet():
     model = sj.HMM([1, 0], [[0.99, 0.01], [0, 1]], sj.emissions.Gaussian([0, 5], 1))
     y, stream = np.repeat([5.0, 0.0], [200, 2_000]), sj.stream.Viterbi(model)
@@ -172,6 +215,11 @@ def test_viterbi_waits_where_paths_never_meet():
 def test_a_fit_is_not_a_model():
     with pytest.raises(sj.SojournError, match=r"Pass fit\.model"):
         sj.stream.Filter(HMM.fit([0.0, 1.0, 3.0, 2.0], max_iter=0))
+
+
+def test_a_switching_chain_is_sent_to_the_filter():
+    with pytest.raises(sj.SojournError, match="Pass its regimes"):
+        sj.stream.Viterbi(sj.SwitchingChain(HMM, [[0.5], [0.5]], [0, 1], [0, 1]))
 
 
 def stays(model):

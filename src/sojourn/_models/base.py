@@ -17,13 +17,13 @@ from sojourn._engine.expectation import Expectation, Summing
 from sojourn._engine.position import Position
 from sojourn._engine.sweep import Job, LocalPieces, sweep
 from sojourn._errors import SojournError
-from sojourn._inputs import Given, as_covariates, gather, require_rows
+from sojourn._inputs import Given, as_covariates, require_rows
 from sojourn._labels import UNKNOWN, Names, encode_labels, state_names
 from sojourn._limits import MAX_DRAWS
 from sojourn._results import Path, Probabilities, Sample, SampledPaths, Statistics
 from sojourn._rows import Rows
 from sojourn._rules import Rules
-from sojourn._sources import Source, open_source
+from sojourn._sources import Source, held_rows, open_source
 from sojourn._types import Array, Seed, Sums
 
 if TYPE_CHECKING:
@@ -165,7 +165,7 @@ class Model(Component):
         future_covariates: Any = None,
     ) -> "Forecast":
         """The next `steps` steps after the last sequence of `y`. With no rows, it starts from `initial`."""
-        rows, position = gather(Given(y, lengths, covariates, labels), *self._layout), Position()
+        rows, position = held_rows(Given(y, lengths, covariates, labels), *self._layout), Position()
         if len(rows):
             rows = self._encoded(rows.cut(int(rows.bounds[-2]), len(rows)))
             position = Position.after(rows, sweep(self, LocalPieces(self, rows), Job())[-1].last, self._lookback)
@@ -324,7 +324,7 @@ class Model(Component):
         return open_source(given, *self._layout)
 
     def _rows(self, given: Given) -> Rows:
-        return self._encoded(require_rows(gather(given, *self._layout)))
+        return self._encoded(require_rows(held_rows(given, *self._layout)))
 
     def _check_covariates(self, covariates: Array | None, name: str = "covariates") -> None:
         given = 0 if covariates is None else covariates.shape[1]

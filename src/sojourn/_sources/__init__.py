@@ -7,11 +7,12 @@ from typing import Any
 
 from sojourn._inputs import Given, gather, require_rows
 from sojourn._io.tables.table import Step
-from sojourn._sources.base import Source
+from sojourn._rows import Rows
+from sojourn._sources.base import Source, not_in_memory
 from sojourn._sources.chunked import Chunked, chunk_reader, is_big_map, is_chunks, map_reader
 from sojourn._sources.memory import InMemory
 
-__all__ = ["Source", "open_source"]
+__all__ = ["Source", "held_rows", "open_source"]
 
 
 def about(columns: Sequence[str] | None, y: Any) -> dict[str, Any]:
@@ -24,6 +25,13 @@ def about(columns: Sequence[str] | None, y: Any) -> dict[str, Any]:
 def _is_distributed(y: Any) -> bool:
     first = y[0] if isinstance(y, list | tuple) and y else y
     return hasattr(type(first), "__dask_graph__") or type(y).__module__ == "sojourn.distributed"
+
+
+def held_rows(given: Given, features: int | None = None, columns: Sequence[str] | None = None) -> Rows:
+    """The rows, for a verb that cannot take them a chunk at a time."""
+    if is_chunks(given.y) or type(given.y).__module__ == "sojourn.distributed":
+        raise not_in_memory("This method")
+    return gather(given, features, columns)
 
 
 def open_source(given: Given, features: int | None = None, columns: Sequence[str] | None = None) -> Source:

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from sojourn._models.base import Model
 
 
+def not_in_memory(purpose: str) -> SojournError:
+    return SojournError(f"{purpose} needs data that are held in memory. Load them, or feed them to sojourn.stream.")
+
+
 class Size(NamedTuple):
     rows: int = 0
     observed: int = 0  # rows that are not wholly missing
@@ -54,7 +58,7 @@ class Source(ABC):
 
     def whole(self, purpose: str) -> Rows:
         """All the rows, not encoded."""
-        raise SojournError(f"{purpose} needs data that are held in memory. Load them, or feed them to sojourn.stream.")
+        raise not_in_memory(purpose)
 
     def probabilities(self, model: "Model", *, smooth: bool) -> Probabilities:
         return model._probabilities(self._encoded_whole(model), smooth=smooth)

@@ -3,7 +3,7 @@
 import array
 import mmap
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, ValuesView
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from sojourn._engine.ledger import Ledger
 from sojourn._engine.position import Position
 from sojourn._engine.sweep import Job, LocalPieces, by_sequence, sweep
 from sojourn._errors import SojournError
-from sojourn._inputs import Given, bounds_of, gather, library_of
+from sojourn._inputs import Given, _alongside, bounds_of, gather, library_of
 from sojourn._io.tables.table import Table
 from sojourn._rows import Rows
 from sojourn._sources.base import Size, Source
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _CHUNK_VALUES = 2**19
 
-_HELD = (list, tuple, str, bytes, range, dict, set, deque, array.array, Table)
+_HELD = (list, tuple, str, bytes, range, dict, ValuesView, set, deque, array.array, Table)
 
 # Rows, and whether they carry on the sequence before them.
 Reader = Callable[[], Iterator[tuple[Rows, bool]]]
@@ -52,7 +52,12 @@ def chunk_reader(given: Given, layout: Layout) -> Reader:
 
     def read() -> Iterator[tuple[Rows, bool]]:
         features, columns = layout
-        for chunk in chunks if isinstance(chunks, Iterable) else chunks():
+        made = chunks if isinstance(chunks, Iterable) else chunks()
+        if not isinstance(made, Iterable):
+            raise SojournError(f"y is a function, so it must return or yield chunks of rows, not {made!r:.80}.")
+        for chunk in made:
+            if np.isscalar(chunk) and not isinstance(chunk, str):
+                raise SojournError(f"y gives single values, such as {chunk!s}. Make it give arrays of many rows.")
             rows = gather(Given(chunk), features, columns)
             if len(rows):
                 features, columns = rows.values.shape[1], rows.columns
@@ -68,15 +73,17 @@ def is_big_map(y: Any) -> bool:
 def map_reader(given: Given, layout: Layout) -> Reader:
     y = given.y
     bounds, height = bounds_of(given.lengths, len(y)), max(_CHUNK_VALUES // y[0].size, 1)
+    extras = []
     for name, extra in (("covariates", given.covariates), ("labels", given.labels)):
-        if extra is not None and len(extra) != len(y):
-            raise SojournError(f"{name} has {len(extra):,} rows, but it needs {len(y):,}: one for each step.")
+        table = None if extra is None else _alongside(name, extra, np.diff(bounds))
+        # A map is kept as one, so that its pages can be let go.
+        extras.append(extra if isinstance(extra, np.memmap) else table)
 
     def read() -> Iterator[tuple[Rows, bool]]:
         for start in range(0, len(y), height):
             stop = min(start + height, len(y))
             inner = bounds[bounds.searchsorted(start, "right") : bounds.searchsorted(stop)]
-            values, covariates, labels = (_copy_out(part, start, stop) for part in (y, *given[2:]))
+            values, covariates, labels = (_copy_out(part, start, stop) for part in (y, *extras))
             rows = gather(Given(values, np.diff([start, *inner, stop]), covariates, labels), *layout)
             yield rows, bool(bounds[bounds.searchsorted(start)] != start)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from sojourn._engine.threads import serially
 from sojourn._errors import SojournError
-from sojourn._inputs import Given, bounds_of, gather
+from sojourn._inputs import Given, _alongside, bounds_of, gather
 from sojourn._rows import Rows
 from sojourn._sources.chunked import Layout
 from sojourn._types import Array
@@ -72,19 +72,27 @@ def _from_sequences(sequences: Any, *, layout: Layout) -> _Part:
 
 
 def _blocks(given: Given, layout: Layout) -> list[Any]:
-    y = given.y.compute_chunk_sizes() if np.isnan(given.y.shape).any() else given.y
+    y = given.y.copy().compute_chunk_sizes() if np.isnan(given.y.shape).any() else given.y
     if y.ndim not in (1, 2):
         raise SojournError(f"y must have shape (T,) or (T, features), but has shape {y.shape}.")
+
+    bounds = bounds_of(given.lengths, len(y))
 
     def blocks(name: str, array: Any) -> Any:
         if array is None:
             return [None] * len(y.chunks[0])
-        array = dask.array.asarray(array)
+        if hasattr(array, "to_dask_array"):
+            array = (array.astype(object) if name == "labels" else array).to_dask_array(lengths=True)
+        elif not isinstance(array, dask.array.Array):
+            table = _alongside(name, array, np.diff(bounds))
+            array = dask.array.from_array(table, chunks=(y.chunks[0], table.shape[1:]), name=False)
+        elif np.isnan(array.shape).any():
+            array = array.copy().compute_chunk_sizes()
         if len(array) != len(y):
             raise SojournError(f"{name} has {len(array):,} rows, but it needs {len(y):,}: one for each step.")
         return array.rechunk((y.chunks[0], *array.shape[1:])).to_delayed().ravel()
 
-    bounds, edges, parts = bounds_of(given.lengths, len(y)), pairwise(np.cumsum([0, *y.chunks[0]])), []
+    edges, parts = pairwise(np.cumsum([0, *y.chunks[0]])), []
     arrays = zip(blocks("y", y), blocks("covariates", given.covariates), blocks("labels", given.labels), strict=True)
     for (start, stop), block in zip(edges, arrays, strict=True):
         if stop > start:

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from sojourn import _checks as check
 from sojourn._component import Component
 from sojourn._errors import SojournError
-from sojourn._inputs import Given, gather
+from sojourn._inputs import Given
 from sojourn._io.documents import save_model
 from sojourn._labels import UNKNOWN, Names, encode_labels
 from sojourn._limits import MAX_DRAWS
 from sojourn._models.base import Model
 from sojourn._results import Path, Probabilities, Statistics
 from sojourn._rows import Rows
+from sojourn._sources import held_rows
 from sojourn._switching.dynamics import Dynamics
 from sojourn._switching.estimation import estimate
 from sojourn._switching.paths import draw
@@ -156,7 +157,7 @@ class SwitchingChain(Component):
         Those steps count as missing ones. To forecast the observations, use `regimes.forecast`.
         """
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self.n_states)
-        past = gather(Given(y, **given), *self.regimes._layout)
+        past = held_rows(Given(y, **given), *self.regimes._layout)
         rows = self.regimes._blank(size, future_covariates, "future_covariates")
         if len(past):
             rows = _followed_by(self.regimes._encoded(past.cut(int(past.bounds[-2]), len(past))), rows)

@@ -41,12 +41,6 @@ class SwitchingFilter(Filter):
     def model(self) -> "SwitchingChain":
         return self._switching
 
-    def update(self, chunk: Any, *, covariates: Any = None, labels: Any = None) -> Any:
-        probs = super().update(chunk, covariates=covariates, labels=labels)
-        if not len(probs):
-            self.estimate = self._no_estimate()
-        return probs
-
     def forecast(self, steps: int, *, future_covariates: Any = None) -> Estimate:  # type: ignore[override]
         """The regime and the hidden value in the `steps` steps after the last row."""
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self._runner.n_states)
@@ -66,6 +60,10 @@ class SwitchingFilter(Filter):
         self.estimate = self._estimate(parts, len(rows), rows.index)
         self._latest = self.estimate.probs[-1].copy()
         return self.estimate.probs.copy()
+
+    def _take_none(self) -> Any:
+        self.estimate = self._no_estimate()
+        return super()._take_none()
 
     def _estimate(self, parts: list[Weighed], size: int, index: Any = None) -> Estimate:
         return as_estimate(

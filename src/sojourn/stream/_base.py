@@ -16,7 +16,8 @@ from sojourn._io.documents import Location
 from sojourn._models.base import Model
 from sojourn._rows import Rows
 from sojourn._types import Array
-from sojourn._values import BadValue, is_missing
+from sojourn._values import BadValue
+from sojourn.stream._chunks import as_chunk, for_one_row
 
 # Every kind of stream by the name it has in a checkpoint.
 KINDS: dict[str, type["Stream"]] = {}
@@ -46,6 +47,8 @@ class Stream(ABC):
     def __init__(self, model: Model, method: str = "exact") -> None:
         if not isinstance(model, Model):
             advice = " Pass fit.model." if hasattr(model, "model") else ""
+            if isinstance(getattr(model, "regimes", None), Model):
+                advice = " Pass its regimes, or use Filter to follow its hidden value."
             raise SojournError(f"{type(self).__name__} cannot run a {type(model).__name__}.{advice}")
         self._model, self._method, self._runner = model, method, model._using(method)
         self._position, self._ended = Position(), False
@@ -73,7 +76,7 @@ class Stream(ABC):
             self.__dict__ = before
             raise
         self.__dict__ = before
-        return self._nothing()
+        return self._take_none()
 
     def finish(self) -> Any:
         """End the sequence, and return the remaining rows of output. A later update begins a new sequence."""
@@ -98,6 +101,10 @@ class Stream(ABC):
     @abstractmethod
     def _take(self, rows: Rows) -> Any:
         """The output for the next encoded rows, which may view the caller's array. It must move `_position` on."""
+
+    def _take_none(self) -> Any:
+        """The output for a chunk of no rows."""
+        return self._nothing()
 
     def _flush(self) -> Any:
         return self._nothing()
@@ -131,7 +138,7 @@ class Stream(ABC):
         if covariates is None and labels is None and self._plain:
             # One row of numbers is the commonest chunk, and the general way would take most of its time.
             single = chunk[0] if type(chunk) is list and len(chunk) == 1 else chunk
-            if isinstance(single, float | int) and width == 1:
+            if width == 1 and (isinstance(single, float) or (isinstance(single, int) and abs(single) < 2**63)):
                 chunk = np.array([single])
             if type(chunk) is np.ndarray and chunk.shape in ((width,), (1, width)):
                 rows = Rows(chunk.reshape(1, width), _ONE_ROW, time, origin, past)
@@ -141,13 +148,9 @@ class Stream(ABC):
             # Text is one symbol if the model knows it, and otherwise a symbol for each character.
             with suppress(BadValue):
                 return self._next_rows([chunk], covariates, labels)
-        elif isinstance(chunk, str | float | int | np.generic) or is_missing(chunk):
-            chunk = [chunk]
-        elif width > 1 and _is_row(chunk, width):
-            chunk = [list(chunk)]
+        chunk = as_chunk(chunk, *model._layout)
         if hasattr(chunk, "__len__") and len(chunk) == 1:
-            covariates = None if covariates is None else np.reshape(covariates, (1, -1))
-            labels = None if labels is None else np.reshape(labels, -1)
+            covariates, labels = for_one_row(covariates, (1, -1)), for_one_row(labels, (-1,))
         rows = gather(Given(chunk, None, covariates, labels), *model._layout)
         if len(rows.bounds) > 2:
             raise SojournError("A chunk must be rows of one sequence. Call finish() between sequences.")
@@ -173,10 +176,6 @@ class Stream(ABC):
             self._position = Position(message, rows.offset + len(rows.values), rows.origin + len(rows.values))
         self.log_likelihood += gain
         return model._by_state(probs), step_logs
-
-
-def _is_row(chunk: Any, width: int) -> bool:
-    return isinstance(chunk, list | tuple | np.ndarray) and len(chunk) == width and np.ndim(chunk[0]) == 0
 
 
 class SummingStream(Stream, ABC):

@@ -44,5 +44,9 @@ class Filter(Stream):
         self._latest = probs[-1].copy()
         return probs
 
+    def _take_none(self) -> Any:
+        self.log_densities = np.empty(0)
+        return self._nothing()
+
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"log_densities": self.log_densities[-1:]}

@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import _results as results
+from sojourn._engine.chain import Paths
 from sojourn._engine.decoding import advance, path_to
 from sojourn._engine.sweep import add_sums, cut
 from sojourn._errors import warn
@@ -14,6 +15,7 @@ from sojourn._kernels.paths import ancestors, meeting
 from sojourn._models.base import Model
 from sojourn._rows import Rows
 from sojourn._types import Array, Sums
+from sojourn._values import BadValue
 from sojourn.stream._base import SummingStream
 
 # With more rows undecided than this, agreement is looked for less often, which keeps the cost linear.
@@ -68,7 +70,7 @@ class Viterbi(SummingStream):
         self._advance(rows)
         given = [self._nothing()]
         for piece in cut(self._runner, rows):
-            terms, paths = self._terms(piece), advance(self._runner, piece, self._carry)
+            terms, paths = self._terms(piece), self._extended(piece)
             self._carry, self._best = paths.carry, int(paths.final_cells[0])
             self.log_prob += float(paths.log_probs[0])
             self._pointers += (paths.pointers,)
@@ -78,6 +80,19 @@ class Viterbi(SummingStream):
             if self.max_delay is not None or waiting < _LONG_WAIT or 16 * self._unchecked > waiting:
                 given += [self._agreed(), self._overdue()]
         return np.concatenate(given)
+
+    def _extended(self, rows: Rows) -> Paths:
+        try:
+            return advance(self._runner, rows, self._carry)
+        except BadValue as error:
+            if not self.forced:
+                raise
+            # The filter has accepted these rows, so only the dropped paths could have gone on.
+            raise BadValue(
+                f"The states that max_delay={self.max_delay} forced cannot lead to row {error.row}, though the "
+                "model allows it. Raise max_delay, or call finish() and go on as a new sequence.",
+                error.row,
+            ) from None
 
     def _gathered(self) -> Array:
         if len(self._pointers) > 1:

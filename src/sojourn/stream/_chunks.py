@@ -1,0 +1,34 @@
+"""The forms in which a caller may hand over a single row."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn._inputs import library_of
+from sojourn._values import is_missing
+
+
+def as_chunk(given: Any, width: int, columns: Sequence[str] | None) -> Any:
+    """A single row as a chunk of one row. Anything else is left as it is."""
+    if isinstance(given, np.ndarray) and not given.ndim:
+        given = None if np.ma.is_masked(given) else given.item()
+    if is_missing(given):
+        return np.full((1, width), np.nan)
+    if isinstance(given, float | int | np.generic) or (isinstance(given, str) and len(given) == 1):
+        return [given]
+    if library_of(given) == "pandas" and hasattr(given, "to_frame") and hasattr(given, "index"):
+        # A row of a frame is a series too, with the names of the columns for its index.
+        named = columns and given.index.dtype.kind == "O" and set(columns) <= set(given.index)
+        return given.to_frame().T if named or len(given) == width > 1 else given
+    if isinstance(given, list | tuple | np.ndarray) and len(given) == width > 1 and np.ndim(given[0]) == 0:
+        return given[None] if isinstance(given, np.ndarray) else [list(given)]
+    return given
+
+
+def for_one_row(extra: Any, shape: tuple[int, ...]) -> Any:
+    """The covariates or the label of a single row, which may come without the axis of time."""
+    try:
+        return None if extra is None else np.reshape(extra, shape)
+    except ValueError:  # ragged, which the general check explains
+        return extra
