@@ -1,6 +1,7 @@
 """How the cost grows: with cores, rows, zeros and the distance between states."""
 
 import os
+from functools import partial
 
 import numpy as np
 
@@ -28,17 +29,17 @@ def on_threads(count, call):
     return run
 
 
-def speed_up(call):
+def speed_up(call, rounds=7):
     one, two = on_threads(1, call), on_threads(2, call)
     np.testing.assert_allclose(two(), one(), rtol=1e-12)
     with cores(2):
-        alone, shared = race(one, two)
+        alone, shared = race(one, two, rounds=rounds)
     return alone / shared
 
 
 def ratio(first, second):
     with cores(1):
-        times = race(first, second)
+        times = race(first, second, rounds=4)
     return times[0] / times[1]
 
 
@@ -48,10 +49,12 @@ def measure():
     yield "Two cores over one: one sequence of 5,000,000, N=4", speed_up(em(small, y))
     yield "Two cores over one: 100,000 sequences of 50", speed_up(em(small, y, lengths=np.full(100_000, 50)))
     yield "Two cores over one: HSMM, N=3, D=100, 1,000,000 steps", speed_up(em(semi, aged))
-    yield (
-        "Two cores over one: the starts of `sj.fit`",
-        speed_up(lambda: sj.fit(y[:50_000], 4, model="hmm").log_likelihood),
-    )
+    for name, model in (("N=4", small), ("N=4, 10 features", problems.multivariate())):
+        search = partial(sj.fit, problems.data(model, 30_000), 4, model="hmm")
+        yield (
+            f"Two cores over one: the starts of `sj.fit`, 30,000 steps, {name}",
+            speed_up(lambda f=search: f().log_likelihood, 3),
+        )
     yield "Time for ten times the rows: HMM", ratio(em(small, y), em(small, y[:500_000]))
     yield "Time for ten times the rows: HSMM", ratio(em(semi, aged), em(semi, aged[:100_000]))
     for name, near, size in (("HMM", small, 500_000), ("HSMM", semi, 100_000)):
@@ -60,7 +63,7 @@ def measure():
         worst = max(ratio(em(model, problems.data(model, size)), usual) for model in apart)
         yield f"Time with means 12, 38 or 1,000 sd apart (the worst), over 2: {name}", worst
     full, narrow = problems.banded(500, 500), problems.banded(500, 1)
-    rows = problems.data(narrow, 10_000)
+    rows = problems.data(narrow, 6_000)
     for reach in (1, 5):
         model = problems.banded(500, reach)
         yield (

@@ -30,7 +30,7 @@ def _shape_text(shape: Shape) -> str:
 
 def require(name: str, array: Array, holds: Any, rule: str) -> None:
     """Name the first entry of `array` at which `holds` is false."""
-    if not np.all(holds):
+    if not (holds.all() if isinstance(holds, np.ndarray) else np.all(holds)):
         index = tuple(np.argwhere(~np.asarray(holds))[0])
         raise SojournError(f"{_entry(name, index)} is {array[index]:g}, but it must be {rule}.")
 

@@ -19,10 +19,13 @@ from sojourn._rows import Rows
 from sojourn._rules import Rules
 from sojourn._sources import Source
 from sojourn._types import Array
-from sojourn.durations import Absorbing
+from sojourn.durations import Absorbing, Geometric
 from sojourn.durations._fitting import guess_law
 from sojourn.emissions import ByAge, Categorical, Emission, Independent
 from sojourn.emissions._catalog import blank
+
+# So few stays say nothing of a law's shape, and at this length a law that has one makes every pass slow.
+_FEW_STAYS, _LONG_STAY = 10, 500
 
 
 class Recipe(ABC):
@@ -49,6 +52,10 @@ class Recipe(ABC):
 
     def promote(self, model: Any, source: Source) -> Model:
         raise NotImplementedError
+
+    def remarks(self, model: Any) -> list[str]:
+        """What the user should know of the choices that were made for the final model."""
+        return []
 
     def _partition(self, features: Array, attempt: int, rng: np.random.Generator) -> Array:
         """A state for each row, or -1. A state that has labels gets those rows alone."""
@@ -120,6 +127,9 @@ class SemiMarkovRecipe(MarkovRecipe):
             raise SojournError(f"durations must be one law for all states, or a list of {n_states}.")
         self.laws = list(laws) if isinstance(laws, list | tuple) else [laws] * n_states
         self.sortable &= all(law == self.laws[0] for law in self.laws)
+        self._may_simplify = "durations" not in options and not any(
+            name.startswith("durations") for name in rules._tied
+        )
         for law in self.laws:
             guess_law(law, 2.0, 2)
         if self.logit and (n_states < 3 or self.bands is not None):
@@ -144,6 +154,13 @@ class SemiMarkovRecipe(MarkovRecipe):
         bands = self.template.bands
         return ByAge(emission._reorder(np.arange(self.n_states).repeat(len(bands))), bands)
 
+    def remarks(self, model: HSMM) -> list[str]:
+        return [
+            f"State {name} has too few stays to learn their shape from, so its law is Geometric, as in an HMM."
+            for name, law in zip(model._state_names, model.durations, strict=True)
+            if self._may_simplify and isinstance(law, Geometric)
+        ]
+
     def promote(self, model: HMM, source: Source) -> Model:
         n = self.n_states
         if n == 1:
@@ -153,12 +170,15 @@ class SemiMarkovRecipe(MarkovRecipe):
         stays = np.minimum(mean_stays(model._typical), source.size(model).rows)
         seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()
         longest = [int(seen.length[seen.state == state].max(initial=2 * stays[state])) for state in range(n)]
+        rows = np.bincount(seen.state, seen.length, n) * (source.size(model).rows / seen.length.sum())
+        shapeless = self._may_simplify & (stays > _LONG_STAY) & (rows < _FEW_STAYS * stays)
+        laws = [Geometric if plain else law for plain, law in zip(shapeless, self.laws, strict=True)]
         jumps = (model._typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
         jumps /= jumps.sum(axis=1, keepdims=True)
         return HSMM(
             "stationary" if self.stationary else 0.9 * model.initial + 0.1 / n,
             self._moves(jumps) if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
-            [guess_law(*start) for start in zip(self.laws, stays, longest, strict=True)],
+            [guess_law(*start) for start in zip(laws, stays, longest, strict=True)],
             self._aged(model.emission),
             bands=self.bands,
             censor_first=self.censor_first,

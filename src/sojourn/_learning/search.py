@@ -62,6 +62,7 @@ class Search:
                 best = Climb(model, self.source, self.settings)
         if self.recipe.sortable and (self.recipe.labels is None or (self.recipe.labels < 0).all()):
             best.relabel(best.model._levels().argsort(kind="stable"))
+        best.point = best.point._replace(notes=best.point.notes + self.recipe.remarks(best.model))
         failed = min(len(self._errors) + len(self._collapses), starts)
         return best.result(interrupted=interrupted, starts=starts, failed_starts=failed)
 
