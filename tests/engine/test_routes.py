@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 import sojourn as sj
 from sojourn._engine import aged_lanes
+from sojourn._engine.aged import _AgedRun
 from sojourn._engine.banded import _BandedRun
 from sojourn._engine.dense import _LaneRun
 from sojourn._inputs import Given
@@ -114,6 +115,34 @@ def test_aged_lanes(seed):
     y = model.sample(7_000 + seed, seed=rng).observations
     y[rng.integers(0, 7_000, 5)] = rng.choice(emission.mean, 5)
     assert isinstance(compare_with_general_route(model, y, None, rng, each_step=False), aged_lanes._LaneRun)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_collapsed_state(seed):
+    rng, n = np.random.default_rng(seed), 2 + seed % 3
+    laws = [sj.durations.NegativeBinomial(rng.uniform(3, 12), 2) for _ in range(n)]
+    jumps = random_laws(rng, n, n, allowed=1 - np.eye(n), zeros=0.5 * (seed % 2))
+    model = sj.HSMM(np.ones(n) / n, jumps, laws, sj.emissions.Gaussian(3.0 * np.arange(n), [1e-6, *[1] * (n - 1)]))
+    y = model.sample(400, seed=rng).observations
+    steps = model._steps(model._rows(Given(y)))
+    fast, general = steps.chain.forward(steps, each_step=True), steps.chain.graph.forward(steps)
+    assert seed % 2 or isinstance(fast, _AgedRun)
+    close(fast.step_logs, general.step_logs)
+    close(fast.backward().probs, general.backward().probs)
+    close(fast.backward().counts["ends"], general.backward().counts["ends"])
+    close(
+        steps.chain.forward(steps, fast.last).log_likelihoods,
+        steps.chain.graph.forward(steps, general.last).log_likelihoods,
+    )
+
+
+def test_a_collapsed_state_that_cannot_be_avoided():
+    laws = [sj.durations.Geometric(5)] * 2
+    model = sj.HSMM([1, 0], [[0, 1], [1, 0]], laws, sj.emissions.Gaussian([0, 3], [1e-6, 1]))
+    close(
+        model.log_likelihood([3.0, 3.0, 3.0]),
+        sj.HMM([1, 0], [[0.8, 0.2], [0.2, 0.8]], model.emission).log_likelihood([3.0] * 3),
+    )
 
 
 def test_the_general_route_against_logarithms():

@@ -20,7 +20,7 @@ _PHRASES = {
     r"Use (?:symbol_probs|probs, the chance of each state)\.": "Leave --quantile out.",
     r"Lower holdout, or declare the symbols and set a pseudocount": "Declare the --alphabet and set a --pseudocount",
     r"Raise holdout, or give": "Give",
-    r"If it is never left, give it the law Absorbing\(\)\.": "Do not rely on the figure that is shown for it.",
+    r"If it is never left, give it the law Absorbing\(\)\.": "Do not rely on its fitted law.",
     r"fit it again to go on": "it has not converged",
     r"^(?=(?:emission|durations|tol|prior|pseudocount|order|lag|lags|steps|tied) (?:must|is|describes|names) )": "--",
     r"but states is": "but --states is",

@@ -16,6 +16,7 @@ from sojourn._types import Array, Sums
 
 # The fast route adds exponents up over a piece, and they must stay whole numbers in a float.
 _LOWEST_EXPONENT, _LOWEST_LOG = -1e9, -1e15
+_FAR_ABOVE = -1e8
 # The lanes work every age, so past this many a state it is quicker to skip those that hold no mass.
 _MOST_AGES_IN_LANES = 300
 
@@ -189,8 +190,14 @@ class AgedChain(Chain):
 
     def _slide(self, steps: Steps, start: Array | None, each_step: bool) -> "_AgedRun | None":
         evidence, shifts, lowest = split_evidence(steps.evidence)
-        if lowest < _LOWEST_EXPONENT or (start is not None and ((start < _LOWEST_LOG) & (start > -np.inf)).any()):
+        if start is not None and ((start < _LOWEST_LOG) & (start > -np.inf)).any():
             return None
+        if trimmed := lowest < _LOWEST_EXPONENT:
+            # As under a collapsed state. Such densities count as 0, if that can be shown to change nothing.
+            final = steps.evidence[-1] - shifts[-1]
+            if not self._ages_alike or ((final < _LOWEST_LOG) & (final > -np.inf)).any():
+                return None
+            evidence[1, :-1][evidence[1, :-1] < _LOWEST_EXPONENT] = -np.inf
         (size, n), count, carried = steps.evidence.shape, len(steps.bounds) - 1, start is not None
         gap = self.longest if carried or self._starts_aged else 0
         positions = padded(size + gap * count) + WIDTH
@@ -206,7 +213,19 @@ class AgedChain(Chain):
             openings, carried, gap, run.entered, run.records, aligned(kernel.RUNNING_FIELDS * padded(n)), run.closing,
             run.closing_tails, run.log_likelihoods, run.filtered, run.step_logs, run.last,
         )  # fmt: skip
+        if possible and trimmed:
+            # Each sequence, and each state at the last row, must have a path far above all those that were lost.
+            paths = run.log_likelihoods - np.add.reduceat(shifts, steps.bounds[:-1])
+            possible = (
+                paths.min() > _FAR_ABOVE
+                and (np.maximum.reduceat(run.last, self.offsets[:-1]) >= final + _FAR_ABOVE).all()
+            )
         return run if possible else None
+
+    @cached_property
+    def _ages_alike(self) -> bool:
+        """Whether whatever can follow one age of a state can follow any other, at a bounded cost."""
+        return bool(self.log_laws.min() > _FAR_ABOVE / 10)
 
     @cached_property
     def slots(self) -> Array:

@@ -19,6 +19,7 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         # Numba found no folder that it can write to.
+        _Notice.outlook = "set NUMBA_CACHE_DIR to a folder that can be written to, and later runs start at once"
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
@@ -35,11 +36,12 @@ class _Notice(event.Listener):  # type: ignore[misc]
     """Explains the wait, once. Numba raises the event only when the cache has no answer."""
 
     given = False
+    outlook = "later runs start at once"
 
     def on_start(self, started: Any) -> None:
         if not self.given and started.data["dispatcher"].py_func.__module__.startswith("sojourn."):
             self.given = True
-            print("sojourn: compiling for this machine; later runs start at once.", file=sys.stderr)
+            print(f"sojourn: compiling for this machine; {self.outlook}.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -13,6 +13,7 @@ from sojourn._learning.selection import INTERRUPTED, select_source
 from sojourn._sources import Source
 from sojourn._sources.memory import InMemory
 from sojourn._types import Seed
+from sojourn.emissions._spread import COLLAPSED
 
 # A fit tries 1, 2, ... states on at most this many rows, until more have twice failed to help.
 _ROWS_TO_CHOOSE, _MOST_STATES, _PATIENCE = 2**14, 8, 2
@@ -42,12 +43,22 @@ def fit_chosen(
         return _explained(Climb(found, source, settings).result(interrupted=True), selection)
     try:
         fit = fit_source(source, found.n_states, model, options, settings, None, starts, seed)
+        if len(rows) == source.size(found).rows and not fit._interrupted:
+            fit = _higher(fit, selection.best, source, settings)
     except KeyboardInterrupt:
         fit = Climb(found, source, settings).result(interrupted=True)
     whole = len(rows) == source.size(fit.model).rows
     if not whole:
         selection = replace(selection, reason=f"{selection.reason} They were compared on {len(rows):,} of the rows.")
     return _explained(fit, selection)
+
+
+def _higher(fit: Fit[Any], trial: Fit[Any], source: Source, settings: Settings) -> Fit[Any]:
+    """The quick trial had other starts, and may have found the higher peak."""
+    if trial.log_likelihood < fit.log_likelihood + _ROUGH_TOL or any(COLLAPSED in note for note in trial.warnings):
+        return fit
+    climbed = Climb(trial.model, source, settings).run(settings.max_iter, settings.tol).result(starts=fit.starts)
+    return replace(climbed, n_parameters=trial.n_parameters)
 
 
 def _explained(fit: Fit[Any], selection: Selection) -> Fit[Any]:

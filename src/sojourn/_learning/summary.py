@@ -26,18 +26,23 @@ def _numbers(values: Array) -> list[str]:
     return [f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}" for value in values]
 
 
-def state_table(model: Model, occupation: Array | None = None) -> list[list[str]]:
+def state_table(model: Model, occupation: Array | None = None, jumps: Array | None = None) -> list[list[str]]:
     """A row of headings, then a row for each state."""
+    endless = np.zeros(model.n_states, bool)
+    if jumps is not None and model.n_states > 1:
+        endless = (jumps.sum(axis=1) - jumps.diagonal() < 1e-3) & (jumps.diagonal() > 0.5)
     step = Step(**model._about["step"]) if "step" in model._about else None
 
-    def stay(steps: float) -> str:
+    def stay(steps: float, unfinished: bool) -> str:
+        if unfinished and steps < math.inf:
+            return "not seen to end"
         return "never left" if steps > 1e9 else f"{steps:,.1f} steps" + (f" ({step.phrase(steps)})" if step else "")
 
     columns = [["state", *model._state_names]]
     for heading, described in model._describe().items():
         values = np.asarray(described)
         if heading == "stay":
-            columns.append(["typical stay", *map(stay, values)])
+            columns.append(["typical stay", *map(stay, values, endless)])
         else:
             columns.append([heading, *(_numbers(values) if values.dtype.kind in "fiu" else map(str, values))])
     if occupation is not None:
@@ -94,7 +99,7 @@ def summary(fit: "Fit[Any]") -> list[Block]:
     return [
         f"{type(model).__name__} with {counted(model.n_states, 'state')}, "
         f"fitted to {counted(fit.n_observations, 'row')}",
-        state_table(model, fit._occupation),
+        state_table(model, fit._occupation, fit._jumps),
         *_moves(model, fit._jumps),
         f"log-likelihood {fit.log_likelihood:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
         f"{counted(fit.n_parameters, 'parameter')}; {outcome} after {counted(fit.iterations, 'iteration')}{search}",
