@@ -49,11 +49,11 @@ def measure():
     yield "Two cores over one: one sequence of 5,000,000, N=4", speed_up(em(small, y))
     yield "Two cores over one: 100,000 sequences of 50", speed_up(em(small, y, lengths=np.full(100_000, 50)))
     yield "Two cores over one: HSMM, N=3, D=100, 1,000,000 steps", speed_up(em(semi, aged))
-    for name, model in (("N=4", small), ("N=4, 10 features", problems.multivariate())):
-        search = partial(sj.fit, problems.data(model, 30_000), 4, model="hmm")
+    for name, model in (("N=16", problems.gaussian(16)), ("N=4, 10 features", problems.multivariate())):
+        search = partial(sj.fit, problems.data(model, 60_000), model.n_states, model="hmm")
         yield (
-            f"Two cores over one: the starts of `sj.fit`, 30,000 steps, {name}",
-            speed_up(lambda f=search: f().log_likelihood, 3),
+            f"Two cores over one: the starts of `sj.fit`, 60,000 steps, {name}",
+            speed_up(lambda f=search: f().log_likelihood, 2),
         )
     yield "Time for ten times the rows: HMM", ratio(em(small, y), em(small, y[:500_000]))
     yield "Time for ten times the rows: HSMM", ratio(em(semi, aged), em(semi, aged[:100_000]))

@@ -20,6 +20,7 @@ from sojourn._kernels.vectors import (
     load_repeated,
     maximum,
     multiply_add,
+    repeat_lane,
     restore_denormals,
     splat,
     store,
@@ -34,6 +35,7 @@ from sojourn._types import Array
 SAFE = 1e-280
 _RESCALE_BELOW = 2.0**-100
 _RECENTRE_BELOW = -4096.0
+_FEW = 4
 
 
 @inline
@@ -186,6 +188,17 @@ def backward(
     restore_denormals(mode)
 
 
+@inline
+def _best_of_few(scores: Any, log_bank: Array, matrix: int, n: int) -> tuple[Any, Any]:
+    """So few scores stay in a register, and need no shift while they are near 0."""
+    best, source = repeat_lane(scores, 0) + load(log_bank, matrix), splat(0.0)
+    for i in range(1, _FEW):
+        if i < n:
+            candidate = repeat_lane(scores, i) + load(log_bank, matrix + i * WIDTH)
+            best, source = maximum(candidate, best), where_above(candidate, best, splat(i), source)
+    return best, source
+
+
 @kernel
 def best_paths(
     evidence: Array,
@@ -205,13 +218,21 @@ def best_paths(
     an amount that is added to `log_probs`. `pointers` needs room for eight more entries.
     """
     n, width = evidence.shape[1], log_bank.shape[2]
-    now, then = 0, width
+    now, then, latest = 0, width, load(scores, 0)
     for s in range(len(bounds) - 1):
         opening = bounds[s] if s > 0 or not carried else -1
         log_total = 0.0
         for t in range(bounds[s], bounds[s + 1]):
             at = t * n
             matrix = choice[t] * (n + 1) * width if len(choice) else 0
+            if n <= _FEW and t != opening:
+                best, source = _best_of_few(latest, log_bank, matrix, n)
+                best = best + load_first(evidence, at, n, ZERO)
+                if any_above(best, _RECENTRE_BELOW) and not any_above(best, -_RECENTRE_BELOW):
+                    latest = best
+                    store(scores, now, best)
+                    store_int32(pointers, at, source)
+                    continue
             shift = row_maximum(evidence, at, n)
             large = False
             for j in range(0, n, WIDTH):
@@ -231,13 +252,13 @@ def best_paths(
                 large |= any_above(best, _RECENTRE_BELOW)
             now, then = then, now
             log_total += shift
-            if not large:
+            if not large or n <= _FEW:
                 top = row_maximum(scores, now, n)
                 if not top > ZERO:
                     return t
                 for j in range(0, n, WIDTH):
                     store(scores, now + j, load(scores, now + j) - splat(top))
-                log_total += top
+                log_total, latest = log_total + top, load(scores, now)
         final = 0
         for j in range(n):
             if scores[now + j] > scores[now + final]:

@@ -131,6 +131,12 @@ def splat(builder: Any, value: Any) -> Any:
     return _repeat(builder, value)
 
 
+@_operation(_VECTOR, _VECTOR, types.intp)
+def repeat_lane(builder: Any, vector: Any, lane: Any) -> Any:
+    """Quick only for a constant `lane`."""
+    return _repeat(builder, builder.extract_element(vector, lane))
+
+
 @_operation(_VECTOR)
 def lane_numbers(builder: Any) -> Any:
     return ir.Constant(_FLOATS, [float(lane) for lane in range(WIDTH)])

@@ -27,8 +27,8 @@ _SHORT, _LONG = 16, 300
 _FINALISTS, _PROMOTED = 6, 3
 # With fewer states than this, the starts alone find the optimum.
 _WORTH_REGROUPING = 4
-# Below this many rows times states, a pass is mostly interpreter time, which threads only make longer.
-_WORTH_THREADS = 30_000
+# Below this many values times states, a pass is mostly interpreter time, which threads only make longer.
+_WORTH_THREADS = 600_000
 
 
 def _collapsed(climb: Climb[Any]) -> bool:
@@ -41,7 +41,7 @@ class Search:
         self.partial = not (isinstance(source, InMemory) and source.rows is rows)
         self.excerpt = InMemory(rows) if self.partial else source
         self.rough = max(1e-7 * len(rows), 1e-4, settings.tol)
-        self._threaded = len(rows) * recipe.n_states >= _WORTH_THREADS
+        self._threaded = rows.values.size * recipe.n_states >= _WORTH_THREADS
         self._stop = threading.Event()
         self._errors: list[SojournError] = []
         self._collapses: set[int] = set()
