@@ -105,7 +105,7 @@ def test_values(saved, text, options, expected):
         ("a,b\n", {}, "no rows"),
         ("a,b\n1,\n2,\n", {"columns": "b"}, "Every value of 'b'"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not a table"),
-        (gzip.compress(b"x\n1\n2\n")[:-9], {}, "Cannot read"),
+        (gzip.compress(b"x\n1\n2\n", mtime=0)[:-9], {}, "Cannot read"),
         (b"x\n\xe9\n", {"encoding": "utf-8"}, "not utf-8 text"),
         ("x\n1\n", {"encoding": "klingon"}, "--encoding"),
         ("x\n1\n", {"header": 0}, "--skip-lines"),
