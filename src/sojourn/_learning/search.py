@@ -63,8 +63,7 @@ class Search:
         if self.recipe.sortable and (self.recipe.labels is None or (self.recipe.labels < 0).all()):
             best.relabel(best.model._levels().argsort(kind="stable"))
         best.point = best.point._replace(notes=best.point.notes + self.recipe.remarks(best.model))
-        # Where the data lead most starts to a collapse, that is their answer and not their failure.
-        failed = min(len(self._errors) + (0 if _collapsed(best) else len(self._collapses)), starts)
+        failed = min(len(self._errors) + len(self._collapses), starts)
         return best.result(interrupted=interrupted, starts=starts, failed_starts=failed)
 
     def _as_asked(self, model: Model, source: Source) -> Model:

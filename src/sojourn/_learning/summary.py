@@ -95,7 +95,7 @@ def _moves(model: Model, counts: Array | None) -> list[Block]:
 def summary(fit: "Fit[Any]") -> list[Block]:
     model, outcome = fit.model, "converged" if fit.converged else "not converged"
     search = f"; the best of {fit.starts} starts" * (fit.starts > 1)
-    search += f", of which {fit.failed_starts} failed" * (fit.failed_starts > 0)
+    search += f", of which {fit.failed_starts} failed or collapsed" * (fit.failed_starts > 0)
     return [
         f"{type(model).__name__} with {counted(model.n_states, 'state')}, "
         f"fitted to {counted(fit.n_observations, 'row')}",
