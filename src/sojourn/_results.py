@@ -19,10 +19,6 @@ class _ByRow:
         """Cut one of this result's arrays into one array for each sequence."""
         return np.split(values, np.cumsum(self.lengths)[:-1])
 
-    def _as(self, kind: type[Any], **more: Any) -> Any:
-        """The same result as a subclass that has `more` fields."""
-        return kind(**{entry.name: getattr(self, entry.name) for entry in fields(self)}, **more)
-
     def _with(self, **changes: Any) -> Self:
         return replace(self, **changes)
 

@@ -21,6 +21,15 @@ def advance(process: Process, rows: Rows, carry: Array | None) -> Paths:
     return paths
 
 
+def advance_through(process: Process, pieces: list[Rows], carry: Array | None) -> list[Paths]:
+    """`advance` over consecutive pieces, each from the carry of the one before if it goes on with its sequence."""
+    passes: list[Paths] = []
+    for piece in pieces:
+        passes.append(advance(process, piece, carry if piece.offset else None))
+        carry = passes[-1].carry
+    return passes
+
+
 def path_to(pointers: Array, slots: Array, cell: int) -> tuple[Array, int]:
     """The path of cells that ends in `cell`, and the cell before its first row."""
     path = np.empty(len(pointers), np.int64)
@@ -43,9 +52,7 @@ def best_cells(process: Process, rows: Rows) -> tuple[Array, float]:
     path = np.empty(len(rows), np.int64)
 
     def decode(strand: list[Rows]) -> float:
-        passes: list[Paths] = []
-        for piece in strand:
-            passes.append(advance(process, piece, passes[-1].carry if passes else None))
+        passes = advance_through(process, strand, None)
         traced_back(process, strand, passes, path[strand[0].origin - rows.origin :])
         return float(sum(paths.log_probs.sum() for paths in passes))
 

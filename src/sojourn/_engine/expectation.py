@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._engine.chain import Run, Smoothed, Steps
-from sojourn._engine.sweep import Job, Visit, add_sums
+from sojourn._engine.sweep import Job, Visit, add_sums, total_score
 from sojourn._errors import SojournError
 from sojourn._rows import Rows
 from sojourn._types import Array, Sums
@@ -18,7 +18,7 @@ class Expectation(NamedTuple):
 
     @classmethod
     def of(cls, visits: list[Visit]) -> "Expectation":
-        total = sum(float(piece.log_likelihoods.sum()) for piece in visits)
+        total = total_score(visits)
         return cls(total, add_sums(piece.taken for piece in visits))
 
 

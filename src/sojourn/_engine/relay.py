@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._engine.chain import Paths
-from sojourn._engine.decoding import advance, path_to, traced_back
-from sojourn._engine.sweep import Pieces, Process, cut, same_filter
+from sojourn._engine.decoding import advance, advance_through, path_to, traced_back
+from sojourn._engine.sweep import Pieces, Process, cut, same_filter, tail_of
 from sojourn._kernels.paths import ancestors, meeting
 from sojourn._rows import Rows
 from sojourn._types import Array
@@ -23,25 +22,17 @@ class _Leg(NamedTuple):
     before: Array  # for each last cell, the cell before the first row
 
 
-def _forward(process: Process, rows: Rows, carry: Array | None) -> tuple[list[Rows], list[Paths]]:
-    pieces, passes = cut(process, rows), []
-    for piece in pieces:
-        passes.append(advance(process, piece, carry if piece.offset else None))
-        carry = passes[-1].carry
-    return pieces, passes
-
-
 def _guess_carry(process: Process, rows: Rows) -> Array | None:
-    tail = rows.cut(max(int(rows.bounds[-2]), len(rows) - process._chain.warm_up), len(rows), process._lookback)
     try:
-        return advance(process, tail, None).carry
+        return advance(process, tail_of(process, rows, process._chain.warm_up), None).carry
     except BadValue:
         return None
 
 
 def _leg(process: Process, rows: Rows, carry: Array | None, guessed: bool) -> _Leg | None:
+    pieces = cut(process, rows)
     try:
-        pieces, passes = _forward(process, rows, carry)
+        passes = advance_through(process, pieces, carry)
     except BadValue:
         if guessed:
             return None
@@ -84,7 +75,8 @@ def relay(process: Process, pieces: Pieces) -> tuple[list[tuple[int, Array | Non
 
 
 def best_cells_given(process: Process, rows: Rows, carry: Array | None, final: int) -> Array:
-    pieces, passes = _forward(process, rows, carry)
+    pieces = cut(process, rows)
+    passes = advance_through(process, pieces, carry)
     passes[-1].final_cells[-1] = final
     path = np.empty(len(rows), np.int64)
     traced_back(process, pieces, passes, path)

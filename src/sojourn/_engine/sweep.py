@@ -129,8 +129,13 @@ def visit(process: Process, rows: Rows, job: Job, start: Array | None, end: Arra
     )
 
 
+def tail_of(process: Process, rows: Rows, size: int) -> Rows:
+    """Up to `size` rows from the end of the last sequence."""
+    return rows.cut(max(int(rows.bounds[-2]), len(rows) - size), len(rows), process._lookback)
+
+
 def guess_last(process: Process, rows: Rows, overlap: int) -> Array:
-    tail = rows.cut(max(int(rows.bounds[-2]), len(rows) - overlap), len(rows), process._lookback)
+    tail = tail_of(process, rows, overlap)
     steps = process._steps(tail)
     return steps.chain.forward(steps, steps.chain.flat() if tail.offset else None).last
 
@@ -205,6 +210,21 @@ def sweep(
         if k in stale or (true is not None and not same_law(ends[k], true)):
             [visits[k]] = pieces.map(visit, process, [(k, job, starts[k], true)])
     return [visits[k] for k in range(count)]
+
+
+def total_score(visits: Iterable[Visit]) -> float:
+    return sum(float(piece.log_likelihoods.sum()) for piece in visits)
+
+
+def probs_by_column(
+    process: Process, rows: Rows, *, smooth: bool, start: Array | None = None, end: Array | None = None
+) -> tuple[Array, float]:
+    """The filter or the smoother for every row, by column of the evidence; and the log-likelihood."""
+    job = Job(
+        lambda process, piece, steps, run, smoothed: smoothed.probs if smoothed else run.filtered, smooth, not smooth
+    )
+    visits = sweep(process, LocalPieces(process, rows), job, start=start, end=end)
+    return np.concatenate([piece.taken for piece in visits]), total_score(visits)
 
 
 def by_sequence(values: Sequence[Array], continues: Sequence[bool]) -> Array:

@@ -15,7 +15,7 @@ from sojourn._engine.chain import Chain, Run, Smoothed, Steps
 from sojourn._engine.decoding import best_cells
 from sojourn._engine.expectation import Expectation, Summing
 from sojourn._engine.position import Position
-from sojourn._engine.sweep import Job, LocalPieces, sweep
+from sojourn._engine.sweep import Job, LocalPieces, probs_by_column, sweep, total_score
 from sojourn._errors import SojournError
 from sojourn._inputs import Given, as_covariates, require_rows
 from sojourn._labels import UNKNOWN, Names, encode_labels, state_names
@@ -367,7 +367,7 @@ class Model(Component):
                 np.divide(part, np.einsum("ti->t", part)[:, None], out=into)
 
         visits = sweep(self, LocalPieces(self, rows), Job(take, smooth, each_step=not smooth))
-        total = sum(float(piece.log_likelihoods.sum()) for piece in visits)
+        total = total_score(visits)
         kind = "smoothed" if smooth else "filtered"
         return Probabilities(
             probs=probs, log_likelihood=total, lengths=rows.lengths, names=self.names, _index=rows.index, _kind=kind
@@ -390,6 +390,4 @@ class Model(Component):
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self.n_states)
         blank = position.place(self._blank(size, covariates, "future_covariates"))
         blank.values = blank.values.copy()
-        job = Job(lambda model, piece, steps, run, smoothed: run.filtered, each_step=True)
-        visits = sweep(self, LocalPieces(self, blank), job, start=position.message)
-        return self._forecast(position, blank, np.concatenate([piece.taken for piece in visits]))
+        return self._forecast(position, blank, probs_by_column(self, blank, smooth=False, start=position.message)[0])

@@ -15,7 +15,17 @@ import numpy as np
 from sojourn._engine.expectation import Expectation, Summing
 from sojourn._engine.position import Position
 from sojourn._engine.relay import best_cells_given, relay
-from sojourn._engine.sweep import Job, LocalPieces, Visit, add_sums, by_sequence, sweep, visit
+from sojourn._engine.sweep import (
+    Job,
+    LocalPieces,
+    Visit,
+    add_sums,
+    by_sequence,
+    probs_by_column,
+    sweep,
+    total_score,
+    visit,
+)
 from sojourn._inputs import Given
 from sojourn._results import Path, Probabilities
 from sojourn._rows import Rows, join
@@ -70,11 +80,7 @@ def _excerpt(rows: Rows, *, size: int, symbols: bool) -> Rows:
 
 
 def _probs(model: "Model", rows: Rows, smooth: bool, start: Array | None, end: Array | None) -> Array:
-    def take(model: "Model", piece: Rows, steps: Any, run: Any, smoothed: Any) -> Array:
-        return model._by_state(smoothed.probs if smoothed else run.filtered)
-
-    visits = sweep(model, LocalPieces(model, rows), Job(take, smooth, not smooth), start=start, end=end)
-    return np.concatenate([piece.taken for piece in visits])
+    return model._by_state(probs_by_column(model, rows, smooth=smooth, start=start, end=end)[0])
 
 
 def _states(model: "Model", rows: Rows, carry: Array | None, final: int) -> Array:
@@ -143,7 +149,7 @@ class OnCluster(Source):
             for k in range(len(visits))
         ]
         probs = self._by_row(self._tasks(_probs, model, calls), np.float64, model.n_states)
-        total = sum(float(piece.log_likelihoods.sum()) for piece in visits)
+        total = total_score(visits)
         kind = "smoothed" if smooth else "filtered"
         return Probabilities(probs=probs, log_likelihood=total, lengths=self._lengths, names=model.names, _kind=kind)
 

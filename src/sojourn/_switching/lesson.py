@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sojourn._engine.chain import Chain, Steps
-from sojourn._engine.sweep import Job, LocalPieces, sweep
+from sojourn._engine.sweep import probs_by_column
 from sojourn._errors import SojournError
 from sojourn._models.base import Model
 from sojourn._rows import Rows
@@ -53,10 +53,8 @@ class _Informed:
         return steps
 
     def smooth(self, rows: Rows) -> tuple[Array, float]:
-        job = Job(lambda process, piece, steps, run, smoothed: smoothed and smoothed.probs, smooth=True)
-        visits = sweep(self, LocalPieces(self, rows), job)
-        probs = self.model._by_state(np.concatenate([piece.taken for piece in visits]))
-        return probs, sum(float(piece.log_likelihoods.sum()) for piece in visits)
+        probs, score = probs_by_column(self, rows, smooth=True)
+        return self.model._by_state(probs), score
 
 
 def _moments(values: Array, weights: Array) -> tuple[Array, Array]:

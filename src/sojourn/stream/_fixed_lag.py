@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn._engine.sweep import Job, LocalPieces, sweep
+from sojourn._engine.sweep import probs_by_column
 from sojourn._kernels import lagged as kernel
 from sojourn._limits import MAX_EDGES, check_limit
 from sojourn._models.base import Model
@@ -68,6 +68,4 @@ class FixedLag(Stream):
         self._waiting = self._start = None
         if rows is None:
             return np.empty((0, model.n_states))
-        job = Job(lambda model, piece, steps, run, smoothed: smoothed and smoothed.probs, smooth=True)
-        visits = sweep(model, LocalPieces(model, rows), job, start=start)
-        return model._by_state(np.concatenate([piece.taken for piece in visits]))
+        return model._by_state(probs_by_column(model, rows, smooth=True, start=start)[0])
