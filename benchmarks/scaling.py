@@ -8,8 +8,8 @@ import numpy as np
 import sojourn as sj
 from benchmarks import problems
 from benchmarks.timing import cores, race, table
-from sojourn._kernels.jit import kernel
-from sojourn._kernels.vectors import WIDTH, multiply_add, splat, total
+from sojourn._inference.simd.jit import kernel
+from sojourn._inference.simd.vectors import WIDTH, multiply_add, splat, total
 
 CHAINS = 12
 

@@ -3,33 +3,38 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from sojourn import arrivals, durations, emissions, memory, stream
-from sojourn._errors import SojournError, SojournWarning
-from sojourn._learning.from_data import fit
-from sojourn._learning.result import Fit
-from sojourn._learning.selection import select
-from sojourn._loading import load
-from sojourn._models.dbmap import DBMAP
-from sojourn._models.double import DoubleChain
-from sojourn._models.hmm import HMM
-from sojourn._models.hsmm import HSMM
-from sojourn._models.logit import Logit
-from sojourn._models.pairwise import PairwiseChain
-from sojourn._switching import GaussianPairwiseChain, SwitchingChain
+from sojourn import arrivals, durations, emissions, memory, results, stream
+from sojourn._api.fitting import fit, select
+from sojourn._api.gaussian_pairwise import GaussianPairwiseChain
+from sojourn._api.loading import load
+from sojourn._api.markov import HMM
+from sojourn._api.model import Model
+from sojourn._api.semi_markov import HSMM
+from sojourn._api.switching import SwitchingChain
+from sojourn._api.symbolic import DBMAP, DoubleChain, PairwiseChain
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError, SojournWarning
+from sojourn._core.publishing import publish as _publish
+from sojourn._core.version import __version__ as __version__
+from sojourn._fit.result import Fit
+from sojourn._released_pickles import install as _install_released_paths
+from sojourn._transitions.logit import Logit
 
 if _TYPE_CHECKING:
-    from sojourn._io.tables import read, scan
+    from sojourn._data.tables.chunks import scan
+    from sojourn._data.tables.reading import read
 
-__version__ = "0.1.0"
 
 __all__ = [
     "DBMAP",
     "HMM",
     "HSMM",
+    "Constraints",
     "DoubleChain",
     "Fit",
     "GaussianPairwiseChain",
     "Logit",
+    "Model",
     "PairwiseChain",
     "SojournError",
     "SojournWarning",
@@ -41,6 +46,7 @@ __all__ = [
     "load",
     "memory",
     "read",
+    "results",
     "scan",
     "select",
     "stream",
@@ -51,7 +57,11 @@ if not _TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         # These bring in Polars, Matplotlib, scikit-learn or Dask, which the mathematics does not need.
         if name in ("read", "scan"):
-            return getattr(_import_module("sojourn._io.tables"), name)
+            return getattr(_import_module(f"sojourn._data.tables.{'reading' if name == 'read' else 'chunks'}"), name)
         if name in ("plots", "estimators", "distributed"):
             return _import_module(f"sojourn.{name}")
         raise AttributeError(f"module 'sojourn' has no attribute {name!r}")
+
+
+_publish(__name__)
+_install_released_paths()

@@ -50,6 +50,6 @@ def big(monkeypatch):
 
     def begin():
         monkeypatch.setattr("sojourn._cli.data.is_big", lambda path: True)
-        monkeypatch.setattr("sojourn._io.tables.opening.CHUNK_ROWS", 70)
+        monkeypatch.setattr("sojourn._data.tables.opening.CHUNK_ROWS", 70)
 
     return begin

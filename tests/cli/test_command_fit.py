@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import sojourn as sj
 from sojourn._cli import main
-from sojourn._learning.em import Climb
+from sojourn._fit.em import EMRun
 
 from kit.data import data_file
 
@@ -88,14 +88,14 @@ def test_bad_input_exits_2(run, flags, said):
 
 @pytest.mark.parametrize("states", ["2", "2:3"])
 def test_an_interrupted_fit_is_kept(run, monkeypatch, states):
-    accept, passes = Climb._accept, iter(range(10**6))
+    accept, passes = EMRun._accept, iter(range(10**6))
 
     def interrupt_once(self, point):
         accept(self, point)
         if next(passes) == 5:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Climb, "_accept", interrupt_once)
+    monkeypatch.setattr(EMRun, "_accept", interrupt_once)
     ran = run(f"fit sunspots.csv --model hmm --states {states} --out kept.json --json", status=130)
     assert "interrupted" in ran.err
     assert sj.load("kept.json").log_likelihood(sj.read("sunspots.csv")) == pytest.approx(ran.json["log_likelihood"])

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
-from sojourn._errors import SojournError
-from sojourn._limits import MAX_AGES
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_AGES
 from sojourn.durations import Absorbing, AtLeast, Gamma, Geometric, LogNormal, NegativeBinomial, Poisson, Table, Weibull
 from sojourn.durations._fitting import NAMES, as_law, guess_law
 

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
-from sojourn._errors import SojournError
-from sojourn._rules import Rules
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
 from sojourn.durations import Absorbing, AtLeast, Gamma, Geometric, LogNormal, NegativeBinomial, Poisson, Table, Weibull
-from sojourn.durations._base import Tally
+from sojourn.durations._base import AgeCounts
 from sojourn.durations._fitting import as_law, guess_law, update_laws
 
 LAWS = [
@@ -40,7 +40,7 @@ def watch(law, n, stationary=False, seed=0, window=12, width=200):
     stops = np.minimum(lengths, begins + window)
     ends = np.bincount(lengths[lengths < begins + window] - 1, minlength=width)
     stays = np.cumsum(np.bincount(begins - 1, minlength=width) - np.bincount(stops - 1, minlength=width))
-    return Tally(ends.astype(float), stays.astype(float), first)
+    return AgeCounts(ends.astype(float), stays.astype(float), first)
 
 
 def objective(law, tally, old):
@@ -83,7 +83,7 @@ def flat(law):
 
 def settle(laws, tallies, rules=None, steps=3):
     for _ in range(steps):
-        laws = update_laws(tuple(laws), tallies, rules or Rules())
+        laws = update_laws(tuple(laws), tallies, rules or Constraints())
     return laws
 
 
@@ -116,16 +116,16 @@ def test_no_step_lowers_the_objective(truth, stationary):
         ages = np.arange(1, width + 1)
         allowed = np.array([old.pmf(ages), old.survival(ages + 1), old.survival(ages)]) > 0
         counts = allowed * rng.gamma(0.4, 10.0 ** rng.integers(-3, 4), (3, width)) * rng.uniform(0.3, 1) ** ages
-        tally = Tally(counts[0], counts[1], counts[2] if stationary else None)
-        (new,) = update_laws((old,), [tally], Rules())
+        tally = AgeCounts(counts[0], counts[1], counts[2] if stationary else None)
+        (new,) = update_laws((old,), [tally], Constraints())
         assert objective(new, tally, old) > objective(old, tally, old)
 
 
 def test_a_short_tally_is_spread_by_the_old_hazard():
     old = NegativeBinomial(1.5, 2)
     width = len(old._hazards().log_leave)
-    tally = Tally(np.append(np.zeros(width - 1), 20), np.append(np.full(width - 1, 20), 300), None)
-    (new,) = update_laws((old,), [tally], Rules())
+    tally = AgeCounts(np.append(np.zeros(width - 1), 20), np.append(np.full(width - 1, 20), 300), None)
+    (new,) = update_laws((old,), [tally], Constraints())
     assert len(new._hazards().log_leave) > width
     for shift in np.vstack([np.eye(2), -np.eye(2)]):
         assert objective(moved(new, 0.02 * shift), tally, old) <= objective(new, tally, old) + 1e-6
@@ -133,19 +133,19 @@ def test_a_short_tally_is_spread_by_the_old_hazard():
 
 def test_a_table_takes_the_kaplan_meier_hazards():
     # Lengths 1, 2, 2 and 3, and one sojourn last seen at age 2.
-    tally = Tally(np.array([1.0, 2, 1]), np.array([4.0, 1, 0]), None)
-    (law,) = update_laws((Table([0.3, 0.3, 0.4]),), [tally], Rules())
+    tally = AgeCounts(np.array([1.0, 2, 1]), np.array([4.0, 1, 0]), None)
+    (law,) = update_laws((Table([0.3, 0.3, 0.4]),), [tally], Constraints())
     assert_allclose(law.pmf, [1 / 5, 4 / 5 * 2 / 3, 4 / 5 / 3], rtol=1e-14)
 
 
 def test_a_geometric_law_takes_the_markov_step():
-    (law,) = update_laws((Geometric(2),), [Tally(np.array([3.0]), np.array([18.0]), None)], Rules())
+    (law,) = update_laws((Geometric(2),), [AgeCounts(np.array([3.0]), np.array([18.0]), None)], Constraints())
     assert law == Geometric(7)
 
 
 def test_pseudocounts_spare_the_zeros_of_a_table():
-    tally = Tally(np.array([0.0, 0, 6, 0]), np.array([6.0, 6, 0, 0]), None)
-    (law,) = update_laws((Table([0.3, 0, 0.3, 0.4]),), [tally], Rules(_pseudocount=1.0))
+    tally = AgeCounts(np.array([0.0, 0, 6, 0]), np.array([6.0, 6, 0, 0]), None)
+    (law,) = update_laws((Table([0.3, 0, 0.3, 0.4]),), [tally], Constraints(_pseudocount=1.0))
     assert_allclose(law.pmf, np.array([1, 0, 7, 1]) / 9, rtol=1e-14)
 
 
@@ -174,14 +174,14 @@ def test_a_law_that_runs_along_a_ridge_reaches_its_bound():
 
 def test_laws_without_data_or_parameters_are_kept():
     laws = (*LAWS, Absorbing(), as_law(stats.geom(0.5)))
-    tallies = [Tally(np.zeros(200), np.zeros(200), None)] * len(LAWS) + [watch(Poisson(4), 50)] * 2
-    assert update_laws(laws, tallies, Rules(_pseudocount=1.0)) == laws
+    tallies = [AgeCounts(np.zeros(200), np.zeros(200), None)] * len(LAWS) + [watch(Poisson(4), 50)] * 2
+    assert update_laws(laws, tallies, Constraints(_pseudocount=1.0)) == laws
 
 
 def test_fixed_parameters_keep_their_bits():
     laws = (NegativeBinomial(3.3, 1.7), AtLeast(2, Gamma(1.1, 2)), Poisson(2.2), Table([0.3, 0.7], 0.1))
     tally = watch(AtLeast(2, Poisson(6)), 200)
-    rules = Rules({"durations.shape": True, "durations.2": True, "durations.pmf": True})
+    rules = Constraints({"durations.shape": True, "durations.2": True, "durations.pmf": True})
     new = settle(laws, [tally] * 4, rules)
     assert (new[0].shape, new[1].law.shape, new[2]) == (1.7, 1.1, laws[2])
     assert_array_equal(new[3].pmf, laws[3].pmf)
@@ -191,8 +191,8 @@ def test_fixed_parameters_keep_their_bits():
 
 
 def test_fixed_entries_of_a_table_keep_their_share():
-    tally = Tally(np.array([5.0, 1, 3]), np.array([4.0, 3, 0]), None)
-    rules = Rules({"durations.0.pmf": np.array([True, False, False])})
+    tally = AgeCounts(np.array([5.0, 1, 3]), np.array([4.0, 3, 0]), None)
+    rules = Constraints({"durations.0.pmf": np.array([True, False, False])})
     (law,) = update_laws((Table([0.2, 0.4, 0.4]),), [tally], rules)
     assert law.pmf[0] == 0.2
     assert_allclose(law.pmf, [0.2, 0.2, 0.6], rtol=1e-6)
@@ -202,7 +202,7 @@ def test_fixed_entries_of_a_table_keep_their_share():
 def test_a_tied_shape_is_the_best_common_one(stationary):
     truths = NegativeBinomial(5, 1.5), NegativeBinomial(9, 6), Poisson(4)
     tallies = [watch(law, 400, stationary) for law in truths]
-    laws = settle(truths, tallies, Rules(_tied=("durations.shape",)))
+    laws = settle(truths, tallies, Constraints(_tied=("durations.shape",)))
     assert laws[0].shape == laws[1].shape
 
     def loss(x):
@@ -216,15 +216,15 @@ def test_a_tied_shape_is_the_best_common_one(stationary):
 @pytest.mark.parametrize("law", [Table([0.2, 0.3, 0.5], 0.5), Geometric(3), Weibull(1, 3)], ids=repr)
 def test_laws_tied_whole_are_fitted_to_the_pooled_tally(law, stationary):
     tallies = [watch(Poisson(mean), 200, stationary) for mean in (3, 6)]
-    pooled = Tally(*(None if one is None else one + other for one, other in zip(*tallies, strict=True)))
-    laws = settle([law, guess_law(law, 9, 9)], tallies, Rules(_tied=("durations",)))
+    pooled = AgeCounts(*(None if one is None else one + other for one, other in zip(*tallies, strict=True)))
+    laws = settle([law, guess_law(law, 9, 9)], tallies, Constraints(_tied=("durations",)))
     assert laws[0] == laws[1]
     assert_allclose(flat(laws[0]), flat(settle([law], [pooled])[0]), rtol=1e-6)
 
 
 def test_tables_can_share_a_tail_alone():
     tallies = [watch(Geometric(mean), 200) for mean in (3, 6)]
-    laws = settle([Table([0.5, 0.5], 0.5)] * 2, tallies, Rules(_tied=("durations.tail",)))
+    laws = settle([Table([0.5, 0.5], 0.5)] * 2, tallies, Constraints(_tied=("durations.tail",)))
     ends, stays = (sum(tally[row][1:].sum() for tally in tallies) for row in range(2))
     assert laws[0].tail == laws[1].tail
     assert_allclose(laws[0].tail, stays / (ends + stays), rtol=1e-6)
@@ -234,12 +234,12 @@ def test_tables_can_share_a_tail_alone():
 def test_tied_tables_must_match():
     laws = Table([0.5, 0.5]), Table([0.5, 0.25, 0.25])
     with pytest.raises(SojournError, match="states 0, 1 are tied"):
-        update_laws(laws, [watch(law, 20) for law in laws], Rules(_tied=("durations",)))
+        update_laws(laws, [watch(law, 20) for law in laws], Constraints(_tied=("durations",)))
 
 
 def test_a_short_table_and_a_law_past_the_limit_are_reported():
     laws = Table([0.3, 0.5, 0.2]), Table([0.05, 0.05, 0.9]), Table([0.05, 0.05, 0.9], 0.5), Poisson(1e6)
-    rules = Rules({"durations.3": True})
+    rules = Constraints({"durations.3": True})
     update_laws(laws, [watch(law, 200) for law in (*laws[:3], laws[0])], rules)
     short, cut = rules._notes
     assert "state 1 may be too short" in short

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sojourn import emissions as em
-from sojourn._errors import SojournError
-from sojourn._rules import Rules
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
 from sojourn.emissions._base import as_rows
 from sojourn.emissions._catalog import NAMES, blank
 from sojourn.emissions._negative_binomial import _NODES, _histogram, _log_pmf
@@ -35,7 +35,7 @@ def fit(family, rows, weights, rules=None, steps=5):
     """Some M-steps, none of which may go down by more than rounding."""
     rows, heights = rows.with_values(family._encode(rows)), []
     for _ in range(steps):
-        family = family.update(family._sums(rows, weights), rules or Rules())
+        family = family.update(family._sums(rows, weights), rules or Constraints())
         heights.append((np.where(weights > 0, family._evidence(rows), 0) * weights).sum())
     assert np.isfinite(heights).all()
     assert (np.diff(heights) > -1e-7 * np.abs(heights).max() - 1e-9).all()
@@ -126,7 +126,7 @@ def test_constant_and_collinear_columns_are_named(rng):
 
 @pytest.mark.parametrize("name", [name for name in CONTINUOUS if name != "gaussian-tied"])
 def test_a_state_on_one_value_is_floored_with_a_warning(name, rng):
-    rows, rules = rows_for(name, np.append(np.ones(100), rng.normal(3, 0.5, 100))), Rules()
+    rows, rules = rows_for(name, np.append(np.ones(100), rng.normal(3, 0.5, 100))), Constraints()
     fit(blank(name, rows, 2), rows, HALVES, rules)
     assert any(f"State 0 {COLLAPSED}" in note for note in rules._notes)
     assert not any("State 1" in note for note in rules._notes)
@@ -134,7 +134,7 @@ def test_a_state_on_one_value_is_floored_with_a_warning(name, rng):
 
 @pytest.mark.parametrize("unit", [1, 1e-9])
 def test_a_state_on_a_line_is_floored_with_a_warning(unit, rng):
-    y, rules = rng.normal(size=(200, 2)), Rules()
+    y, rules = rng.normal(size=(200, 2)), Constraints()
     y[:100, 1] = 2 * y[:100, 0]
     rows = as_rows(y * [unit, 1])
     cov = fit(blank("gaussian", rows, 2), rows, HALVES, rules).cov[0]
@@ -169,10 +169,10 @@ def test_symbols_and_pseudocounts(rng):
     assert_allclose(np.exp(family.log_density(y))[:, 0], [0.5, 1, 0.25, 0.5])
     assert_allclose(family.cdf(y)[:, 0], [0.5, np.nan, 0.75, 0.5])
     assert set(family.sample(np.zeros(50, int), rng)) == {"a", "b", "c"}
-    smoothed = family.update(family.statistics(y, np.ones((4, 1))), Rules(_pseudocount=1))
+    smoothed = family.update(family.statistics(y, np.ones((4, 1))), Constraints(_pseudocount=1))
     assert_allclose(smoothed.probs, [[3 / 6, 2 / 6, 1 / 6]])
     coin = em.Bernoulli([0.5])
-    assert_allclose(coin.update(coin.statistics(np.ones(2), np.ones((2, 1))), Rules(_pseudocount=1)).prob, 0.75)
+    assert_allclose(coin.update(coin.statistics(np.ones(2), np.ones((2, 1))), Constraints(_pseudocount=1)).prob, 0.75)
 
 
 def test_columns_of_symbols_and_numbers(rng):
@@ -189,7 +189,7 @@ def test_precomputed_densities():
     for kind in (float, object):
         rows = as_rows(np.array([[-1, -np.inf], [np.nan, np.nan]], kind))
         assert_array_equal(family._evidence(rows.with_values(family._encode(rows))), [[-1, -np.inf], [0, 0]])
-    assert family.update({}, Rules()) is family
+    assert family.update({}, Constraints()) is family
     for bad in (np.inf, np.nan):
         with pytest.raises(SojournError, match="row 0, column 1"):
             family._encode(as_rows([[0, bad]]))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 from sojourn import emissions as em
-from sojourn._rules import Rules
+from sojourn._core.constraints import Constraints
 from sojourn.emissions._base import as_rows
 from sojourn.emissions._catalog import blank
 
@@ -195,14 +195,14 @@ def test_sums_add_up_over_pieces(family):
 def test_missing_rows_count_for_nothing(family):
     rows, weights = simulate(family, n=5, gaps=1)
     assert_array_equal(family._evidence(rows), np.zeros((5, 2)))
-    assert family.update(family._sums(rows, weights), Rules()) == family
+    assert family.update(family._sums(rows, weights), Constraints()) == family
 
 
 @pytest.mark.parametrize("gaps", [0, 0.15])
 def test_m_steps_climb_to_the_maximum(family, gaps):
     rows, weights = simulate(family, gaps=gaps, blur=0.02)
-    assert best_gain(family, rows, weights, Rules()) > 1e-3
-    assert best_gain(climb(family, rows, weights, Rules()), rows, weights, Rules()) < 1e-6
+    assert best_gain(family, rows, weights, Constraints()) > 1e-3
+    assert best_gain(climb(family, rows, weights, Constraints()), rows, weights, Constraints()) < 1e-6
 
 
 def test_fixed_entries_stay_and_the_rest_are_maximised(family):
@@ -215,7 +215,7 @@ def test_fixed_entries_stay_and_the_rest_are_maximised(family):
             held[0, ..., 0, 1] = held[0, ..., 1, 0] = held[1] = True
         else:
             held[0 if parameter.kind == "simplex" else (0,) * held.ndim] = True
-        rules = Rules({path: held})
+        rules = Constraints({path: held})
         fitted = climb(family, rows, weights, rules)
         assert_array_equal(fitted._parameters()[path].value[held], parameter.value[held])
         assert best_gain(fitted, rows, weights, rules) < 1e-6
@@ -224,7 +224,7 @@ def test_fixed_entries_stay_and_the_rest_are_maximised(family):
 def test_tied_parameters_are_shared_and_maximised(family):
     rows, weights = simulate(family, blur=0)
     for path in family._parameters():
-        rules = Rules(_tied=(path,))
+        rules = Constraints(_tied=(path,))
         fitted = climb(family.update(family._sums(rows, weights), rules), rows, weights, rules)
         assert_array_equal(*fitted._parameters()[path].value)
         assert best_gain(fitted, rows, weights, rules) < 1e-6
@@ -232,7 +232,7 @@ def test_tied_parameters_are_shared_and_maximised(family):
 
 def test_a_state_without_data_keeps_its_parameters(family):
     rows, weights = simulate(family)
-    fitted = family.update(family._sums(rows, weights * [1, 0]), Rules())
+    fitted = family.update(family._sums(rows, weights * [1, 0]), Constraints())
     assert fitted != family
     for path, parameter in family._parameters().items():
         if not parameter.shared:
@@ -242,8 +242,8 @@ def test_a_state_without_data_keeps_its_parameters(family):
 def test_restated_sums_give_the_same_m_step(family):
     rows, weights = simulate(family)
     sums = family._sums(rows, weights)
-    fitted = family.update(sums, Rules())
-    again = fitted.update(family._restate(sums, fitted), Rules())
+    fitted = family.update(sums, Constraints())
+    again = fitted.update(family._restate(sums, fitted), Constraints())
     for path, parameter in fitted._parameters().items():
         assert_allclose(again._parameters()[path].value, parameter.value, rtol=1e-8, atol=1e-10)
 
@@ -252,7 +252,7 @@ def test_a_blank_start_recovers_the_truth(family):
     rows, weights = simulate(family, n=6000, blur=0)
     start = blank(family, rows, 2)
     assert start == start._reorder(np.array([1, 0]))
-    fitted = climb(start, rows, weights, Rules(), steps=60)
+    fitted = climb(start, rows, weights, Constraints(), steps=60)
     # Twice the gain over the truth is chi-squared, with a degree of freedom for each parameter.
     size = sum(parameter.value.size for parameter in family._parameters().values())
     gain = objective(fitted, rows, weights) - objective(family, rows, weights)
@@ -309,7 +309,7 @@ def test_units_and_offsets_change_nothing(name, factor, offset):
         moved = replace(rows, values=a * rows.values + b, covariates=None if covariates is None else a * covariates + b)
         fitted = blank(FAMILIES[name], moved, 2)
         for _ in range(4):
-            fitted = fitted.update(fitted._sums(moved, weights), Rules())
+            fitted = fitted.update(fitted._sums(moved, weights), Constraints())
         odds.append(special.softmax(fitted._evidence(moved), axis=1))
     # Parameters near 1e9 are themselves rounded to 1e-7.
     assert_allclose(*odds, atol=1e-5 if offset else 1e-10)

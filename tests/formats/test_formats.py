@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sojourn as sj
-from sojourn._component import REGISTRY
+from sojourn._core.component import REGISTRY
 
 from kit.checks import close
 from kit.data import EXAMPLES
@@ -50,7 +50,7 @@ def test_there_is_a_sample_of_every_type():
     public = [
         getattr(module, name) for module in (sj, sj.emissions, sj.durations, sj.memory) for name in module.__all__
     ]
-    unsaved = (sj.emissions.Emission, sj.durations.Duration, sj.memory.Function)
+    unsaved = (sj.Model, sj.emissions.Emission, sj.durations.Duration, sj.memory.Function)
     assert not [
         name for name, kind in REGISTRY.items() if kind in public and kind not in unsaved and f'"{name}"' not in text
     ]

@@ -59,14 +59,14 @@ def check_several_sequences(case):
 
 def check_em_rises(model, y, steps=6, **given):
     """Each bare M-step, without the loop's guard against falling."""
-    from sojourn._engine.expectation import Summing
-    from sojourn._inputs import Given
-    from sojourn._rules import Rules
+    from sojourn._core.constraints import Constraints
+    from sojourn._data.inputs import Inputs
+    from sojourn._inference.e_step import EStep
 
-    source, scores = model._source(Given(y, **given)), []
+    source, scores = model._source(Inputs(y, **given)), []
     for _ in range(steps + 1):
-        score, sums = source.expect(model, Summing())
-        model = model._update(sums, Rules())
+        score, sums = source.expect(model, EStep())
+        model = model._update(sums, Constraints())
         scores.append(score)
     assert np.diff(scores).min() > -1e-9 * max(abs(scores[0]), 1), scores
     assert scores[-1] > scores[0]
@@ -97,6 +97,6 @@ def check_pieces(model, y, monkeypatch, size=37, **given):
 
     whole = answers()
     with monkeypatch.context() as patch:
-        patch.setattr("sojourn._engine.sweep.piece_size", lambda process: size)
+        patch.setattr("sojourn._inference.forward_backward.piece_size", lambda process: size)
         for actual, expected in zip(answers(), whole, strict=True):
             close(actual, expected)

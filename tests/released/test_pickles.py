@@ -1,6 +1,7 @@
 """Models and estimators that the release pickled still load. The samples are never made again."""
 
 import pickle
+import pickletools
 from pathlib import Path
 
 import joblib
@@ -27,3 +28,10 @@ def test_released_estimators_score_and_fit_again():
         close(estimator.score(X), score)
         assert estimator.monitor_.iter == 3
         assert estimator.set_params(init_params="").fit(X).score(X) >= score
+
+
+def test_new_pickles_name_only_public_paths():
+    things = [pickle.loads((PICKLES / "models.pickle").read_bytes()), joblib.load(PICKLES / "estimators.joblib")]
+    words = {word for _, word, _ in pickletools.genops(pickle.dumps(things)) if isinstance(word, str)}
+    assert {"sojourn", "sojourn.emissions", "sojourn.estimators"} <= words
+    assert not [word for word in words if word.startswith("sojourn") and "._" in word]

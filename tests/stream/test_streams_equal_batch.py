@@ -18,7 +18,7 @@ LAW = sj.durations.Poisson(6)
 
 @pytest.fixture(autouse=True)
 def settle_early(monkeypatch):
-    monkeypatch.setattr("sojourn._engine.ledger.piece_size", lambda model: 4_096)
+    monkeypatch.setattr("sojourn._inference.forward_only.piece_size", lambda model: 4_096)
 
 
 @pytest.mark.parametrize(("make", "kind"), KINDS)
@@ -67,7 +67,7 @@ def test_chains_that_never_forget(model, tmp_path):
     case = Case(model, y, None)
     check_streams(case, cuts(len(y), np.random.default_rng(1)), tmp_path)
     stream = feed(sj.stream.Statistics(model), case, [slice(t, t + 1000) for t in range(0, len(y), 1000)])[1]
-    assert len(stream._ledger) < 6_000
+    assert len(stream._running) < 6_000
 
 
 def test_autoregression_remembers_across_chunks(tmp_path):

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from sojourn import __version__
 from sojourn._cli import decode, fit, forecast, score, simulate, stream
 from sojourn._cli.console import guarded
 from sojourn._cli.flags import with_groups
+from sojourn._core.version import __version__
 
 app = typer.Typer(
     help="Find hidden regimes in sequences.\n\nStart with: sojourn fit data.csv --out model.json --report report.html",

@@ -10,13 +10,13 @@ from sojourn._cli import console
 from sojourn._cli.columns import Columns, by_state, estimated, merged, state_labels
 from sojourn._cli.files import AnyModel, regimes_of
 from sojourn._cli.symbols import Spellings, alphabets, respelled
-from sojourn._errors import SojournError
-from sojourn._io.tables import Row
-from sojourn._switching.streaming import SwitchingFilter
-from sojourn._types import Array
-from sojourn._values import BadValue
+from sojourn._core.encoding import RowError
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._data.tables.row_reader import Row
 from sojourn.stream import Filter, FixedLag, Viterbi
 from sojourn.stream._base import Stream
+from sojourn.stream._switching import SwitchingFilter
 
 #: Columns of answers, each with an entry for every row.
 Answers = dict[str, list[Any]]
@@ -74,7 +74,7 @@ class Answering:
     def _take(self, rows: list[Row]) -> None:
         try:
             self._update(rows)
-        except BadValue as error:
+        except RowError as error:
             at = min(max(error.row - self._stream.rows, 0), len(rows) - 1)
             if at:
                 self._take(rows[:at])

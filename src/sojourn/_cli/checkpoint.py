@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sojourn._api.loading import load
 from sojourn._cli.files import AnyModel, regimes_of
-from sojourn._errors import SojournError
-from sojourn._io.documents import to_plain
-from sojourn._loading import load
+from sojourn._core.errors import SojournError
+from sojourn._core.model_files import to_plain
 from sojourn.stream import Filter, FixedLag, Viterbi
 from sojourn.stream._base import Stream
 

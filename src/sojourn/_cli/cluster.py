@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from sojourn._cli import console
-from sojourn._errors import SojournError
-from sojourn._io.tables.opening import open_source
-from sojourn._io.tables.options import Options
-from sojourn._io.tables.plan import make_plan
+from sojourn._core.errors import SojournError
+from sojourn._data.tables.opening import open_table
+from sojourn._data.tables.options import Options
+from sojourn._data.tables.plan import make_plan
 
 _SECONDS_TO_CONNECT = 10
 
@@ -29,7 +29,7 @@ def partitioned(file: str, options: Options) -> tuple[Any, str | None, str | Non
             "With --scheduler the cells are taken as Parquet holds them. Leave out flags like --missing."
         )
     # The first rows, read here, settle which column is which.
-    source = open_source(file, options)
+    source = open_table(file, options)
     plan = make_plan(source, replace(options, symbols=False))
     for message in source.notes.values():
         console.note(message)

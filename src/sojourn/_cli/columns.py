@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sojourn._api.model import Model
 from sojourn._cli.layout import remembered
-from sojourn._errors import SojournError
-from sojourn._models.base import Model
-from sojourn._switching.results import Estimate
-from sojourn._types import Array
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._models.switching.results import Estimate
 
 Columns = dict[str, Array]
 

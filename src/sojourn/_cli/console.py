@@ -13,8 +13,8 @@ from typing import Any
 import typer
 
 from sojourn._cli.wording import in_flags
-from sojourn._display import printable
-from sojourn._errors import SojournError, SojournWarning
+from sojourn._core.display import printable
+from sojourn._core.errors import SojournError, SojournWarning
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

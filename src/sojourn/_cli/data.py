@@ -7,28 +7,30 @@ from dataclasses import replace
 
 import numpy as np
 
+from sojourn._api.model import Model
 from sojourn._cli import console
 from sojourn._cli.flags import Reading
 from sojourn._cli.layout import check_width, options_for, remembered
 from sojourn._cli.symbols import Spellings, alphabets, respelled
-from sojourn._errors import SojournError
-from sojourn._io.tables import Step, Table, TableChunks, is_big, read
-from sojourn._io.tables.options import Options
-from sojourn._io.tables.reading import read_with
-from sojourn._io.tables.spellings import counted
-from sojourn._models.base import Model
-from sojourn._types import Array
-from sojourn._values import BadValue
+from sojourn._core.encoding import RowError
+from sojourn._core.errors import SojournError
+from sojourn._core.time_step import Step
+from sojourn._core.types import Array
+from sojourn._data.tables.chunks import TableChunks, is_big
+from sojourn._data.tables.options import Options
+from sojourn._data.tables.reading import read, read_with
+from sojourn._data.tables.spellings import counted
+from sojourn._data.tables.table import DataTable
 
 
 class Chunks(TableChunks):
     """A big file whose every chunk is `adapted`."""
 
-    adapted: Callable[[Table], Table] = staticmethod(lambda table: table)
+    adapted: Callable[[DataTable], DataTable] = staticmethod(lambda table: table)
     #: The file's own rows, once it has been read through.
     rows = 0
 
-    def __iter__(self) -> Iterator[Table]:
+    def __iter__(self) -> Iterator[DataTable]:
         rows = 0
         for table in super().__iter__():
             rows += int(np.count_nonzero(table.lines))
@@ -37,7 +39,7 @@ class Chunks(TableChunks):
         _tell(self)
 
 
-Data = Table | Chunks
+Data = DataTable | Chunks
 
 
 def open_data(path: str, options: Options, *, whole: bool = False) -> Data:
@@ -57,20 +59,20 @@ def _tell(data: Data) -> Data:
     return data
 
 
-def adapted(data: Data, change: Callable[[Table], Table]) -> Data:
-    if isinstance(data, Table):
+def adapted(data: Data, change: Callable[[DataTable], DataTable]) -> Data:
+    if isinstance(data, DataTable):
         return change(data)
     data.adapted = change
     return data
 
 
-def tables_in(data: Data) -> Iterator[Table]:
-    return iter([data] if isinstance(data, Table) else data)
+def tables_in(data: Data) -> Iterator[DataTable]:
+    return iter([data] if isinstance(data, DataTable) else data)
 
 
 def rows_in(data: Data) -> int:
     """The rows of the file, without the steps that fill its gaps."""
-    return int(np.count_nonzero(data.lines)) if isinstance(data, Table) else data.rows
+    return int(np.count_nonzero(data.lines)) if isinstance(data, DataTable) else data.rows
 
 
 def open_for(model: Model, path: str, reading: Reading, *, whole: bool = False) -> Data:
@@ -105,12 +107,12 @@ def placing_errors(data: Data) -> Iterator[None]:
     """Within this, an error about a row names its line of the file."""
     try:
         yield
-    except BadValue as error:
+    except RowError as error:
         raise console.placed(error, _place(data, error)) from None
 
 
-def _place(data: Data, error: BadValue) -> str:
-    if isinstance(data, Table):
+def _place(data: Data, error: RowError) -> str:
+    if isinstance(data, DataTable):
         return data.where(error.row)
     row = error.row
     for table in data:

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
-from sojourn import _progress as progress
+from sojourn._api.model import Model
+from sojourn._api.switching import SwitchingChain
 from sojourn._cli import console
 from sojourn._cli.columns import Columns, by_state, estimated, merged, state_labels
 from sojourn._cli.files import AnyModel, check_table_output, load_model, regimes_of
 from sojourn._cli.flags import DataFile, KeepGaps, ModelFile, Reading, TableOut, option
-from sojourn._io.tables import Table
-from sojourn._models.base import Model
-from sojourn._switching import SwitchingChain
+from sojourn._core import progress
+from sojourn._data.tables.table import DataTable
 
 if TYPE_CHECKING:
     from sojourn._cli.spool import Spool
@@ -40,14 +40,14 @@ def decode(
     """  # noqa: E501
     from sojourn._cli.data import open_for, placing_errors
     from sojourn._cli.spool import spooled
-    from sojourn._io.tables import result_frame, write
+    from sojourn._data.tables.writing import result_frame, write
 
     check_table_output(out, model_file, file)
     model, kinds = load_model(model_file), [kind for kind in Kind if kind in (only or Kind)]
     regimes = regimes_of(model)
     data = open_for(regimes, file, reading, whole=model is not regimes)
     with placing_errors(data):
-        if isinstance(data, Table):
+        if isinstance(data, DataTable):
             write(result_frame(data, merged(*(_whole(model, data, kind) for kind in kinds)), gaps=keep_gaps), out)
         else:
             with spooled(regimes, data) as spool:
@@ -58,7 +58,7 @@ def decode(
     console.wrote(out)
 
 
-def _whole(model: AnyModel, table: Table, kind: Kind) -> Columns:
+def _whole(model: AnyModel, table: DataTable, kind: Kind) -> Columns:
     regimes = regimes_of(model)
     if kind is Kind.path:
         return {"path": state_labels(regimes, model.viterbi(table).states)}

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sojourn._errors import SojournError
-from sojourn._loading import load
-from sojourn._models.base import Model
-from sojourn._switching import SwitchingChain
+from sojourn._api.loading import load
+from sojourn._api.model import Model
+from sojourn._api.switching import SwitchingChain
+from sojourn._core.errors import SojournError
 
 AnyModel = Model | SwitchingChain
 _DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".jsonl", ".npy")
@@ -56,7 +56,7 @@ def check_outputs(outputs: Mapping[str, str | None], *inputs: str | None) -> Non
 
 
 def check_table_output(out: str | None, *inputs: str | None) -> None:
-    from sojourn._io.tables.writing import check_suffix
+    from sojourn._data.tables.writing import check_suffix
 
     if out not in (None, "-"):
         check_outputs({"--out": out}, *inputs)

@@ -14,11 +14,11 @@ from sojourn._cli.layout import to_remember
 from sojourn._cli.outcome import Outcome
 from sojourn._cli.symbols import Spellings, are_plain_numbers, as_number, respelled
 from sojourn._cli.training import Training
-from sojourn._errors import SojournError
-from sojourn._io.tables import Table
-from sojourn._io.tables.options import Options, as_list
-from sojourn._io.tables.spellings import listed, matches
-from sojourn._types import Array
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._data.tables.options import Options, as_list
+from sojourn._data.tables.spellings import listed, matches
+from sojourn._data.tables.table import DataTable
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def _with_target(file: str, options: Options, target: str) -> tuple[Data, Array]
         raise SojournError(f"--target {listed([target])} is what is to be estimated, so it can have no other role.")
     # As a covariate it is read as numbers, and is not taken for the values.
     table = open_data(file, replace(options, covariates=[*as_list(options.covariates), target]), whole=True)
-    assert isinstance(table, Table)
+    assert isinstance(table, DataTable)
     assert table.covariates is not None
     rest = table.covariates[:, :-1] if options.covariates else None
     return replace(table, covariates=rest), table.covariates[:, -1]

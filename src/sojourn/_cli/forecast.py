@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
+from sojourn._api.model import Model
+from sojourn._api.switching import SwitchingChain
 from sojourn._cli import console
 from sojourn._cli.columns import Columns, by_name, by_state, estimated, merged, value_names
 from sojourn._cli.files import AnyModel, check_table_output, load_model, regimes_of
 from sojourn._cli.flags import ModelFile, Reading, Scenario, TableOut, option
-from sojourn._errors import SojournError
-from sojourn._forecasting import Forecast
-from sojourn._io.tables import Table
-from sojourn._models.base import Model
-from sojourn._switching import SwitchingChain
-from sojourn._types import Array
+from sojourn._core.errors import SojournError
+from sojourn._core.forecast import Forecast
+from sojourn._core.types import Array
+from sojourn._data.tables.table import DataTable
 from sojourn.stream import Filter
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def forecast(
     Example: sojourn forecast model.json sunspots.csv --steps 11
     """
     from sojourn._cli.data import open_for, placing_errors, read_scenario
-    from sojourn._io.tables import write
+    from sojourn._data.tables.writing import write
 
     check_table_output(out, model_file, file, scenario)
     if not all(0 < level < 1 for level in quantiles or ()):
@@ -55,13 +55,13 @@ def forecast(
     model = load_model(model_file)
     regimes = regimes_of(model)
     covariates = read_scenario(regimes, scenario, steps)
-    outlook = _Outlook(model, (steps or _STEPS) if covariates is None else len(covariates), covariates, quantiles)
+    predictive = _Outlook(model, (steps or _STEPS) if covariates is None else len(covariates), covariates, quantiles)
     if file is None:
-        write(outlook.columns(Filter(regimes), {"y": []}), out)
+        write(predictive.columns(Filter(regimes), {"y": []}), out)
     else:
         data = open_for(regimes, file, reading, whole=model is not regimes)
         with placing_errors(data):
-            write(_stacked(list(outlook.after_each(data))), out)
+            write(_stacked(list(predictive.after_each(data))), out)
     console.wrote(out)
 
 
@@ -71,8 +71,8 @@ class _Outlook:
         self._covariates, self._levels = covariates, levels
 
     def after_each(self, data: "Data") -> Iterator["pl.DataFrame"]:
-        from sojourn._io.tables.future import keys_after
-        from sojourn._io.tables.writing import beside
+        from sojourn._data.tables.future import keys_after
+        from sojourn._data.tables.writing import beside
 
         stream = Filter(self._regimes)
         for table, start, stop, ends in _stretches(data):
@@ -102,7 +102,7 @@ def _stacked(frames: list["pl.DataFrame"]) -> "pl.DataFrame":
     return pl.concat(frames, how="diagonal_relaxed").select(max((frame.columns for frame in frames), key=len))
 
 
-def _stretches(data: "Data") -> Iterator[tuple[Table, int, int, bool]]:
+def _stretches(data: "Data") -> Iterator[tuple[DataTable, int, int, bool]]:
     """The rows of each sequence within each chunk, and whether they end it."""
     from sojourn._cli.data import tables_in
 

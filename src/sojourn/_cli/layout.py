@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from sojourn._api.model import Model
 from sojourn._cli.flags import LineReading
 from sojourn._cli.symbols import alphabets, is_text
-from sojourn._errors import SojournError
-from sojourn._io.tables.options import Options, as_list
-from sojourn._io.tables.spellings import counted, listed, name_key
-from sojourn._models.base import Model
+from sojourn._core.errors import SojournError
+from sojourn._data.tables.options import Options, as_list
+from sojourn._data.tables.spellings import counted, listed, name_key
 
 _TYPES: dict[str, Any] = {
     "time": (str, bool),

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from sojourn._cli.answering import Answers
-from sojourn._display import printable
-from sojourn._errors import SojournError
-from sojourn._io.tables.spellings import FORMULA_START, is_number
+from sojourn._core.display import printable
+from sojourn._core.errors import SojournError
+from sojourn._data.tables.spellings import FORMULA_START, is_number
 
 _FORMULA = re.compile(rf"(?s)\s*{FORMULA_START}.")
 

@@ -9,14 +9,13 @@ from sojourn._cli import console
 from sojourn._cli.data import Data
 from sojourn._cli.files import print_json
 from sojourn._cli.wording import in_flags
-from sojourn._errors import SojournError
-from sojourn._io.documents import to_plain
-from sojourn._io.tables import Step
-from sojourn._learning.comparison import Candidate
-from sojourn._learning.result import Fit
-from sojourn._learning.uncertainty import Uncertainty
-from sojourn._switching.results import SwitchingFit
-from sojourn._types import Array
+from sojourn._core.errors import SojournError
+from sojourn._core.model_files import to_plain
+from sojourn._core.time_step import Step
+from sojourn._core.types import Array
+from sojourn._fit.result import Candidate, Fit
+from sojourn._fit.switching.result import SwitchingFit
+from sojourn._fit.uncertainty.result import Uncertainty
 
 _FIGURES = ("log_likelihood", "aic", "bic", "n_parameters", "converged")
 
@@ -69,7 +68,7 @@ class Outcome:
             return None
 
     def write_report(self, path: str) -> None:
-        from sojourn._report import write_report
+        from sojourn.plots._report import write_report
 
         title = "standard input" if self.file == "-" else Path(self.file).name
         target = {} if self.measured is None else {"target": self.measured}

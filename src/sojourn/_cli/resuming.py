@@ -8,8 +8,8 @@ from typing import Any
 
 from sojourn._cli import console
 from sojourn._cli.spacing import moment_of
-from sojourn._errors import SojournError
-from sojourn._io.tables import Row
+from sojourn._core.errors import SojournError
+from sojourn._data.tables.row_reader import Row
 
 _HEAD = 64
 # Rows with no times that match the first ones are a replay, not chance, if they are at least this varied.

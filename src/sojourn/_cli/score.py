@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from sojourn import _progress as progress
+from sojourn._api.model import Model
 from sojourn._cli import console
 from sojourn._cli.files import check_table_output, load_model, print_json, regimes_of
 from sojourn._cli.flags import DataFile, KeepGaps, ModelFile, Reading, TableOut, option
-from sojourn._errors import SojournError
-from sojourn._io.tables import Table
-from sojourn._models.base import Model
-from sojourn._types import Array
+from sojourn._core import progress
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._data.tables.table import DataTable
 
 if TYPE_CHECKING:
     import polars as pl
@@ -44,7 +44,7 @@ def score(
     Example: sojourn score model.json sunspots.csv --by step
     """
     from sojourn._cli.data import open_for, placing_errors, rows_in
-    from sojourn._io.tables import write
+    from sojourn._data.tables.writing import write
 
     check_table_output(out, model_file, file)
     if as_json and out not in (None, "-"):
@@ -80,9 +80,9 @@ def _checked(scores: Array) -> Array:
 
 def _by_step(model: Model, data: "Data", gaps: bool) -> Iterator["pl.DataFrame"]:
     from sojourn._cli.spool import spooled
-    from sojourn._io.tables import result_frame
+    from sojourn._data.tables.writing import result_frame
 
-    if isinstance(data, Table):
+    if isinstance(data, DataTable):
         yield result_frame(data, {"log_density": _checked(model.log_likelihood(data, by="step"))}, gaps=gaps)
         return
     with spooled(model, data) as spool:
@@ -94,7 +94,7 @@ def _by_sequence(data: "Data", scores: Array) -> "pl.DataFrame":
     import polars as pl
 
     from sojourn._cli.data import tables_in
-    from sojourn._io.tables.writing import beside
+    from sojourn._data.tables.writing import beside
 
     names: list[pl.Series] = []
     rows: list[int] = []

@@ -9,8 +9,8 @@ from sojourn._cli.columns import by_name, merged, state_labels, target_names, va
 from sojourn._cli.files import check_table_output, load_model, regimes_of
 from sojourn._cli.flags import ModelFile, Scenario, TableOut, option
 from sojourn._cli.layout import remembered
-from sojourn._limits import MAX_DRAWS
-from sojourn._switching.results import SwitchingSample
+from sojourn._core.limits import MAX_DRAWS
+from sojourn._models.switching.results import SwitchingSample
 
 _STEPS = 100
 
@@ -32,7 +32,7 @@ def simulate(
     import polars as pl
 
     from sojourn._cli.data import read_scenario
-    from sojourn._io.tables.writing import beside, write
+    from sojourn._data.tables.writing import beside, write
 
     check_table_output(out, model_file, scenario)
     model = load_model(model_file)

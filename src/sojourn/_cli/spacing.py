@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from sojourn._cli import console
-from sojourn._io.tables import Row
+from sojourn._data.tables.row_reader import Row
 
 
 def moment_of(time: str | None) -> float | None:

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _progress as progress
+from sojourn._api.model import Model
 from sojourn._cli.data import Chunks
-from sojourn._engine.chain import Run, Smoothed, Steps
-from sojourn._engine.relay import best_cells_given, relay
-from sojourn._engine.sweep import Job, cut, sweep
-from sojourn._inputs import Given
-from sojourn._models.base import Model
-from sojourn._rows import Rows
-from sojourn._sources.chunked import Chunked, chunk_reader
-from sojourn._types import Array
+from sojourn._core import progress
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.chunked import Chunked, chunk_reader
+from sojourn._data.inputs import Inputs
+from sojourn._inference.chain import ForwardPass, Smoothed, Steps
+from sojourn._inference.forward_backward import Job, cut, forward_backward
+from sojourn._inference.parallel_viterbi import best_cells_given, parallel_viterbi
 
 
 class Spool:
@@ -29,7 +29,7 @@ class Spool:
         self.continues: list[bool] = []
         self._origins: list[int] = []
         self._by_chunk: list[list[int]] = []
-        for rows in Chunked(chunk_reader(Given(chunks), model._layout), {})._encoded(model):
+        for rows in Chunked(chunk_reader(Inputs(chunks), model._layout), {})._encoded(model):
             pieces = cut(model, rows)
             for piece in pieces:
                 piece.index = None
@@ -48,22 +48,22 @@ class Spool:
     def probabilities(self, *, smooth: bool) -> Iterator[Array]:
         kind = "smoothed" if smooth else "filtered"
 
-        def take(model: Model, piece: Rows, steps: Steps, run: Run, smoothed: Smoothed | None) -> None:
+        def take(model: Model, piece: Sequences, steps: Steps, run: ForwardPass, smoothed: Smoothed | None) -> None:
             self._put(kind, piece.origin, model._by_state(smoothed.probs if smoothed else run.filtered))
 
-        sweep(self._model, self, Job(take, smooth, each_step=not smooth))
+        forward_backward(self._model, self, Job(take, smooth, each_step=not smooth))
         return (probs / probs.sum(axis=1, keepdims=True) for probs in self._results(kind))
 
     def log_densities(self) -> Iterator[Array]:
         job = Job(lambda model, piece, steps, run, _: self._put("logs", piece.origin, run.step_logs), each_step=True)
-        sweep(self._model, self, job, strict=False)
+        forward_backward(self._model, self, job, strict=False)
         return self._results("logs")
 
     def path(self) -> Iterator[Array]:
-        def trace(model: Model, piece: Rows, carry: Array | None, final: int) -> None:
+        def trace(model: Model, piece: Sequences, carry: Array | None, final: int) -> None:
             self._put("path", piece.origin, model._cell_states[best_cells_given(model, piece, carry, final)])
 
-        self.map(trace, self._model, relay(self._model, self)[0])
+        self.map(trace, self._model, parallel_viterbi(self._model, self)[0])
         return self._results("path")
 
     def _results(self, kind: str) -> Iterator[Array]:

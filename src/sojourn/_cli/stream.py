@@ -13,10 +13,10 @@ from sojourn._cli.layout import check_width, options_for
 from sojourn._cli.lines import line_writer
 from sojourn._cli.resuming import Resume, Seam
 from sojourn._cli.spacing import Spacing
-from sojourn._errors import SojournError
-from sojourn._io.tables import Row
-from sojourn._io.tables.options import Options
-from sojourn._io.tables.rows import rows_with
+from sojourn._core.errors import SojournError
+from sojourn._data.tables.options import Options
+from sojourn._data.tables.row_reader import Row
+from sojourn._data.tables.rows import rows_with
 
 _KEEPING = "Stopping and resuming"
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sojourn._models.base import Model
-from sojourn._models.symbolic import Symbolic
-from sojourn._types import Array
-from sojourn._values import Symbols
+from sojourn._api.model import Model
+from sojourn._core.encoding import Symbols
+from sojourn._core.types import Array
+from sojourn._models.symbolic.base import SymbolModel
 from sojourn.emissions import Categorical, Independent
 
 # Only spellings that lose nothing: 007 and 1.10 are codes, not numbers.
@@ -20,7 +20,7 @@ def alphabets(model: Model) -> list[Symbols | None]:
     def of(part: Any, width: int) -> list[Symbols | None]:
         if isinstance(part, Independent):
             return [alphabet for family in part.families for alphabet in of(family, family.n_features)]
-        return [part._alphabet] if isinstance(part, Categorical | Symbolic) else [None] * width
+        return [part._alphabet] if isinstance(part, Categorical | SymbolModel) else [None] * width
 
     return of(getattr(model, "emission", model), model._n_features)
 

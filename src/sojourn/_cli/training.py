@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Annotated, Any
 
+from sojourn._api.catalog import KINDS, given_options, kinds_taking
+from sojourn._api.fitting import fit, select
+from sojourn._api.switching import SwitchingChain
 from sojourn._cli import console
 from sojourn._cli.flags import option
-from sojourn._errors import SojournError
-from sojourn._learning.catalog import RECIPES
-from sojourn._learning.from_data import check_options, fit, given_options, options_of
-from sojourn._learning.result import Fit
-from sojourn._learning.selection import select
-from sojourn._switching import SwitchingChain
-from sojourn._switching.results import SwitchingFit
-from sojourn._types import Array
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._fit.result import Fit
+from sojourn._fit.switching.result import SwitchingFit
 from sojourn.durations._fitting import NAMES as LAWS
 from sojourn.emissions._catalog import NAMES as FAMILIES
 
@@ -38,7 +37,7 @@ class Training:
         str | None, option("--states", "N|A:B", "How many regimes, or a range to compare. Left out, it is chosen.")
     ] = None
     models: Annotated[
-        list[str] | None, option("--model", "NAME", f"{', '.join(RECIPES)}. Repeat it to compare several.", _MODEL)
+        list[str] | None, option("--model", "NAME", f"{', '.join(KINDS)}. Repeat it to compare several.", _MODEL)
     ] = None
     emission: Annotated[
         list[str] | None, option("--emission", "NAME", f"{', '.join(FAMILIES)}. Or one for each column.", _MODEL)
@@ -74,7 +73,7 @@ class Training:
 
     def __post_init__(self) -> None:
         for flag, given, known in (
-            ("--model", self.models, RECIPES),
+            ("--model", self.models, KINDS),
             ("--emission", self.emission, FAMILIES),
             ("--durations", self.durations, LAWS),
         ):
@@ -85,7 +84,7 @@ class Training:
         if self.target is not None and (self.criterion or len(self.models or ()) > 1):
             raise SojournError("--target takes one --model, and chooses among --states by BIC.")
         if self.models:
-            check_options(self._structure(None), self.models)
+            kinds_taking(self._structure(None), self.models)
         self._counts()
 
     def _counts(self) -> int | range | None:
@@ -103,7 +102,7 @@ class Training:
 
     @property
     def takes_emission(self) -> bool:
-        return any("emission" in options_of(kind) for kind in self.models) if self.models else self.order is None
+        return any("emission" in KINDS[kind].options for kind in self.models) if self.models else self.order is None
 
     @property
     def reads_symbols(self) -> bool:
@@ -117,7 +116,7 @@ class Training:
             return self.models
         moved = has_covariates and "regression" not in (self.emission or ())
         usual = ["hmm", "hsmm"] if moved or self.target else ["hsmm", "hmm"]
-        able = [kind for kind in usual if set(structure) <= set(options_of(kind))]
+        able = [kind for kind in usual if set(structure) <= set(KINDS[kind].options)]
         if isinstance(self._counts(), range) and len(able) == 2 and not (moved or self.target):
             return ["hmm", "hsmm"]
         kind = able[0] if able else "hsmm" if self.order is None else "double"

@@ -1,1 +1,1 @@
-"""One file a model: its parameters, its steps and its M-step."""
+"""One folder for each family of models: its parameters, its steps and its M-step."""

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._engine.sweep import cut, impossible_row
-from sojourn._results import _ByRow
-from sojourn._rows import Rows
-from sojourn._types import Array
-from sojourn._values import Symbols
+from sojourn._core.encoding import Symbols
+from sojourn._core.results import ByRow
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._inference.forward_backward import cut, impossible_row
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Innovations(_ByRow):
+class Innovations(ByRow):
     """The filter at step t is `predicted[t] + innovation[t] @ gain[t]`.
 
     Attributes:
@@ -32,7 +32,7 @@ class Innovations(_ByRow):
     symbols: Symbols
 
 
-def _tables(model: Any, rows: Rows, start: Array | None) -> Iterator[Array]:
+def _tables(model: Any, rows: Sequences, start: Array | None) -> Iterator[Array]:
     """P(symbol, state | the rows before), shape (rows, symbols, N), piece by piece."""
     for piece in cut(model, rows):
         steps, start = model._steps(piece), start if piece.offset else None
@@ -44,19 +44,19 @@ def _tables(model: Any, rows: Rows, start: Array | None) -> Iterator[Array]:
         start = run.last
 
 
-def symbol_laws(model: Any, rows: Rows, start: Array | None = None) -> Array:
+def symbol_laws(model: Any, rows: Sequences, start: Array | None = None) -> Array:
     """P(symbol | the rows before), shape (T, symbols). `start` is the message from before these rows."""
     return np.concatenate([table.sum(axis=2) for table in _tables(model, rows, start)])
 
 
-def scored_laws(model: Any, rows: Rows, given: int = 0) -> Array:
+def scored_laws(model: Any, rows: Sequences, given: int = 0) -> Array:
     """`symbol_laws`, with NaN where the symbol is missing or among the `given` first of its sequence."""
     laws = symbol_laws(model, rows)
     laws[np.isnan(rows.values[:, 0]) | (rows.times() < given)] = np.nan
     return laws
 
 
-def innovations_of(model: Any, rows: Rows, symbols: Symbols, given: int = 0) -> Innovations:
+def innovations_of(model: Any, rows: Sequences, symbols: Symbols, given: int = 0) -> Innovations:
     gain = np.concatenate(list(_tables(model, rows, None)))
     predicted, laws = gain.sum(axis=1), gain.sum(axis=2)
     came, seen = rows.values == np.arange(len(symbols)), ~np.isnan(rows.values)

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._learning.result import Fit
-from sojourn._models.dbmap import DBMAP
+from sojourn._api.symbolic import DBMAP
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError
+from sojourn._fit.result import Fit
 from sojourn.arrivals._summaries import autocorrelation, dispersion, sequences_of, window_totals
 
 if TYPE_CHECKING:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._inputs import Given, gather
-from sojourn._learning import from_data
-from sojourn._learning.result import Fit
-from sojourn._limits import MAX_DRAWS, check_limit
-from sojourn._models.dbmap import DBMAP
-from sojourn._types import Array
+from sojourn._api import fitting
+from sojourn._api.symbolic import DBMAP
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_DRAWS, check_limit
+from sojourn._core.types import Array
+from sojourn._data.inputs import Inputs, gather
+from sojourn._fit.result import Fit
 
 _SECOND = np.timedelta64(1, "s")
 
@@ -44,7 +44,7 @@ def fit(
     times: Any = None, *, gaps: Any = None, slot: Any, states: int, start: Any = None, end: Any = None, **options: Any
 ) -> Fit[DBMAP]:
     """Fit a D-BMAP to the `counts` of a trace. `options` go to `sojourn.fit`."""
-    return from_data.fit(counts(times, gaps=gaps, slot=slot, start=start, end=end), states, model="dbmap", **options)
+    return fitting.fit(counts(times, gaps=gaps, slot=slot, start=start, end=end), states, model="dbmap", **options)
 
 
 def _as_numpy(value: Any) -> Any:
@@ -59,7 +59,7 @@ def _as_numpy(value: Any) -> Any:
 
 
 def _column(name: str, value: Any) -> Array:
-    rows = gather(Given(value))
+    rows = gather(Inputs(value))
     if rows.values.shape[1] != 1 or len(rows.bounds) > 2 or not len(rows):
         raise SojournError(f"{name} must be one column with at least one arrival. Count several traces one by one.")
     values = rows.values[:, 0]

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn._errors import SojournError
-from sojourn._inputs import Given, gather, require_rows
-from sojourn._models.traffic import whole_numbers
-from sojourn._types import Array
-from sojourn._values import as_numbers, refuse_values
+from sojourn._core.encoding import as_numbers, refuse_values
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._data.inputs import Inputs, gather, require_rows
+from sojourn._models.symbolic.traffic import whole_numbers
 
 
 def sequences_of(counts: Any) -> list[Array]:
-    rows = require_rows(gather(Given(counts), 1))
+    rows = require_rows(gather(Inputs(counts), 1))
     values = as_numbers(rows)
     refuse_values(rows, values < 0, "Counts cannot be negative. Use NaN for a missing one.")
     if np.isnan(values).all():

@@ -1,9 +1,11 @@
 """Laws of how many steps a sojourn lasts."""
 
+from sojourn._core.publishing import publish as _publish
 from sojourn.durations._base import Duration
 from sojourn.durations._continuous import Gamma, LogNormal, Weibull
 from sojourn.durations._counts import Geometric, NegativeBinomial, Poisson
 from sojourn.durations._special import Absorbing, AtLeast
+from sojourn.durations._special import SciPyLaw as SciPyLaw
 from sojourn.durations._table import Table
 
 __all__ = [
@@ -18,3 +20,5 @@ __all__ = [
     "Table",
     "Weibull",
 ]
+
+_publish(__name__, "SciPyLaw")

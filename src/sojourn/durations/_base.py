@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Component
-from sojourn._errors import SojournError
-from sojourn._limits import MAX_AGES
-from sojourn._types import Array, Seed
+from sojourn._core import arguments as check
+from sojourn._core.component import Component
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_AGES
+from sojourn._core.types import Array, Seed
 
 # A parametric law is tabulated until less than this is left.
 TAIL_MASS = 1e-9
@@ -27,7 +27,7 @@ class Hazards(NamedTuple):
     log_stay: Array
 
 
-class Tally(NamedTuple):
+class AgeCounts(NamedTuple):
     """Expected counts for one state, by age from 1. The last entry gathers all later ages."""
 
     ends: Array  # steps after which the sojourn ended

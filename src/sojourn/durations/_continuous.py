@@ -9,11 +9,11 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import special
 
-from sojourn._component import Kind
-from sojourn._kernels.hazards import interval_table
-from sojourn._limits import MAX_AGES
-from sojourn._types import Array
+from sojourn._core.component import Kind
+from sojourn._core.limits import MAX_AGES
+from sojourn._core.types import Array
 from sojourn.durations._base import TAIL_MASS
+from sojourn.durations._kernels import interval_table
 from sojourn.durations._parametric import Axis, Parametric, positive
 
 _SCALE = Axis(1e-4, 1e12)

@@ -4,10 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sojourn._kernels import hazards as kernel
-from sojourn._rules import NO_DATA
-from sojourn._types import Array
-from sojourn.durations._base import Tally
+from sojourn._core.constraints import NO_DATA
+from sojourn._core.types import Array
+from sojourn.durations import _kernels as kernel
+from sojourn.durations._base import AgeCounts
 
 # Fewer expected steps than this past the horizon hardly move the objective.
 _FAR = 0.05
@@ -23,7 +23,7 @@ class Evidence(NamedTuple):
     far: bool  # whether sojourns really go past the last age
 
     @classmethod
-    def of(cls, tally: Tally, old_table: Array, delay: int) -> Self:
+    def of(cls, tally: AgeCounts, old_table: Array, delay: int) -> Self:
         counts = np.zeros((3, max(len(tally.ends) - delay, 1)))
         starts = 0.0
         if len(tally.ends) > delay:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._limits import MAX_AGES
-from sojourn._rules import NO_DATA, Rules
-from sojourn.durations._base import Duration, Tally
+from sojourn._core import arguments as check
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_AGES
+from sojourn.durations._base import AgeCounts, Duration
 from sojourn.durations._continuous import Gamma, LogNormal, Weibull
 from sojourn.durations._counts import Geometric, NegativeBinomial, Poisson
 from sojourn.durations._evidence import Evidence
@@ -46,7 +46,7 @@ def guess_law(spec: Any, mean: float, longest: int) -> Duration:
     return as_law(spec)._rescaled(mean)
 
 
-def update_laws(laws: tuple[Duration, ...], tallies: list[Tally], rules: Rules) -> tuple[Duration, ...]:
+def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Constraints) -> tuple[Duration, ...]:
     """The laws that maximise the expected log-likelihood of each state's tally."""
     parametric: dict[int, tuple[Parametric, Evidence]] = {}
     tables: dict[int, tuple[Table, Evidence]] = {}
@@ -85,7 +85,7 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[Tally], rules: Rules) 
     return tuple(updated)
 
 
-def _update_parametric(states: dict[int, tuple[Parametric, Evidence]], rules: Rules) -> dict[int, Duration]:
+def _update_parametric(states: dict[int, tuple[Parametric, Evidence]], rules: Constraints) -> dict[int, Duration]:
     # States with a tied parameter are fitted together, under the key None; each other state is alone.
     groups: dict[int | None, dict[int, Member]] = {}
     coordinates: dict[int | None, dict[tuple[int | None, str], int]] = {}
@@ -125,7 +125,7 @@ def _best_geometric(members: list[Member]) -> Duration:
     return Geometric(float(1 + stays / ends) if stays < ends * most else most)
 
 
-def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Rules) -> dict[int, Duration]:
+def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Constraints) -> dict[int, Duration]:
     fitted: dict[int, Table] = {}
     tied: dict[int, TableMember] = {}
     tied_pmf = tied_tail = False

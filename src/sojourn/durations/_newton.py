@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._types import Array
+from sojourn._core.types import Array
 from sojourn.durations._evidence import Evidence
 from sojourn.durations._parametric import Axis, Parametric
 
@@ -46,7 +46,7 @@ def maximise(members: list[Member]) -> list[Parametric]:
                     axis = other._replace(least=max(axis.least, other.least), most=min(axis.most, other.most))
                 axes[follows[place]] = axis
                 held.setdefault(follows[place], []).append(getattr(law, name))
-    climb = _Climb(members, [axes[i] for i in range(len(axes))])
+    climb = _Ascent(members, [axes[i] for i in range(len(axes))])
     position = [sum(map(axes[i].position, held[i])) / len(held[i]) for i in range(len(axes))]
     tables = [member.law._table for member in members]
     scores = [member.evidence.score(table) for member, table in zip(members, tables, strict=True)]
@@ -66,7 +66,7 @@ def maximise(members: list[Member]) -> list[Parametric]:
     return laws
 
 
-class _Climb:
+class _Ascent:
     def __init__(self, members: list[Member], axes: list[Axis]) -> None:
         self.members = members
         self.axes = axes

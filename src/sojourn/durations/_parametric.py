@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-from sojourn import _checks as check
-from sojourn._types import Array
+from sojourn._core import arguments as check
+from sojourn._core.types import Array
 from sojourn.durations._base import Duration, Hazards, as_hazards
 
 

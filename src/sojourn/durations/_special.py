@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Component, Parameter
-from sojourn._errors import SojournError
-from sojourn._limits import MAX_AGES, check_limit
-from sojourn._types import Array
+from sojourn._core import arguments as check
+from sojourn._core.component import Component, Parameter
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_AGES, check_limit
+from sojourn._core.types import Array
 from sojourn.durations._base import TAIL_MASS, Duration, Hazards, as_hazards
 
 # Stands for infinite log-odds, which a model file cannot hold.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._kernels.hazards import stationary_table
-from sojourn._rules import NO_DATA
-from sojourn._types import Array
+from sojourn._core.constraints import NO_DATA
+from sojourn._core.types import Array
 from sojourn.durations._evidence import Evidence
+from sojourn.durations._kernels import stationary_table
 from sojourn.durations._table import Table, log_chances, table_chances
 
 # A fitted tail stays this far from 0 and 1: a free parameter, and a finite mean.

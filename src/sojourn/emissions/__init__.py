@@ -1,5 +1,6 @@
 """What is observed in each state."""
 
+from sojourn._core.publishing import publish as _publish
 from sojourn.emissions._base import Emission
 from sojourn.emissions._binomial import Bernoulli, Binomial
 from sojourn.emissions._by_age import ByAge
@@ -37,3 +38,5 @@ __all__ = [
     "StudentT",
     "VonMises",
 ]
+
+_publish(__name__)

@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from sojourn._component import Component
-from sojourn._errors import SojournError
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_counts, as_numbers
+from sojourn._core.component import Component
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import as_counts, as_numbers
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 
 
 class Linear(NamedTuple):
@@ -22,17 +22,17 @@ class Linear(NamedTuple):
     sd: Array  # (N,)
 
 
-def as_rows(y: Any, covariates: Any = None) -> Rows:
+def as_rows(y: Any, covariates: Any = None) -> Sequences:
     """One sequence, from the arguments of a public method."""
 
     def table(array: Array) -> Array:
         return array[:, None] if array.ndim == 1 else array
 
     extra = None if covariates is None else table(np.asarray(covariates, dtype=np.float64))
-    return Rows(table(np.asarray(y)), np.array([0, len(y)]), covariates=extra)
+    return Sequences(table(np.asarray(y)), np.array([0, len(y)]), covariates=extra)
 
 
-def require_data(rows: Rows, values: Array, *, varied: bool) -> None:
+def require_data(rows: Sequences, values: Array, *, varied: bool) -> None:
     """Refuse a column of encoded `values` that is all missing or, if it must be `varied`, constant."""
     low, high = np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
 
@@ -86,7 +86,7 @@ class Emission(Component):
         """The sums over rows that `update` needs, where `weights[t, i]` is P(state i at t)."""
         return {}
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         """The M-step: a family that is at least as likely, given the sums."""
         raise self._lacks("update", 'be fitted (fixed=["emission"] fits the rest)')
 
@@ -122,17 +122,17 @@ class Emission(Component):
     def _n_covariates(self) -> int:
         return 0
 
-    def _encode(self, rows: Rows) -> Array:
+    def _encode(self, rows: Sequences) -> Array:
         """The user's values as checked floats, shape (T, features)."""
         return self._numbers(rows)
 
     @classmethod
-    def _numbers(cls, rows: Rows) -> Array:
+    def _numbers(cls, rows: Sequences) -> Array:
         """`_encode`, as far as it is the same for every member of the family."""
         return as_counts(rows) if cls.discrete else as_numbers(rows)
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         """A member on the scale of `rows`, which are not yet encoded."""
         values = cls._numbers(rows)
         require_data(rows, values, varied=not cls.discrete)
@@ -143,7 +143,7 @@ class Emission(Component):
         """What `_start` needs to make a member of the same form as this one."""
         return {name: value for name, value in self._arguments().items() if name not in self.parameters}
 
-    def _observed(self, rows: Rows) -> tuple[Array, Array | None]:
+    def _observed(self, rows: Sequences) -> tuple[Array, Array | None]:
         """The rows to hand to the family, and which they are if not all."""
         y = rows.values[:, 0] if self.n_features == 1 else rows.values
         if self._takes_missing or not np.isnan(y).any():
@@ -157,7 +157,7 @@ class Emission(Component):
             )
         return y[seen], seen
 
-    def _evidence(self, rows: Rows) -> Array:
+    def _evidence(self, rows: Sequences) -> Array:
         """The log-densities, shape (T, N), and 0 for a missing row."""
         y, seen = self._observed(rows)
         if seen is None:
@@ -166,11 +166,11 @@ class Emission(Component):
         evidence[seen] = self.log_density(y)
         return evidence
 
-    def _sums(self, rows: Rows, weights: Array) -> Sums:
+    def _sums(self, rows: Sequences, weights: Array) -> Sums:
         y, seen = self._observed(rows)
         return self.statistics(y, weights if seen is None else weights[seen])
 
-    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         """P(Y < y_t | state) and P(Y ≤ y_t | state), shaped as `cdf` is, and NaN where y_t is missing."""
         y = rows.values[:, 0] if self.n_features == 1 else rows.values
         missing = np.isnan(y)

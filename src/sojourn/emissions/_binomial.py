@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincc, betaln, xlog1py, xlogy
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_counts, refuse_values
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import as_counts, refuse_values
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured, require_data
 from sojourn.emissions._sums import by_count, moments
 
@@ -37,7 +37,7 @@ class Binomial(Structured):
     def statistics(self, y: Array, weights: Array) -> Sums:
         return {"counts": np.column_stack([moments(y, weights)[1], moments(self.trials - y, weights)[1]])}
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         free, counts = rules.free("prob", self.prob.shape), statistics["counts"]
         laws = rules._distribution("prob", counts, np.column_stack([self.prob, 1 - self.prob]))
         # Rounding up to 1 would make a failure that has been seen impossible.
@@ -56,14 +56,14 @@ class Binomial(Structured):
         below = betaincc(inside + 1, self.trials - inside, self.prob)
         return np.where(count < 0, 0.0, np.where(count >= self.trials, 1.0, below))
 
-    def _encode(self, rows: Rows) -> Array:
+    def _encode(self, rows: Sequences) -> Array:
         values = as_counts(rows)
         reason = f"Counts must be from 0 to {self.trials}, the number of trials."
         refuse_values(rows, values > self.trials, reason)
         return values
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         values = as_counts(rows)
         require_data(rows, values, varied=False)
         start = cls(np.full(n_states, 0.5), structure.get("trials", max(int(np.nanmax(values)), 1)))
@@ -81,7 +81,7 @@ class Bernoulli(Binomial):
         super().__init__(prob, 1)
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         start = cls(np.full(n_states, 0.5))
         require_data(rows, start._encode(rows), varied=False)
         return start

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._component import Component, Parameter
-from sojourn._errors import SojournError
-from sojourn._limits import MAX_AGES
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Component, Parameter
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_AGES
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission, Linear, Structured
 
 _NEEDS_AGES = "ByAge emissions depend on the age of a state, which only an HSMM has. Use one, or the family inside."
@@ -47,7 +47,7 @@ class ByAge(Structured):
         raise SojournError(_NEEDS_AGES)
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         raise SojournError(_NEEDS_AGES)
 
     @property
@@ -64,7 +64,7 @@ class ByAge(Structured):
     def statistics(self, y: Array, weights: Array) -> Sums:
         return self.family.statistics(y, weights)
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         return self._replace(family=self.family.update(statistics, rules))
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
@@ -97,16 +97,16 @@ class ByAge(Structured):
     def _n_covariates(self) -> int:
         return self.family._n_covariates
 
-    def _encode(self, rows: Rows) -> Array:
+    def _encode(self, rows: Sequences) -> Array:
         return self.family._encode(rows)
 
-    def _evidence(self, rows: Rows) -> Array:
+    def _evidence(self, rows: Sequences) -> Array:
         return self.family._evidence(rows)
 
-    def _sums(self, rows: Rows, weights: Array) -> Sums:
+    def _sums(self, rows: Sequences, weights: Array) -> Sums:
         return self.family._sums(rows, weights)
 
-    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         return self.family._cdf_bounds(rows)
 
     def _linear(self) -> Linear | None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._rows import Rows
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
 from sojourn.emissions._base import Emission, Structured
 from sojourn.emissions._binomial import Bernoulli, Binomial
 from sojourn.emissions._categorical import Categorical
@@ -45,7 +45,7 @@ _FAMILIES: dict[str, tuple[type[Emission], dict[str, Any]]] = {
 NAMES = tuple(_FAMILIES)
 
 
-def blank(spec: Spec, rows: Rows, n_states: int) -> Emission:
+def blank(spec: Spec, rows: Sequences, n_states: int) -> Emission:
     """A member with `n_states` identical states, on the scale of `rows`, which are not yet encoded.
 
     `spec` is a name, a family, a member whose structure is copied, or one of those for each column.
@@ -73,7 +73,7 @@ def blank(spec: Spec, rows: Rows, n_states: int) -> Emission:
     return family._start(rows, n_states, **structure)
 
 
-def _by_column(specs: Sequence[Spec], rows: Rows, n_states: int) -> Emission:
+def _by_column(specs: Sequence[Spec], rows: Sequences, n_states: int) -> Emission:
     widths = [spec.n_features if isinstance(spec, Emission) else 1 for spec in specs]
     if sum(widths) != rows.values.shape[1]:
         raise SojournError(

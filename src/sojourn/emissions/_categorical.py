@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._kernels import counts as kernel
-from sojourn._kernels.vectors import padded
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
-from sojourn._values import alphabet_of, as_codes, check_symbols, from_codes
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import alphabet_of, as_codes, check_symbols, from_codes
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._inference.simd.vectors import padded
 from sojourn.emissions._base import Structured, as_rows, require_data
+from sojourn.emissions._kernels import counts as kernel
 from sojourn.emissions._sums import floats, tally
 
 
@@ -39,7 +39,7 @@ class Categorical(Structured):
     def statistics(self, y: Array, weights: Array) -> Sums:
         return self._sums(self._coded(y), weights)
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         return self._replace(probs=rules._distribution("probs", statistics["counts"], self.probs))
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
@@ -68,15 +68,15 @@ class Categorical(Structured):
         """The probability of the k lowest symbols, for k from 0 up."""
         return np.pad(np.minimum(self.probs.T[self._order()].cumsum(axis=0), 1.0), ((1, 0), (0, 0)))
 
-    def _coded(self, y: Array) -> Rows:
+    def _coded(self, y: Array) -> Sequences:
         rows = as_rows(y)
         return rows.with_values(self._encode(rows))
 
-    def _encode(self, rows: Rows) -> Array:
+    def _encode(self, rows: Sequences) -> Array:
         return as_codes(rows, self.symbols, len(self._alphabet))
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         alphabet = structure.get("symbols") or alphabet_of(rows.values) or (0,)
         size = len(alphabet)
         require_data(rows, as_codes(rows, alphabet, size), varied=False)
@@ -86,15 +86,15 @@ class Categorical(Structured):
     def _structure(self) -> dict[str, Any]:
         return {"symbols": self._alphabet}
 
-    def _evidence(self, rows: Rows) -> Array:
+    def _evidence(self, rows: Sequences) -> Array:
         evidence = np.empty((len(rows), len(self.probs)))
         kernel.look_up(floats(rows.values[:, 0]), self._table, evidence)
         return evidence
 
-    def _sums(self, rows: Rows, weights: Array) -> Sums:
+    def _sums(self, rows: Sequences, weights: Array) -> Sums:
         return {"counts": tally(rows.values[:, 0], weights, len(self._alphabet))}
 
-    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         rank = self._order().argsort()[np.nan_to_num(rows.values[:, 0]).astype(np.intp)]
         cumulative, missing = self._cumulative(), np.isnan(rows.values)
         return np.where(missing, np.nan, cumulative[rank]), np.where(missing, np.nan, cumulative[rank + 1])

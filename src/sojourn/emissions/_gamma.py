@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaln
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_numbers, refuse_values
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import as_numbers, refuse_values
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
 from sojourn.emissions._solve import gamma_shape
 from sojourn.emissions._spread import warn_collapsed
@@ -21,7 +21,7 @@ from sojourn.emissions._sums import moments
 _MOST_SHAPE = 1e8
 
 
-def as_positives(rows: Rows) -> Array:
+def as_positives(rows: Sequences) -> Array:
     values = as_numbers(rows)
     refuse_values(rows, values <= 0, "Values must be above 0. Mark it as missing, or choose another emission.")
     return values
@@ -46,7 +46,7 @@ class Gamma(Emission):
         weight, total, _ = moments(y, weights)
         return {"weight": weight, "total": total, "log": moments(np.log(y), weights)[1]}
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         weight, total = statistics["weight"], statistics["total"]
         mean = rules.ratio("mean", self.shape * total, self.shape * weight, self.mean)
         mean = np.where(mean > 0, mean, self.mean)  # the total may have underflowed
@@ -72,7 +72,7 @@ class Gamma(Emission):
             return np.asarray(gammainc(self.shape, np.maximum(y, 0)[:, None] / self.mean * self.shape))
 
     @classmethod
-    def _numbers(cls, rows: Rows) -> Array:
+    def _numbers(cls, rows: Sequences) -> Array:
         return as_positives(rows)
 
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:

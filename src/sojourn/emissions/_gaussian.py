@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._kernels import gaussian as kernel
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
+from sojourn.emissions._kernels import gaussian as kernel
 from sojourn.emissions._location import best_location_and_scale, restandardised
 from sojourn.emissions._spread import overall_spread
 from sojourn.emissions._sums import floats
@@ -35,7 +35,7 @@ class Gaussian(Emission):
         kernel.log_density(floats(y), self._terms, evidence)
         return evidence
 
-    def _evidence(self, rows: Rows) -> Array:
+    def _evidence(self, rows: Sequences) -> Array:
         return self.log_density(rows.values[:, 0])
 
     def statistics(self, y: Array, weights: Array) -> Sums:
@@ -44,7 +44,7 @@ class Gaussian(Emission):
         kernel.moments(floats(y), floats(weights), self._terms, sums)
         return dict(zip(("weight", "first", "second"), sums[:, : len(self.mean)], strict=True))
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         mean, sd = best_location_and_scale(statistics, self.mean, self.sd, rules, ("mean", "sd"))
         return self._replace(mean=mean, sd=sd)
 

@@ -5,11 +5,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Kind, Parameter
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind, Parameter
+from sojourn._core.constraints import Constraints
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured, by_column
 from sojourn.emissions._categorical import choose
 from sojourn.emissions._multivariate_gaussian import squeezed
@@ -71,7 +71,7 @@ class GaussianMixture(Structured):
         sums = self._normals.sums(y, shares.reshape(self.weights.size, len(y)).T)
         return sums | {"counts": shares.sum(axis=2)}
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         free_mean = rules.free("mean", self.mean.shape).reshape(self._normals.mean.shape)
         free_cov = self._spread_out(rules.free("cov", self.cov.shape))
         pooled = {"tied": (1,), "spherical": (2,)}.get(self.form, ())
@@ -129,7 +129,7 @@ class GaussianMixture(Structured):
         return np.broadcast_to(cov.reshape(n, k, -1), (n, k, f))
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         k, scalar = structure.get("components", 2), rows.values.shape[1] == 1
         form = structure.get("form", "spherical" if scalar else "full")
         values = cls._numbers(rows)

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from sojourn._errors import SojournError
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission, as_rows
 
 
-def some_columns(rows: Rows, columns: slice) -> Rows:
+def some_columns(rows: Sequences, columns: slice) -> Sequences:
     """They keep their names or numbers, for error messages."""
     names: tuple[Any, ...] = rows.columns or tuple(range(rows.values.shape[1]))
     return replace(
@@ -69,7 +69,7 @@ class Independent(Emission):
     def statistics(self, y: Array, weights: Array) -> Sums:
         return self._sums(self._coded(y), weights)
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         updated = [
             family.update(_part(statistics, i), rules._within(f"families.{i}")) if family._parameters() else family
             for i, family in enumerate(self.families)
@@ -97,7 +97,7 @@ class Independent(Emission):
             parts.append(family.cdf(values[:, 0] if family.n_features == 1 else values))
         return _side_by_side(parts, 2)
 
-    def _split(self, rows: Rows) -> Iterator[tuple[Emission, Rows]]:
+    def _split(self, rows: Sequences) -> Iterator[tuple[Emission, Sequences]]:
         if rows.values.shape[1] != self.n_features:
             raise SojournError(
                 f"The families describe {self.n_features} columns, but the data have {rows.values.shape[1]}."
@@ -105,7 +105,7 @@ class Independent(Emission):
         for family, columns in zip(self.families, self._columns, strict=True):
             yield family, some_columns(rows, columns)
 
-    def _coded(self, y: Array) -> Rows:
+    def _coded(self, y: Array) -> Sequences:
         rows = as_rows(y)
         return rows.with_values(self._encode(rows))
 
@@ -117,20 +117,20 @@ class Independent(Emission):
     def _n_covariates(self) -> int:
         return max(family._n_covariates for family in self.families)
 
-    def _encode(self, rows: Rows) -> Array:
+    def _encode(self, rows: Sequences) -> Array:
         return np.hstack([family._encode(part) for family, part in self._split(rows)])
 
-    def _evidence(self, rows: Rows) -> Array:
+    def _evidence(self, rows: Sequences) -> Array:
         evidence = np.zeros((len(rows), self.n_states))
         with np.errstate(over="ignore"):
             for family, part in self._split(rows):
                 evidence += family._evidence(part)
         return evidence
 
-    def _sums(self, rows: Rows, weights: Array) -> Sums:
+    def _sums(self, rows: Sequences, weights: Array) -> Sums:
         return _numbered([family._sums(part, weights) for family, part in self._split(rows)])
 
-    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         lower, upper = zip(*(family._cdf_bounds(part) for family, part in self._split(rows)), strict=True)
         return _side_by_side(lower, 2), _side_by_side(upper, 2)
 

@@ -5,8 +5,8 @@ Their sums are "weight", "first" and "second": those of 1, z and z², where z = 
 
 import numpy as np
 
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._spread import floored, pooled_spread
 
 
@@ -18,7 +18,7 @@ def restandardised(sums: Sums, ratio: Array, shift: Array) -> Sums:
 
 
 def best_location_and_scale(
-    sums: Sums, location: Array, scale: Array, rules: Rules, names: tuple[str, str], count: Array | None = None
+    sums: Sums, location: Array, scale: Array, rules: Constraints, names: tuple[str, str], count: Array | None = None
 ) -> tuple[Array, Array]:
     """The best location given the scale, then the best scale. Squares are averaged over `count` rows."""
     weight, unit = sums["weight"], scale.max()
@@ -39,7 +39,7 @@ def best_scale(
     weight: Array,
     unit: float,
     old: Array,
-    rules: Rules,
+    rules: Constraints,
     level: Array,
     spread: Array | None = None,
 ) -> Array:

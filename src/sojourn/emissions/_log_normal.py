@@ -5,11 +5,11 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
 from sojourn.emissions._gamma import as_positives
 from sojourn.emissions._gaussian import Gaussian
@@ -34,7 +34,7 @@ class LogNormal(Emission):
     def statistics(self, y: Array, weights: Array) -> Sums:
         return self._normal.statistics(np.log(y), weights)
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         mean, sd = best_location_and_scale(statistics, self.log_mean, self.log_sd, rules, ("log_mean", "log_sd"))
         return self._replace(log_mean=mean, log_sd=sd)
 
@@ -55,7 +55,7 @@ class LogNormal(Emission):
             return self._normal.cdf(np.log(np.maximum(y, 0)))
 
     @classmethod
-    def _numbers(cls, rows: Rows) -> Array:
+    def _numbers(cls, rows: Sequences) -> Array:
         return as_positives(rows)
 
     def _restate(self, statistics: Sums, updated: Self) -> Sums:

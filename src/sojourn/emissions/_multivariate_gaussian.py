@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Kind, Parameter
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind, Parameter
+from sojourn._core.constraints import Constraints
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured, by_column
 from sojourn.emissions._normals import DiagonalNormals, FullNormals, check_covariance, overall_moments
 
@@ -43,7 +43,7 @@ class MultivariateGaussian(Structured):
     def statistics(self, y: Array, weights: Array) -> Sums:
         return self._normals.sums(y.reshape(len(y), self.n_features), weights)
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         free_mean = rules.free("mean", self.mean.shape)[:, None]
         free_cov = self._spread_out(rules.free("cov", self._own_parameters()["cov"].value.shape))
         if self.form == "tied":
@@ -70,7 +70,7 @@ class MultivariateGaussian(Structured):
         return np.broadcast_to(cov.reshape(n, 1, -1), (n, 1, f))
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         form = structure.get("form", "full")
         mean, cov = overall_moments(rows, cls._numbers(rows), form)
         return cls([mean] * n_states, cov if form == "tied" else [cov] * n_states, form)

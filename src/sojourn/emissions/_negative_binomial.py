@@ -7,12 +7,12 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaln, digamma
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._rows import Rows
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_counts, refuse_values
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.encoding import as_counts, refuse_values
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
 from sojourn.emissions._poisson import LEAST_MEAN
 from sojourn.emissions._solve import crossing
@@ -64,11 +64,11 @@ class NegativeBinomial(Emission):
         weight, total, _ = moments(y, weights)
         return {"weight": weight, "total": total, "histogram": _histogram(y, weights)}
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         mean = self._best_mean(statistics["weight"], statistics["total"], rules)
         return self._replace(mean=mean, shape=self._best_shape(statistics, mean, rules))
 
-    def _best_mean(self, weight: Array, total: Array, rules: Rules) -> Array:
+    def _best_mean(self, weight: Array, total: Array, rules: Constraints) -> Array:
         least = np.minimum(self.mean, LEAST_MEAN)
         free = rules.free("mean", weight.shape)
         if not rules.tied("mean") or (free * weight).sum() <= NO_DATA:
@@ -80,7 +80,7 @@ class NegativeBinomial(Emission):
         shared: Array = crossing(slope, least.min(), np.array(_NODES[-1] * 2))
         return np.asarray(np.where(free, shared, self.mean))
 
-    def _best_shape(self, statistics: Sums, mean: Array, rules: Rules) -> Array:
+    def _best_shape(self, statistics: Sums, mean: Array, rules: Constraints) -> Array:
         used = statistics["histogram"].any(axis=0)
         histogram, count = statistics["histogram"][:, used].T, _NODES[used, None]
         free, tied = rules.free("shape", mean.shape), rules.tied("shape")
@@ -116,7 +116,7 @@ class NegativeBinomial(Emission):
         return np.where(count < 0, 0.0, below)
 
     @classmethod
-    def _numbers(cls, rows: Rows) -> Array:
+    def _numbers(cls, rows: Sequences) -> Array:
         values = as_counts(rows)
         refuse_values(rows, values >= 2.0**_LAST_OCTAVE, 'Counts must be below 2^53. Try emission="gamma".')
         return values

@@ -11,13 +11,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._kernels import gaussian, multivariate
-from sojourn._rows import Rows
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import require_data
+from sojourn.emissions._kernels import gaussian, multivariate
 from sojourn.emissions._solve import quadratic_peak
 from sojourn.emissions._spread import FLOOR, pooled_spread, warn_collapsed
 from sojourn.emissions._sums import cross_products, floats, moments
@@ -62,10 +62,10 @@ class Normals(ABC):
         """The curvature and the slope of `score` in the mean."""
 
     @abstractmethod
-    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Rules) -> Array:
+    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         """Given sums about `mean`."""
 
-    def update(self, sums: Sums, rules: Rules, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
+    def update(self, sums: Sums, rules: Constraints, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
         """The best mean given the covariance, then the best covariance, shared along the `pooled` axes."""
         weight = sums["weight"].reshape(*self.mean.shape[:2], -1)
         tied = rules.tied("mean")
@@ -133,7 +133,7 @@ class DiagonalNormals(Normals):
     def _information(self, sums: Sums) -> tuple[Array, Array]:
         return (sums["weight"] / self.cov)[..., None] * np.eye(self.mean.shape[2]), sums["first"] / self.cov
 
-    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Rules) -> Array:
+    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         floor = np.minimum(_least_variance(sums["weight"], mean, sums["second"]), self.cov)
         floor = floor.min(pooled, keepdims=True)
         weight, squares = ((sums[name] * free).sum(pooled, keepdims=True) for name in ("weight", "second"))
@@ -224,7 +224,7 @@ class FullNormals(Normals):
         precision = self._precision()
         return sums["weight"][..., None, None] * precision, (precision @ sums["first"][..., None])[..., 0]
 
-    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Rules) -> Array:
+    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         free = free & free.mT
         moving = free.any(axis=(2, 3), keepdims=True)
         weight = (sums["weight"][..., None, None] * moving).sum(pooled, keepdims=True)
@@ -307,7 +307,7 @@ def check_covariance(cov: Any, form: str | None, shapes: dict[str, tuple[int, ..
     return check.read_only(array), form
 
 
-def overall_moments(rows: Rows, values: Array, form: str) -> tuple[Array, Array]:
+def overall_moments(rows: Sequences, values: Array, form: str) -> tuple[Array, Array]:
     """The mean of all the data, and one covariance of this form for them."""
     if form in ("full", "tied"):
         _refuse_dependent_columns(rows, values)
@@ -324,7 +324,7 @@ def overall_moments(rows: Rows, values: Array, form: str) -> tuple[Array, Array]
     return mean, cov
 
 
-def _refuse_dependent_columns(rows: Rows, values: Array) -> None:
+def _refuse_dependent_columns(rows: Sequences, values: Array) -> None:
     require_data(rows, values, varied=False)
     constant = np.nanmin(values, axis=0) == np.nanmax(values, axis=0)
     varied = np.flatnonzero(~constant)

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, pdtr
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._kernels import counts as kernel
-from sojourn._kernels.vectors import padded
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.types import Array, Sums
+from sojourn._inference.simd.vectors import padded
 from sojourn.emissions._base import Emission
+from sojourn.emissions._kernels import counts as kernel
 from sojourn.emissions._sums import floats, moments
 
 # A mean of exactly 0 could never rise again, and has no logarithm.
@@ -43,7 +43,7 @@ class Poisson(Emission):
         weight, total, _ = moments(y, weights)
         return {"weight": weight, "total": total}
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         rate = rules.ratio("rate", statistics["total"], statistics["weight"], self.rate)
         return self._replace(rate=np.maximum(rate, np.minimum(self.rate, LEAST_MEAN)))
 

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from sojourn._errors import SojournError
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_numbers, refuse_values
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import as_numbers, refuse_values
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured
 
 
@@ -31,14 +31,14 @@ class Precomputed(Structured):
         # A copy, since the engine may work in place.
         return np.where(np.isnan(y), 0.0, y)
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         return self
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
         raise SojournError("Precomputed emissions hold no law of the observations, so they cannot be sampled.")
 
     @classmethod
-    def _numbers(cls, rows: Rows) -> Array:
+    def _numbers(cls, rows: Sequences) -> Array:
         if rows.values.dtype.kind == "f":
             values = np.ascontiguousarray(rows.values, dtype=np.float64)
         elif rows.values.dtype.kind == "O":
@@ -59,7 +59,7 @@ class Precomputed(Structured):
         return values
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         if rows.values.shape[1] != n_states:
             raise SojournError(
                 f"Precomputed data need one column for each of the {n_states} states, but have {rows.values.shape[1]}."

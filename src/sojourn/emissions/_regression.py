@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from sojourn import _checks as check
-from sojourn._component import Kind, Parameter
-from sojourn._errors import SojournError
-from sojourn._kernels.autoregression import add_lags
-from sojourn._rows import Rows
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind, Parameter
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Linear, Structured, as_rows
 from sojourn.emissions._gaussian import Gaussian
+from sojourn.emissions._kernels.autoregression import add_lags
 from sojourn.emissions._location import best_scale
 from sojourn.emissions._solve import quadratic_peak
 from sojourn.emissions._sums import cross_products, floats
@@ -56,7 +56,7 @@ class _LinearGaussian(Structured):
     def sample(self, states: Array, rng: np.random.Generator, covariates: Array | None = None) -> Array:
         return self._draw(states, rng, as_rows(states, covariates).covariates)
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         products = statistics["products"]
         weight = products[:, 0, 0]
         line = self._best_line(products, rules)
@@ -75,7 +75,7 @@ class _LinearGaussian(Structured):
             changes["centre"] = self._centre + mean
         return self._replace(**changes)
 
-    def _best_line(self, products: Array, rules: Rules) -> Array:
+    def _best_line(self, products: Array, rules: Constraints) -> Array:
         n, size = self._line.shape
         free = np.column_stack([rules.free(name, block.shape) for name, block in self._blocks.items()])
         tied = np.concatenate([np.full(block[0].size, rules.tied(name)) for name, block in self._blocks.items()])
@@ -113,7 +113,7 @@ class _LinearGaussian(Structured):
             )
         return list(covariates.T)
 
-    def _residuals(self, rows: Rows) -> tuple[Array, Array]:
+    def _residuals(self, rows: Sequences) -> tuple[Array, Array]:
         """The regressors and y about the centre, a row for each; and residual / sd, shape (N, T)."""
         lagged = [rows.lagged(lag + 1)[:, 0] for lag in range(self._lookback)]
         data = np.array([*lagged, *self._covariates(rows.covariates), rows.values[:, 0]])
@@ -133,14 +133,14 @@ class _LinearGaussian(Structured):
     def _n_covariates(self) -> int:
         return int(self._line.shape[1]) - 1 - self._lookback
 
-    def _evidence(self, rows: Rows) -> Array:
+    def _evidence(self, rows: Sequences) -> Array:
         z = self._residuals(rows)[1]
         with np.errstate(over="ignore"):
             evidence = -0.5 * z * z - np.log(self.sd * np.sqrt(2 * np.pi))[:, None]
         evidence[np.isnan(z)] = 0.0
         return np.ascontiguousarray(evidence.T)
 
-    def _sums(self, rows: Rows, weights: Array) -> Sums:
+    def _sums(self, rows: Sequences, weights: Array) -> Sums:
         data, z = self._residuals(rows)
         table, origin = np.column_stack([*data, z[0]]), np.zeros((1, len(data) + 1))
         products = []
@@ -149,7 +149,7 @@ class _LinearGaussian(Structured):
             products.append(cross_products(table, weights[:, state, None], origin)[0])
         return {"products": np.concatenate(products)}
 
-    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         below = np.ascontiguousarray(ndtr(self._residuals(rows)[1]).T)
         return below, below
 
@@ -181,7 +181,7 @@ class _LinearGaussian(Structured):
         return series[self._lookback :]
 
     @classmethod
-    def _flat(cls, rows: Rows, n_states: int, order: int, covariates: Array | None) -> dict[str, Any]:
+    def _flat(cls, rows: Sequences, n_states: int, order: int, covariates: Array | None) -> dict[str, Any]:
         """The arguments of a member with no slopes."""
         normal = Gaussian._start(rows, n_states)
         centre = [normal.mean[0]] * order
@@ -237,7 +237,7 @@ class Regression(_LinearGaussian):
         self.coefficients = self._blocks["coefficients"]
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         if rows.covariates is None:
             raise SojournError('A regression needs covariates=. For earlier values, use "autoregression".')
         return cls(**cls._flat(rows, n_states, 0, rows.covariates))
@@ -264,7 +264,7 @@ class Autoregression(_LinearGaussian):
         self.lags, self.coefficients = self._blocks["lags"], self._blocks.get("coefficients")
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         order = structure.get("order", 1)
         covariates = rows.covariates if structure.get("covariates", True) else None
         start = cls(lags=np.zeros((n_states, order)), **cls._flat(rows, n_states, order, covariates))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import digamma, zeta
 
-from sojourn._types import Array
+from sojourn._core.types import Array
 
 
 def _solve(matrix: Array, vector: Array) -> Array:

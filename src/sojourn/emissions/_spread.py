@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.types import Array
 
 # The least spread of a state, as a share of the spread of all the data.
 FLOOR = 1e-6
@@ -27,7 +27,7 @@ def overall_spread(y: Array) -> float:
     return float(unit * np.nanstd(deviation / unit)) or 1.0
 
 
-def floored(sd: Array, old: Array, scale: float, rules: Rules) -> Array:
+def floored(sd: Array, old: Array, scale: float, rules: Constraints) -> Array:
     # A floor above the old value could lower the likelihood.
     floor = np.minimum(FLOOR * scale, old)
     for state in np.flatnonzero(sd < floor):
@@ -38,7 +38,7 @@ def floored(sd: Array, old: Array, scale: float, rules: Rules) -> Array:
     return np.asarray(np.maximum(sd, floor))
 
 
-def warn_collapsed(collapsed: Array, rules: Rules, onto: str = "one value") -> None:
+def warn_collapsed(collapsed: Array, rules: Constraints, onto: str = "one value") -> None:
     """`collapsed` has the state on its first axis."""
     for state in np.flatnonzero(collapsed.reshape(len(collapsed), -1).any(axis=1)):
         rules.warn(

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaln, digamma, stdtr
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._rows import Rows
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured
 from sojourn.emissions._gaussian import Gaussian
 from sojourn.emissions._location import best_location_and_scale, restandardised
@@ -51,7 +51,7 @@ class StudentT(Structured):
             "log": np.einsum("it,it->i", weights, np.log(precision)) + count * (digamma(half) - np.log(half)),
         }
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         count, weight = statistics["count"], statistics["weight"]
         # Where the scale can absorb it, the precision's mean is fitted too: PX-EM, which is faster.
         expand = rules.free("scale", count.shape) & (not rules.tied("scale")) & (weight > NO_DATA)
@@ -79,7 +79,7 @@ class StudentT(Structured):
             return np.asarray((y - self.location[:, None]) / self.scale[:, None])
 
     @classmethod
-    def _start(cls, rows: Rows, n_states: int, **structure: Any) -> Self:
+    def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         # A wide start, since a narrow one would take whole regimes for outliers.
         normal = Gaussian._start(rows, n_states)
         return cls(normal.mean, normal.sd, structure.get("df", 8.0))

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn._kernels import counts, gaussian, multivariate
-from sojourn._kernels.vectors import padded
-from sojourn._types import Array
+from sojourn._core.types import Array
+from sojourn._inference.simd.vectors import padded
+from sojourn.emissions._kernels import counts, gaussian, multivariate
 
 
 def floats(array: Array) -> Array:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import i0e, i1e
 
-from sojourn import _checks as check
-from sojourn._component import Kind
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_numbers, refuse_values
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import as_numbers, refuse_values
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
 from sojourn.emissions._solve import crossing
 from sojourn.emissions._spread import warn_collapsed
@@ -51,7 +51,7 @@ class VonMises(Emission):
         weight, cosine, _ = moments(np.cos(y), weights)
         return {"weight": weight, "cosine": cosine, "sine": moments(np.sin(y), weights)[1]}
 
-    def update(self, statistics: Sums, rules: Rules) -> Self:
+    def update(self, statistics: Sums, rules: Constraints) -> Self:
         weight, cosine, sine = statistics["weight"], statistics["cosine"], statistics["sine"]
         unset = np.full_like(weight, np.nan)
         across, along = (rules.ratio("mean", self.concentration * s, weight, unset) for s in (sine, cosine))
@@ -89,13 +89,13 @@ class VonMises(Emission):
         return np.asarray(mass)
 
     @classmethod
-    def _numbers(cls, rows: Rows) -> Array:
+    def _numbers(cls, rows: Sequences) -> Array:
         values = as_numbers(rows)
         reason = "Angles must be in radians, from -2π to 2π. Convert degrees with numpy.radians."
         refuse_values(rows, np.abs(values) > 2 * np.pi + 0.02, reason)  # 6.3 is 2π, rounded
         return values
 
-    def _cdf_bounds(self, rows: Rows) -> tuple[Array, Array]:
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         return super()._cdf_bounds(rows.with_values(_wrapped(rows.values)))
 
     def _levels(self) -> Array:

@@ -11,10 +11,14 @@ except ModuleNotFoundError as _error:
         name="sklearn",
     ) from None
 
+from sojourn._core.publishing import publish as _publish
 from sojourn.estimators._categorical import CategoricalHMM
 from sojourn.estimators._gaussian import GaussianHMM
 from sojourn.estimators._mixture import GMMHMM
+from sojourn.estimators._monitor import ConvergenceMonitor
 from sojourn.estimators._poisson import PoissonHMM
 from sojourn.estimators._semi_markov import GaussianHSMM
 
-__all__ = ["GMMHMM", "CategoricalHMM", "GaussianHMM", "GaussianHSMM", "PoissonHMM"]
+__all__ = ["GMMHMM", "CategoricalHMM", "ConvergenceMonitor", "GaussianHMM", "GaussianHSMM", "PoissonHMM"]
+
+_publish(__name__)

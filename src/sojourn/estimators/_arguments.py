@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError, warn
-from sojourn._types import Array
+from sojourn._api.markov import HMM
+from sojourn._api.semi_markov import HSMM
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError, warn
+from sojourn._core.types import Array
+
+NativeModel = HMM | HSMM
 
 
 def _is_table(value: Any) -> bool:

@@ -9,24 +9,23 @@ import numpy as np
 from sklearn import exceptions
 from sklearn.base import BaseEstimator
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._limits import MAX_DRAWS, MAX_STATES
-from sojourn._models.emitting import Emitting
-from sojourn._models.hmm import HMM
-from sojourn._models.stationary import stationary_law
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._api.markov import HMM
+from sojourn._core import arguments as check
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_DRAWS, MAX_STATES
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._transitions.stationary import stationary_law
 from sojourn.emissions import Emission
-from sojourn.estimators._arguments import as_data, as_generator, as_lengths, lengths_among
+from sojourn.estimators._arguments import NativeModel, as_data, as_generator, as_lengths, lengths_among
 from sojourn.estimators._fitting import run_em
-from sojourn.estimators._monitor import Monitor
+from sojourn.estimators._monitor import ConvergenceMonitor
 from sojourn.estimators._starts import Values, best_start
 from sojourn.estimators._wording import rewording
 
 # Takes an emission and its expected sums to the next emission.
-EmissionStep = Callable[[Any, Sums, Rules], Emission]
+EmissionStep = Callable[[Any, Sums, Constraints], Emission]
 
 _DECODERS = ("viterbi", "map")
 _HMMLEARN_HOOKS = (
@@ -44,7 +43,7 @@ _HMMLEARN_HOOKS = (
 # To build a model costs more than to score a short sequence, so the last one serves until what it was built
 # from changes. It is kept outside the estimator, and so out of pickles.
 _SETTINGS = ("n_components", "n_mix", "covariance_type", "implementation", "_declared_features", "_about")
-_BUILT: WeakKeyDictionary["Estimator", tuple[list[Any], Values, Emitting]] = WeakKeyDictionary()
+_BUILT: WeakKeyDictionary["Estimator", tuple[list[Any], Values, NativeModel]] = WeakKeyDictionary()
 
 
 class NotFittedError(SojournError, exceptions.NotFittedError):  # type: ignore[misc]
@@ -143,7 +142,7 @@ class Estimator(BaseEstimator, ABC):  # type: ignore[misc]
         return stationary_law(self._transitions(self._values("transmat_")), "transmat_")
 
     @property
-    def model_(self) -> Emitting:
+    def model_(self) -> NativeModel:
         """The native model with the attributes as they are now, for forecasts, streams and saving."""
         values = self._values(*self._letters.values())
         settings = [self.__dict__.get(name) for name in _SETTINGS]
@@ -158,7 +157,7 @@ class Estimator(BaseEstimator, ABC):  # type: ignore[misc]
     @property
     def monitor_(self) -> Any:
         """The `history`, `iter` and `converged` of the last fit."""
-        return Monitor(self.tol, self.n_iter, self.verbose) if self._monitor is None else self._monitor
+        return ConvergenceMonitor(self.tol, self.n_iter, self.verbose) if self._monitor is None else self._monitor
 
     @monitor_.setter
     def monitor_(self, monitor: Any) -> None:
@@ -199,13 +198,13 @@ class Estimator(BaseEstimator, ABC):  # type: ignore[misc]
     def _transitions(self, values: Values) -> Array:
         return check.probabilities("transmat_", values["transmat_"], (self._n_states,) * 2)
 
-    def _model(self, values: Values, width: int | None) -> Emitting:
+    def _model(self, values: Values, width: int | None) -> NativeModel:
         initial = check.probabilities("startprob_", values["startprob_"], (self._n_states,))
         return self._chained(initial, values, self._emission(values, width))
 
     # What a semi-Markov chain overrides.
 
-    def _chained(self, initial: Array, values: Values, emission: Emission) -> Emitting:
+    def _chained(self, initial: Array, values: Values, emission: Emission) -> NativeModel:
         check.choice("implementation", self.implementation, ("log", "scaling"))
         return HMM(initial, self._transitions(values), emission)
 
@@ -217,7 +216,7 @@ class Estimator(BaseEstimator, ABC):  # type: ignore[misc]
     def _with_chain_priors(self, model: Any, sums: Sums, first: Array, moves: Array) -> Sums:
         return sums | {"first": np.maximum(sums["first"] + first, 0), "moves": np.maximum(sums["moves"] + moves, 0)}
 
-    def _start(self, rows: Rows, kept: Values, width: int, rng: np.random.Generator) -> Emitting:
+    def _start(self, rows: Sequences, kept: Values, width: int, rng: np.random.Generator) -> NativeModel:
         return best_start(self, rows, kept, width, rng)
 
     def _n_parameters(self, model: Any) -> int:
@@ -225,14 +224,14 @@ class Estimator(BaseEstimator, ABC):  # type: ignore[misc]
 
     # What each emission defines.
 
-    def _width(self, rows: Rows, kept: Values) -> int:
+    def _width(self, rows: Sequences, kept: Values) -> int:
         """`n_features` for these data."""
         if self._declared_features not in (None, width := int(rows.values.shape[1])):
             raise SojournError(f"n_features is {self._declared_features}, but X has {width} columns. Set it to None.")
         return width
 
     @abstractmethod
-    def _numbers(self, rows: Rows) -> Array:
+    def _numbers(self, rows: Sequences) -> Array:
         """The data as checked floats."""
 
     @abstractmethod

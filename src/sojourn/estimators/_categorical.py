@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._limits import MAX_SYMBOLS
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_numbers, refuse_values
+from sojourn._core import arguments as check
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import as_numbers, refuse_values
+from sojourn._core.limits import MAX_SYMBOLS
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions import Categorical, Emission
 from sojourn.emissions._sums import tally
 from sojourn.estimators._arguments import dirichlet, likeliest
@@ -59,13 +59,13 @@ class CategoricalHMM(Estimator):
         """The arguments. `n_features` is as it was given, so that a clone learns nothing from a fit."""
         return {**super().get_params(deep), "n_features": self._declared_features}
 
-    def _numbers(self, rows: Rows) -> Array:
+    def _numbers(self, rows: Sequences) -> Array:
         codes = as_numbers(rows)
         bad = (codes < 0) | (codes > np.floor(codes)) | (codes >= MAX_SYMBOLS)
         refuse_values(rows, bad, f"Symbols must be whole numbers from 0 to {MAX_SYMBOLS - 1:,}. Number them so.")
         return codes
 
-    def _width(self, rows: Rows, kept: Values) -> int:
+    def _width(self, rows: Sequences, kept: Values) -> int:
         if self._declared_features is not None:
             size = check.whole("n_features", self._declared_features, least=1, most=MAX_SYMBOLS)
         elif self._anchor in kept:
@@ -89,7 +89,7 @@ class CategoricalHMM(Estimator):
     def _emission_step(self, width: int, moving: set[str]) -> EmissionStep:
         extra = dirichlet("emissionprob_prior", self.emissionprob_prior, (self._n_states, width))
 
-        def step(emission: Categorical, sums: Sums, rules: Rules) -> Emission:
+        def step(emission: Categorical, sums: Sums, rules: Constraints) -> Emission:
             if "emissionprob_" not in moving:
                 return emission
             return Categorical(likeliest(sums["counts"] + extra, emission.probs))

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array, Sums
 from sojourn.emissions import Emission, MultivariateGaussian
 from sojourn.estimators._arguments import prior
 from sojourn.estimators._base import EmissionStep, NotFittedError
@@ -91,7 +91,7 @@ class GaussianEstimator(NormalEstimator):
         check.number("min_covar", self.min_covar, least=0)
         belief, tied = self._prior(width), self._form == "tied"
 
-        def step(emission: Any, sums: Sums, rules: Rules) -> Emission:
+        def step(emission: Any, sums: Sums, rules: Constraints) -> Emission:
             mean = emission._normals.mean
             if "means_" in moving:
                 mean = belief.best_mean(mean, sums)

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._learning.partitions import partition, soften, standardised
-from sojourn._rules import Rules
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.constraints import Constraints
+from sojourn._core.types import Array, Sums
+from sojourn._fit.starts.partitions import partition, soften, standardised
 from sojourn.emissions import Emission, GaussianMixture
 from sojourn.estimators._arguments import dirichlet, likeliest, prior
 from sojourn.estimators._base import EmissionStep
@@ -120,7 +120,7 @@ class GMMHMM(NormalEstimator):
         check.number("min_covar", self.min_covar, least=0)
         belief, extra = self._prior(width), dirichlet("weights_prior", self.weights_prior, self._shape)
 
-        def step(emission: Any, sums: Sums, rules: Rules) -> Emission:
+        def step(emission: Any, sums: Sums, rules: Constraints) -> Emission:
             mean = belief.best_mean(emission.mean, sums) if "means_" in moving else emission.mean
             weights = likeliest(sums["counts"] + extra, emission.weights) if "weights_" in moving else emission.weights
             if "covars_" not in moving:

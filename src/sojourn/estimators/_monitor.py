@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Monitor:
+class ConvergenceMonitor:
     """`history` holds the log-likelihood before each step. The settings are copies of the estimator's."""
 
     tol: float
@@ -34,3 +34,6 @@ class Monitor:
 
     def _reset(self) -> None:
         self.history.clear()
+
+
+Monitor = ConvergenceMonitor  # its name in released pickles

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._rows import Rows
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_numbers
+from sojourn._core import arguments as check
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.encoding import as_numbers
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions import Emission
 from sojourn.emissions._normals import check_covariance
 from sojourn.estimators._base import Estimator
@@ -50,7 +50,7 @@ def checked_covars(covars: Any, form: str, shape: tuple[int | None, ...]) -> Arr
         raise SojournError(str(error).replace("cov", "covars_", 1)) from None
 
 
-def with_best_covariance(emission: Any, sums: Sums, rules: Rules, **changes: Array) -> Emission:
+def with_best_covariance(emission: Any, sums: Sums, rules: Constraints, **changes: Array) -> Emission:
     """`emission` with `changes`, after the native step, which has a floor against collapse and warns of it."""
     cov = emission.cov
     if emission.form in ("full", "tied"):
@@ -61,7 +61,7 @@ def with_best_covariance(emission: Any, sums: Sums, rules: Rules, **changes: Arr
         weight = sums["weight"].reshape(*cov.shape[:-2], 1, -1).max(axis=-1, keepdims=True)
         cov = np.where(weight > NO_DATA, wide, cov)
     moved: Emission = emission._replace(cov=cov, **changes)
-    return moved.update(sums, Rules({"mean": True, "weights": True}, _notes=rules._notes))
+    return moved.update(sums, Constraints({"mean": True, "weights": True}, _notes=rules._notes))
 
 
 class NormalEstimator(Estimator):
@@ -71,7 +71,7 @@ class NormalEstimator(Estimator):
     def _form(self) -> str:
         return _FORMS[check.choice("covariance_type", self.covariance_type, _FORMS)]
 
-    def _numbers(self, rows: Rows) -> Array:
+    def _numbers(self, rows: Sequences) -> Array:
         return as_numbers(rows)
 
     def _moments(self, y: Array, weights: Array) -> tuple[Array, Array]:

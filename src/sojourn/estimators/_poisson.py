@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._rows import Rows
-from sojourn._rules import NO_DATA, Rules
-from sojourn._types import Array, Sums
-from sojourn._values import as_counts
+from sojourn._core import arguments as check
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.encoding import as_counts
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
 from sojourn.emissions import Emission, Independent, Poisson
 from sojourn.estimators._arguments import prior
 from sojourn.estimators._base import EmissionStep, Estimator
@@ -59,7 +59,7 @@ class PoissonHMM(Estimator):
     ) -> None:
         self._keep(locals())
 
-    def _numbers(self, rows: Rows) -> Array:
+    def _numbers(self, rows: Sequences) -> Array:
         return as_counts(rows)
 
     def _emission(self, values: Values, width: int | None) -> Emission:
@@ -78,7 +78,7 @@ class PoissonHMM(Estimator):
         events = prior("lambdas_prior", self.lambdas_prior, (self._n_states, width), least=0).T
         exposure = prior("lambdas_weight", self.lambdas_weight, (self._n_states, width), least=0).T
 
-        def step(emission: Emission, sums: Sums, rules: Rules) -> Emission:
+        def step(emission: Emission, sums: Sums, rules: Constraints) -> Emission:
             if "lambdas_" not in moving:
                 return emission
             amended: Sums = {}

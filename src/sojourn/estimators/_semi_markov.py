@@ -5,20 +5,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._errors import SojournError
-from sojourn._learning.parameters import count_free
-from sojourn._models.emitting import Emitting
-from sojourn._models.hmm import mean_stays
-from sojourn._models.hsmm import HSMM
-from sojourn._models.stationary import stationary_law
-from sojourn._rows import Rows
-from sojourn._rules import Rules
-from sojourn._sources.memory import InMemory
-from sojourn._types import Array, Sums
+from sojourn._api.semi_markov import HSMM
+from sojourn._core import arguments as check
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.parameters import count_free
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._data.in_memory import InMemory
+from sojourn._models.markov.hmm import mean_stays
+from sojourn._transitions.stationary import stationary_law
 from sojourn.durations import Absorbing
 from sojourn.durations._fitting import guess_law
 from sojourn.emissions import Emission
+from sojourn.estimators._arguments import NativeModel
 from sojourn.estimators._fitting import Stepper
 from sojourn.estimators._gaussian import GaussianEstimator, GaussianHMM
 from sojourn.estimators._starts import Values
@@ -78,7 +78,7 @@ class GaussianHSMM(GaussianEstimator):
         leave = 1 / np.array([law.mean for law in model.durations])
         return stationary_law(np.diag(1 - leave) + leave[:, None] * model.jumps, "transmat_")
 
-    def _chained(self, initial: Array, values: Values, emission: Emission) -> Emitting:
+    def _chained(self, initial: Array, values: Values, emission: Emission) -> NativeModel:
         jumps = check.reals("transmat_", values["transmat_"], (len(initial),) * 2)
         try:
             return HSMM(initial, jumps, values["durations_"], emission)
@@ -106,7 +106,7 @@ class GaussianHSMM(GaussianEstimator):
             model = step(model, source)[1]
         return model
 
-    def _start(self, rows: Rows, kept: Values, width: int, rng: np.random.Generator) -> Emitting:
+    def _start(self, rows: Sequences, kept: Values, width: int, rng: np.random.Generator) -> NativeModel:
         n, source = self._n_states, InMemory(InMemory(rows).excerpt(_EXCERPT))
         families = self.durations if isinstance(self.durations, list | tuple) else [self.durations] * n
         if len(families) != n:
@@ -125,5 +125,5 @@ class GaussianHSMM(GaussianEstimator):
         return self._model(guessed | kept, width)
 
     def _n_parameters(self, model: Any) -> int:
-        n, laws = model.n_states, sum(count_free(law, Rules()) for law in model.durations)
+        n, laws = model.n_states, sum(count_free(law, Constraints()) for law in model.durations)
         return int(n - 1 + n * max(n - 2, 0) + laws + self._n_emission_parameters(model.emission))

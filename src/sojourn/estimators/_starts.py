@@ -1,21 +1,18 @@
 """Starting values for the attributes that a script has not set."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sojourn._learning.partitions import partition, rough_transitions, soften, standardised
-from sojourn._models.emitting import Emitting
-from sojourn._rows import Rows
-from sojourn._sources.memory import InMemory
-from sojourn._types import Array
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.in_memory import InMemory
+from sojourn._fit.starts.partitions import partition, rough_transitions, soften, standardised
 from sojourn.emissions._base import require_data
 from sojourn.emissions._spread import COLLAPSED
+from sojourn.estimators._arguments import NativeModel
 from sojourn.estimators._fitting import Stepper
-
-if TYPE_CHECKING:
-    from sojourn.estimators._base import Estimator
 
 # Attributes, by name.
 Values = dict[str, Any]
@@ -35,7 +32,7 @@ def _by_level(states: Array, level: Array, n: int) -> Array:
     return np.where(states < 0, states, rank[states])
 
 
-def _partitions(rows: Rows, n: int, symbolic: bool, chained: bool, rng: np.random.Generator) -> Iterator[Array]:
+def _partitions(rows: Sequences, n: int, symbolic: bool, chained: bool, rng: np.random.Generator) -> Iterator[Array]:
     features = standardised(rows.values, np.full(rows.values.shape[1], symbolic))
     level = np.nan_to_num(rows.values[:, 0]) if symbolic else features[:, 0]
     # By value and by spread, then two of the random kinds, so that a script's loop over seeds still explores.
@@ -47,7 +44,7 @@ def _partitions(rows: Rows, n: int, symbolic: bool, chained: bool, rng: np.rando
         yield n * steps // np.repeat(rows.lengths, rows.lengths)
 
 
-def best_start(estimator: "Estimator", rows: Rows, kept: Values, width: int, rng: np.random.Generator) -> Emitting:
+def best_start(estimator: Any, rows: Sequences, kept: Values, width: int, rng: np.random.Generator) -> NativeModel:
     """The start that is highest after a few EM steps on an excerpt. Those steps are not kept."""
     require_data(rows, rows.values, varied=False)
     n, symbolic = estimator._n_states, estimator._symbolic
@@ -56,9 +53,10 @@ def best_start(estimator: "Estimator", rows: Rows, kept: Values, width: int, rng
     if not symbolic and np.isnan(y).any():
         y = np.where(np.isnan(y), np.nanmean(rows.values, axis=0), y)
 
-    def start(weights: Array, transitions: Array) -> Emitting:
+    def start(weights: Array, transitions: Array) -> NativeModel:
         guessed = {"startprob_": even, "transmat_": transitions} | estimator._guess(y, weights, width, rng)
-        return estimator._model(guessed | kept, width)
+        model: NativeModel = estimator._model(guessed | kept, width)
+        return model
 
     if n == 1 or estimator._anchor in kept:
         # A partition would number its states in its own way, so every state starts from all the rows.
@@ -66,7 +64,7 @@ def best_start(estimator: "Estimator", rows: Rows, kept: Values, width: int, rng
 
     step, source = Stepper(estimator, width), InMemory(some)
 
-    def merit(model: Emitting) -> tuple[bool, float]:
+    def merit(model: NativeModel) -> tuple[bool, float]:
         for _ in range(_TRIAL_STEPS):
             log_likelihood, model = step(model, source)
         return not any(COLLAPSED in note for note in step.notes), log_likelihood

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sojourn._errors import SojournError
+from sojourn._core.errors import SojournError
 
 _ADVICE = {
     "set prior=1": "give the covariances a prior",

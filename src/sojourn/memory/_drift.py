@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Component
-from sojourn._errors import SojournError
-from sojourn._types import Array
+from sojourn._core import arguments as check
+from sojourn._core.component import Component
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
 
 
 def check_covariances(name: str, value: Any, shape: tuple[int, ...]) -> Array:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._component import Component
-from sojourn._errors import SojournError
-from sojourn._limits import MAX_DRAWS
-from sojourn._types import Array
+from sojourn._core import arguments as check
+from sojourn._core.component import Component
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.types import Array
 
 
 def check_lags(lags: int | None) -> int | None:

@@ -1,5 +1,6 @@
 """Plots of a fit, each on one Matplotlib axes, and the HTML page that holds them all."""
 
+from sojourn._core.publishing import publish as _publish
 from sojourn.plots._functions import (
     autocorrelation,
     convergence,
@@ -27,3 +28,5 @@ __all__ = [
     "stays",
     "transitions",
 ]
+
+_publish(__name__)

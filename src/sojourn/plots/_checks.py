@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from sojourn._checking.residuals import Residuals
-from sojourn._errors import SojournError
-from sojourn._learning.comparison import Selection
-from sojourn._types import Array
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._diagnostics.residuals import Residuals
+from sojourn._fit.result import Selection
 from sojourn.plots._style import GREY, INK, PALE, legend_above
 
 _POINTS, _LAGS = 250, 20

@@ -6,17 +6,17 @@ from typing import Any, TypedDict, Unpack
 
 from matplotlib.axes import Axes
 
-from sojourn import _checks as check
-from sojourn._checking.residuals import Residuals
-from sojourn._checking.residuals import residuals as residuals_of
-from sojourn._checking.stays import compare_stays
-from sojourn._errors import SojournError, warn
-from sojourn._inputs import Given
-from sojourn._io.tables.table import Step
-from sojourn._learning.comparison import Selection
-from sojourn._learning.result import Fit
-from sojourn._switching.results import SwitchingFit
-from sojourn.plots import _checks, _moves, _outlook, _series
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError, warn
+from sojourn._core.time_step import Step
+from sojourn._data.inputs import Inputs
+from sojourn._diagnostics.residuals import Residuals
+from sojourn._diagnostics.residuals import residuals as residuals_of
+from sojourn._diagnostics.stays import compare_stays
+from sojourn._fit.result import Fit, Selection
+from sojourn._fit.switching.result import SwitchingFit
+from sojourn.plots import _checks, _moves, _series
+from sojourn.plots import _forecasts as _outlook
 from sojourn.plots._strip import Strip
 from sojourn.plots._style import axes_or_new, state_legend
 from sojourn.plots._subject import Subject, afresh, parts_of, subject_of
@@ -32,10 +32,10 @@ class _Beside(TypedDict, total=False):
     labels: Any
 
 
-def _given(y: Any, beside: _Beside) -> Given:
+def _given(y: Any, beside: _Beside) -> Inputs:
     if unknown := set(beside) - set(_Beside.__annotations__):
         raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
-    return Given(y, **beside)
+    return Inputs(y, **beside)
 
 
 def _subject(fit: Any, y: Any, beside: _Beside) -> Subject:
@@ -203,7 +203,7 @@ def report(
         y: The data to show, if not those of the fit. A table from `sojourn.read` adds its names and notes.
         target: For a switching chain, the measured hidden values.
     """
-    from sojourn._report import write_page
+    from sojourn.plots._report import write_page
 
     best, compared = (fit.best, fit) if isinstance(fit, Selection) else (fit, None)
     write_page(best, path, _given(y, beside), title, compared, target)

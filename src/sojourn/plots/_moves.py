@@ -8,15 +8,15 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sojourn._checking.stays import Stays
-from sojourn._engine.expectation import Summing
-from sojourn._io.tables.table import SECONDS, Step
-from sojourn._learning.result import Fit
-from sojourn._models.base import Model
-from sojourn._models.dbmap import DBMAP
-from sojourn._models.hsmm import HSMM
-from sojourn._sources.memory import InMemory
-from sojourn._types import Array
+from sojourn._api.model import Model
+from sojourn._api.semi_markov import HSMM
+from sojourn._api.symbolic import DBMAP
+from sojourn._core.time_step import SECONDS, Step
+from sojourn._core.types import Array
+from sojourn._data.in_memory import InMemory
+from sojourn._diagnostics.stays import Stays
+from sojourn._fit.result import Fit
+from sojourn._inference.e_step import EStep
 from sojourn.plots._style import GREY, INK, colours, legend_above, literal, percent
 from sojourn.plots._subject import Subject
 
@@ -69,7 +69,7 @@ def move_counts(subject: Subject) -> Array:
     if subject.fit is not None and subject.fit._jumps is not None:
         return subject.fit._jumps
     model = subject.model
-    return np.asarray(model._counts(InMemory(subject.written).expect(model, Summing()).sums)["jumps"])
+    return np.asarray(model._counts(InMemory(subject.written).expect(model, EStep()).sums)["jumps"])
 
 
 def moves_of(subject: Subject) -> Array:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import PercentFormatter
 
-from sojourn._types import Array
+from sojourn._core.types import Array
 from sojourn.plots._strip import Strip
 from sojourn.plots._style import colours, literal
 

@@ -8,12 +8,12 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from sojourn._engine.sweep import Job, LocalPieces, sweep
-from sojourn._io.tables.table import SECONDS
-from sojourn._models.base import Model
-from sojourn._models.dbmap import DBMAP
-from sojourn._rows import Rows
-from sojourn._types import Array
+from sojourn._api.model import Model
+from sojourn._api.symbolic import DBMAP
+from sojourn._core.sequences import Sequences
+from sojourn._core.time_step import SECONDS
+from sojourn._core.types import Array
+from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward
 from sojourn.plots._style import GREY, literal
 from sojourn.plots._subject import Subject
 
@@ -93,7 +93,7 @@ class Strip:
         around = whole.cut(first, int(whole.bounds[whole.bounds.searchsorted(self.span.stop)]))
         edges = self.edges + self.span.start
 
-        def take(model: Model, piece: Rows, steps: Any, run: Any, smoothed: Any) -> tuple[int, Array]:
+        def take(model: Model, piece: Sequences, steps: Any, run: Any, smoothed: Any) -> tuple[int, Array]:
             cuts = np.clip(edges - piece.origin, 0, len(piece))
             met = np.flatnonzero(np.diff(cuts))
             if not len(met):
@@ -101,7 +101,7 @@ class Strip:
             return int(met[0]), model._by_state(np.add.reduceat(smoothed.probs[: cuts[-1]], cuts[met]))
 
         sums = np.zeros((len(edges) - 1, model.n_states))
-        for visit in sweep(model, LocalPieces(model, around), Job(take, True)):
+        for visit in forward_backward(model, LocalPieces(model, around), Job(take, True)):
             sums[visit.taken[0] :][: len(visit.taken[1])] += visit.taken[1]
         return np.asarray(sums / sums.sum(axis=1, keepdims=True))
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.patches import Patch
 
-from sojourn._display import printable
-from sojourn._errors import SojournError
-from sojourn._models.base import Model
+from sojourn._api.model import Model
+from sojourn._core.display import printable
+from sojourn._core.errors import SojournError
 
 INK, GREY, PALE = "#24292f", "#6e7781", "#d0d7de"
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._errors import SojournError
-from sojourn._inputs import Given, gather
-from sojourn._io.tables.table import Step, Table
-from sojourn._learning.result import Fit
-from sojourn._models.base import Model
-from sojourn._models.dbmap import DBMAP
-from sojourn._rows import Rows, join
-from sojourn._sources import Source
-from sojourn._sources.chunked import Chunked
-from sojourn._sources.memory import InMemory
-from sojourn._switching.chain import SwitchingChain
-from sojourn._switching.results import SwitchingFit
-from sojourn._types import Array
+from sojourn._api.model import Model
+from sojourn._api.switching import SwitchingChain
+from sojourn._api.symbolic import DBMAP
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences, join
+from sojourn._core.time_step import Step
+from sojourn._core.types import Array
+from sojourn._data.chunked import Chunked
+from sojourn._data.dataset import Dataset
+from sojourn._data.in_memory import InMemory
+from sojourn._data.inputs import Inputs, gather
+from sojourn._data.tables.table import DataTable
+from sojourn._fit.result import Fit
+from sojourn._fit.switching.result import SwitchingFit
 from sojourn.emissions import Independent, Precomputed
 
 # Of data that are not held in memory, this many rows are shown.
@@ -35,7 +36,7 @@ class Subject:
     model: Model
     chain: SwitchingChain | None
     fit: Fit[Any] | None
-    written: Rows  # not encoded
+    written: Sequences  # not encoded
     time: Array | None = None
     time_name: str | None = None
     sequence_names: list[str] | None = None
@@ -44,7 +45,7 @@ class Subject:
     reaches_end: bool = True
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> Sequences:
         return self.model._encoded(self.written)
 
     @cached_property
@@ -78,12 +79,12 @@ class Subject:
     def lasting(self, steps: float) -> str:
         return (self.step or Step(1, "step")).phrase(steps)
 
-    def first_rows(self, most: int) -> Rows:
+    def first_rows(self, most: int) -> Sequences:
         """Encoded. Unlike later rows, they mean the same without the rest."""
         return self.rows.cut(0, min(most, len(self.rows)))
 
 
-def afresh(rows: Rows, start: int, stop: int) -> Rows:
+def afresh(rows: Sequences, start: int, stop: int) -> Sequences:
     """Some of the rows, as if none came before them."""
     return replace(rows.cut(start, stop), offset=0, origin=0)
 
@@ -102,11 +103,11 @@ def parts_of(fitted: Any) -> tuple[Model, SwitchingChain | None, Fit[Any] | None
     )
 
 
-def subject_of(fitted: Any, given: Given) -> Subject:
+def subject_of(fitted: Any, given: Inputs) -> Subject:
     """The given data or, with none, those of the fit."""
     (model, chain, fit), y = parts_of(fitted), given.y
     if y is not None:
-        source: Source = model._source(given)
+        source: Dataset = model._source(given)
     elif any(extra is not None for extra in given):
         raise SojournError("lengths=, covariates= and labels= describe y. Give y too, or leave them out.")
     elif fit is None:
@@ -135,14 +136,14 @@ def subject_of(fitted: Any, given: Given) -> Subject:
 
 
 _Time = tuple[Array | None, str | None]
-_Chunk = tuple[Rows, _Time, list[str] | None]
+_Chunk = tuple[Sequences, _Time, list[str] | None]
 
 
 def _time_of(index: Any, y: Any) -> _Time:
     """Each row's time and what it is called, if the rows have one that can be an axis."""
     if index is None or type(index).__name__ == "MultiIndex":
         return None, None
-    name = y.time_column if isinstance(y, Table) else getattr(index, "name", None)
+    name = y.time_column if isinstance(y, DataTable) else getattr(index, "name", None)
     if hasattr(index, "to_timestamp"):
         index = index.to_timestamp()
     times = np.asarray(index.tz_localize(None) if getattr(index, "tz", None) else index)
@@ -150,7 +151,7 @@ def _time_of(index: Any, y: Any) -> _Time:
 
 
 def _sequence_names(y: Any) -> list[str] | None:
-    if not isinstance(y, Table) or y.sequence is None:
+    if not isinstance(y, DataTable) or y.sequence is None:
         return None
     return [f"{y.sequence_column} {name}" for name in y.sequence[np.cumsum(y.lengths) - 1]]
 
@@ -158,14 +159,14 @@ def _sequence_names(y: Any) -> list[str] | None:
 def _chunks(source: Chunked, y: Any, model: Model) -> Iterator[_Chunk]:
     """A chunk that carries on the sequence before it has an offset."""
     if hasattr(y, "step") and isinstance(y, Iterable):
-        read: Any = ((gather(Given(table), *model._layout), table.continues, table) for table in y)
+        read: Any = ((gather(Inputs(table), *model._layout), table.continues, table) for table in y)
     else:
         read = ((rows, continues, None) for rows, continues in source._read())
     for rows, continues, table in read:
         yield replace(rows.copy(), offset=int(continues)), _time_of(rows.index, table), _sequence_names(table)
 
 
-def _end_of(chunks: Iterator[_Chunk], end: str) -> tuple[Rows, _Time, list[str] | None, int]:
+def _end_of(chunks: Iterator[_Chunk], end: str) -> tuple[Sequences, _Time, list[str] | None, int]:
     """The first or last rows, their times and sequences, and how many rows there are in all."""
     kept: deque[_Chunk] = deque()
     total = held = 0

@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sojourn._engine.expectation import function_terms
-from sojourn._engine.position import Position
-from sojourn._engine.sweep import Job, LocalPieces, impossible_row, sweep
-from sojourn._errors import SojournError
-from sojourn._inputs import Given, gather
-from sojourn._io.documents import Location
-from sojourn._models.base import Model
-from sojourn._rows import Rows
-from sojourn._types import Array
-from sojourn._values import BadValue
+from sojourn._core.encoding import RowError
+from sojourn._core.errors import SojournError
+from sojourn._core.model_files import Location, to_plain
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.inputs import Inputs, gather
+from sojourn._inference.e_step import function_terms
+from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward, impossible_row
+from sojourn._inference.position import Position
+from sojourn._models.base import BaseModel
+from sojourn.stream._checkpoints import save_checkpoint, state_in
 from sojourn.stream._chunks import as_chunk, for_one_row
 
 # Every kind of stream by the name it has in a checkpoint.
@@ -44,10 +45,10 @@ class Stream(ABC):
     def __init_subclass__(cls) -> None:
         KINDS[cls.__name__] = cls
 
-    def __init__(self, model: Model, method: str = "exact") -> None:
-        if not isinstance(model, Model):
+    def __init__(self, model: BaseModel, method: str = "exact") -> None:
+        if not isinstance(model, BaseModel):
             advice = " Pass fit.model." if hasattr(model, "model") else ""
-            if isinstance(getattr(model, "regimes", None), Model):
+            if isinstance(getattr(model, "regimes", None), BaseModel):
                 advice = " Pass its regimes, or use Filter to follow its hidden value."
             raise SojournError(f"{type(self).__name__} cannot run a {type(model).__name__}.{advice}")
         self._model, self._method, self._runner = model, method, model._using(method)
@@ -91,15 +92,14 @@ class Stream(ABC):
 
     def save(self, path: Location) -> None:
         """Write a checkpoint, atomically. `sojourn.load` gives back a stream that carries on from here."""
-        from sojourn.stream._checkpoints import save_stream
-
-        save_stream(self, path)
+        entries = {"kind": type(self).__name__, "rows": self.rows, "settings": to_plain(self._settings())}
+        save_checkpoint(path, self._saved_model(), entries | {"memo": dict(self._memo)}, self._state())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} after {self.rows:,} rows, log-likelihood {self.log_likelihood:.4f}>"
 
     @abstractmethod
-    def _take(self, rows: Rows) -> Any:
+    def _take(self, rows: Sequences) -> Any:
         """The output for the next encoded rows, which may view the caller's array. It must move `_position` on."""
 
     def _take_none(self) -> Any:
@@ -132,7 +132,7 @@ class Stream(ABC):
         if message is not None and message.shape != self._runner._chain.flat().shape:
             raise SojournError("Its filter does not fit its model. Start the stream again.")
 
-    def _next_rows(self, chunk: Any, covariates: Any, labels: Any) -> Rows:
+    def _next_rows(self, chunk: Any, covariates: Any, labels: Any) -> Sequences:
         model, (_, time, origin, past) = self._runner, self._position
         width = self._width
         if covariates is None and labels is None and self._plain:
@@ -141,22 +141,22 @@ class Stream(ABC):
             if width == 1 and (isinstance(single, float) or (isinstance(single, int) and abs(single) < 2**63)):
                 chunk = np.array([single])
             if type(chunk) is np.ndarray and chunk.shape in ((width,), (1, width)):
-                rows = Rows(chunk.reshape(1, width), _ONE_ROW, time, origin, past)
+                rows = Sequences(chunk.reshape(1, width), _ONE_ROW, time, origin, past)
                 rows.values = model._encode(rows)
                 return rows
         if isinstance(chunk, str) and len(chunk) != 1:
             # Text is one symbol if the model knows it, and otherwise a symbol for each character.
-            with suppress(BadValue):
+            with suppress(RowError):
                 return self._next_rows([chunk], covariates, labels)
         chunk = as_chunk(chunk, *model._layout)
         if hasattr(chunk, "__len__") and len(chunk) == 1:
             covariates, labels = for_one_row(covariates, (1, -1)), for_one_row(labels, (-1,))
-        rows = gather(Given(chunk, None, covariates, labels), *model._layout)
+        rows = gather(Inputs(chunk, None, covariates, labels), *model._layout)
         if len(rows.bounds) > 2:
             raise SojournError("A chunk must be rows of one sequence. Call finish() between sequences.")
         return model._encoded(self._position.place(rows)) if len(rows) else rows
 
-    def _advance(self, rows: Rows, *, each_step: bool = False) -> tuple[Array, Array]:
+    def _advance(self, rows: Sequences, *, each_step: bool = False) -> tuple[Array, Array]:
         """Move the filter on. If `each_step`, returns its rows by state and each row's predictive log-density."""
         model, start = self._runner, self._position.message
         if len(rows.values) == 1:
@@ -166,7 +166,7 @@ class Stream(ABC):
                 raise impossible_row(rows, 0)
             step_logs = np.array([gain])
         else:
-            visits = sweep(model, LocalPieces(model, rows), _EACH_STEP if each_step else Job(), start=start)
+            visits = forward_backward(model, LocalPieces(model, rows), _EACH_STEP if each_step else Job(), start=start)
             message, gain = visits[-1].last, sum(float(piece.log_likelihoods[0]) for piece in visits)
             parts = [piece.taken for piece in visits] if each_step else [(np.empty((0, model.n_states)), np.empty(0))]
             probs, step_logs = map(np.concatenate, zip(*parts, strict=True))
@@ -189,9 +189,18 @@ class SummingStream(Stream, ABC):
             raise SojournError(f"function must be a function of an array of rows, not {function!r}.")
         self.function, self._has_function = function, function is not None
 
-    def _terms(self, rows: Rows) -> Array | None:
+    def _terms(self, rows: Sequences) -> Array | None:
         if not self._has_function:
             return None
         if self.function is None:
             raise SojournError("This stream sums a function, which a file cannot hold. Set stream.function again.")
         return function_terms(self.function, self._runner._as_written(rows), rows)
+
+
+def stream_in(model: Any, document: dict[str, Any]) -> Stream:
+    """The stream that a checkpoint holds."""
+    state, entries = state_in(document), document["stream"]
+    stream = KINDS[entries["kind"]](model, **entries["settings"])
+    stream._restore(state)
+    stream._memo = entries["memo"]
+    return stream

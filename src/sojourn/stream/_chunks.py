@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._inputs import library_of
-from sojourn._values import is_missing
+from sojourn._core.encoding import is_missing
+from sojourn._data.inputs import library_of
 
 
 def as_chunk(given: Any, width: int, columns: Sequence[str] | None) -> Any:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._forecasting import Forecast
-from sojourn._models.base import Model
-from sojourn._rows import Rows
-from sojourn._types import Array
+from sojourn._core.forecast import Forecast
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._models.base import BaseModel
 from sojourn.stream._base import Stream
 
 
@@ -26,7 +26,7 @@ class Filter(Stream):
         own = getattr(model, "_stream_filter", None) if cls is Filter else None
         return own(**options) if own else super().__new__(cls)
 
-    def __init__(self, model: Model, *, method: str = "exact") -> None:
+    def __init__(self, model: BaseModel, *, method: str = "exact") -> None:
         super().__init__(model, method)
         self._latest: Array | None = None
         self.log_densities: Array = np.empty(0)
@@ -39,7 +39,7 @@ class Filter(Stream):
         """The `steps` steps after the last row."""
         return self._runner._forecast_from(self._position, steps, future_covariates)
 
-    def _take(self, rows: Rows) -> Array:
+    def _take(self, rows: Sequences) -> Array:
         probs, self.log_densities = self._advance(rows, each_step=True)
         self._latest = probs[-1].copy()
         return probs

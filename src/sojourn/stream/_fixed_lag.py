@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._engine.sweep import probs_by_column
-from sojourn._kernels import lagged as kernel
-from sojourn._limits import MAX_EDGES, check_limit
-from sojourn._models.base import Model
-from sojourn._rows import Rows, join
-from sojourn._types import Array
+from sojourn._core import arguments as check
+from sojourn._core.limits import MAX_EDGES, check_limit
+from sojourn._core.sequences import Sequences, join
+from sojourn._core.types import Array
+from sojourn._inference.forward_backward import probs_by_column
+from sojourn._inference.graph import fixed_lag_kernels as kernel
+from sojourn._inference.graph.structured import structured
+from sojourn._models.base import BaseModel
 from sojourn.stream._base import Stream
 
 _BLOCK_FLOATS = 2**19
@@ -24,18 +25,18 @@ class FixedLag(Stream):
 
     _kept = ("_waiting", "_start")
 
-    def __init__(self, model: Model, lag: int, *, method: str = "exact") -> None:
+    def __init__(self, model: BaseModel, lag: int, *, method: str = "exact") -> None:
         super().__init__(model, method)
         self.lag = check.whole("lag", lag)
         self._edges = self._runner._chain.n_edges + self._runner._chain.n_cells
         check_limit(self.lag * self._edges, MAX_EDGES, "transitions within the lag", "Use a shorter lag.")
-        self._waiting: Rows | None = None  # the rows that have had no answer
+        self._waiting: Sequences | None = None  # the rows that have had no answer
         self._start: Array | None = None  # the message into them
 
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | {"lag": self.lag}
 
-    def _take(self, rows: Rows) -> Array:
+    def _take(self, rows: Sequences) -> Array:
         probs = self._advance(rows, each_step=not self.lag)[0]
         if not self.lag:
             return probs
@@ -52,9 +53,9 @@ class FixedLag(Stream):
         self._waiting = rows.cut(ready, len(rows), model._lookback).copy()
         return probs
 
-    def _smooth(self, rows: Rows, probs: Array) -> None:
+    def _smooth(self, rows: Sequences, probs: Array) -> None:
         steps = self._runner._steps(rows)
-        run = steps.chain.traced(steps, self._start)
+        run = structured(steps).traced(steps, self._start)
         parts = [(block.filtered_cells(), block.edge_shares()) for block in run.blocks()]
         filtered, shares = map(np.concatenate, zip(*parts, strict=True))
         graph = run.chain

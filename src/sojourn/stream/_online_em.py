@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn._engine.expectation import Expectation, Summing
-from sojourn._engine.sweep import LocalPieces, add_sums, sweep
-from sojourn._errors import SojournError, warn
-from sojourn._learning.em import Settings
-from sojourn._learning.parameters import check_rules
-from sojourn._models.base import Model
-from sojourn._rows import Rows, join
-from sojourn._types import Array, Sums
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError, warn
+from sojourn._core.parameters import check_constraints
+from sojourn._core.sequences import Sequences, join
+from sojourn._core.types import Array, Sums
+from sojourn._fit.em import Settings
+from sojourn._inference.e_step import EStep, Expectation
+from sojourn._inference.forward_backward import LocalPieces, add_sums, forward_backward
+from sojourn._models.base import BaseModel
 from sojourn.stream._base import Stream
 
 # Under a schedule, blocks start short so that the first steps come soon, and grow so that M-steps cost little.
@@ -38,7 +38,7 @@ class OnlineEM(Stream):
 
     def __init__(
         self,
-        model: Model,
+        model: BaseModel,
         *,
         decay: float | None = None,
         forgetting: float | None = None,
@@ -54,10 +54,10 @@ class OnlineEM(Stream):
         self.decay = None if forgetting else check.number("decay", 0.6 if decay is None else decay, above=0.5)
         if (self.decay or 0) > 1 or (self.forgetting or 0) >= 1:
             raise SojournError("decay must be at most 1, and forgetting below 1: try decay=0.6 or forgetting=0.999.")
-        self._rules = Settings.checked(1, 0, fixed, tied, pseudocount, 0, method, False).rules
-        check_rules(model, self._rules)
+        self._constraints = Settings.checked(1, 0, fixed, tied, pseudocount, 0, method, False).rules
+        check_constraints(model, self._constraints)
         self._blocks, self._spoken = 0, False
-        self._block: tuple[Rows, ...] = ()
+        self._block: tuple[Sequences, ...] = ()
         self._start: Array | None = None  # the message into the block
         self._recent: Sums = {}
         self._average: Sums = {}
@@ -68,7 +68,11 @@ class OnlineEM(Stream):
         return self._maximised(self._average) if self._average else self._model
 
     def _settings(self) -> dict[str, Any]:
-        rules = {"fixed": self._rules._fixed, "tied": self._rules._tied, "pseudocount": self._rules._pseudocount}
+        rules = {
+            "fixed": self._constraints._fixed,
+            "tied": self._constraints._tied,
+            "pseudocount": self._constraints._pseudocount,
+        }
         return super()._settings() | rules | {"decay": self.decay, "forgetting": self.forgetting}
 
     def _room(self) -> int:
@@ -78,7 +82,7 @@ class OnlineEM(Stream):
             size = min(_FIRST_BLOCK + _GROWTH * self._blocks, _LONGEST_BLOCK)
         return size - (self.rows - self._block[0].origin if self._block else 0)
 
-    def _take(self, rows: Rows) -> Array:
+    def _take(self, rows: Sequences) -> Array:
         probs, taken = [], 0
         while taken < len(rows):
             part = rows.cut(taken, min(taken + self._room(), len(rows)), self._runner._lookback)
@@ -96,7 +100,7 @@ class OnlineEM(Stream):
 
     def _learn(self) -> None:
         old, rows = self._runner, join(self._block)
-        visits = sweep(old, LocalPieces(old, rows), Summing().job, start=self._start)
+        visits = forward_backward(old, LocalPieces(old, rows), EStep().job, start=self._start)
         sums, k = Expectation.of(visits).sums, self._blocks + 1
         # Sums are kept on the scale of counts, so a step size g keeps a share (1 - g) × the last g / g.
         if self.decay is None:
@@ -111,7 +115,7 @@ class OnlineEM(Stream):
         self._start = _in_cells_of(new, old, visits[-1].last)
         self._position, self._blocks, self._block = self._position._replace(message=self._start), k, ()
 
-    def _maximised(self, sums: Sums) -> Model:
+    def _maximised(self, sums: Sums) -> BaseModel:
         counts, held = self._runner._counts(sums), {"initial": np.array(True)}
         ends = counts["jumps"].sum(axis=1) - counts["jumps"].diagonal()
         for path, parameter in self._model._parameters().items():
@@ -120,12 +124,12 @@ class OnlineEM(Stream):
                 held[path] = ends[int(rest.partition(".")[0])] < _LEAST_ENDS
             elif part == "emission" and not parameter.shared and parameter.value.shape[:1] == ends.shape:
                 held[path] = counts["occupation"] < _LEAST_ROWS
-        fixed = dict(self._rules._fixed)
+        fixed = dict(self._constraints._fixed)
         for path, mask in held.items():
-            if mask.any() and not self._rules.tied(path):
+            if mask.any() and not self._constraints.tied(path):
                 shape = np.shape(fixed.get(path, mask)) or mask.shape
                 fixed[path] = fixed.get(path, False) | mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim))
-        rules = replace(self._rules, _fixed=fixed, _notes=[])
+        rules = replace(self._constraints, _fixed=fixed, _notes=[])
         model = self._runner._update(sums, rules)._noting(self._model._about)
         if rules._notes and not self._spoken:
             self._spoken = True
@@ -144,7 +148,7 @@ def _scaled(sums: Sums, factor: float) -> Sums:
     return {name: np.asarray(factor * value) for name, value in sums.items()}
 
 
-def _in_cells_of(new: Model, old: Model, message: Array) -> Array:
+def _in_cells_of(new: BaseModel, old: BaseModel, message: Array) -> Array:
     """The message for a model whose sojourn laws have other horizons. A state's last cell gathers later ages."""
     states, theirs = old._cell_states, new._cell_states
     if np.array_equal(states, theirs):

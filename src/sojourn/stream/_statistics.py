@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn import _results as results
-from sojourn._engine.expectation import Expectation
-from sojourn._engine.ledger import Ledger
-from sojourn._errors import SojournError
-from sojourn._models.base import Model
-from sojourn._rows import Rows
-from sojourn._types import Array
+from sojourn._core import arguments as check
+from sojourn._core import results
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._inference.e_step import Expectation
+from sojourn._inference.forward_only import ForwardSums
+from sojourn._models.base import BaseModel
 from sojourn.stream._base import SummingStream
 
 _LEDGER_FIELDS = ("start", "log_likelihood", "settled", "cells", "carried")
@@ -21,30 +21,30 @@ _LEDGER_FIELDS = ("start", "log_likelihood", "settled", "cells", "carried")
 
 class _Accounting(SummingStream):
     _kept = ("_has_function",)
-    _ledger: Ledger
+    _running: ForwardSums
 
-    def _take(self, rows: Rows) -> Any:
+    def _take(self, rows: Sequences) -> Any:
         terms = self._terms(rows)
         self._advance(rows)
-        self._ledger = self._ledger.plus(rows.copy(), terms)
+        self._running = self._running.plus(rows.copy(), terms)
         return self._nothing()
 
     def _total(self) -> Expectation:
-        self._ledger = self._ledger.lightened()
-        return self._ledger.total()
+        self._running = self._running.lightened()
+        return self._running.total()
 
     def _state(self) -> dict[str, Any]:
-        ledger = self._ledger = self._ledger.compacted()
+        running = self._running = self._running.compacted()
         return super()._state() | {
-            "ledger": {name: getattr(ledger, name) for name in _LEDGER_FIELDS},
-            "waiting": ledger.parts[0] if ledger.parts else None,
-            "terms": ledger.terms[0] if ledger.terms else None,
+            "ledger": {name: getattr(running, name) for name in _LEDGER_FIELDS},
+            "waiting": running.parts[0] if running.parts else None,
+            "terms": running.terms[0] if running.terms else None,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         parts, terms = (() if state[name] is None else (state[name],) for name in ("waiting", "terms"))
-        self._ledger = replace(self._ledger, parts=parts, terms=terms, **state["ledger"])
+        self._running = replace(self._running, parts=parts, terms=terms, **state["ledger"])
 
 
 class Statistics(_Accounting):
@@ -54,10 +54,12 @@ class Statistics(_Accounting):
     cannot hold it: after loading one, set `function` again.
     """
 
-    def __init__(self, model: Model, *, function: Callable[[Array], Any] | None = None, method: str = "exact") -> None:
+    def __init__(
+        self, model: BaseModel, *, function: Callable[[Array], Any] | None = None, method: str = "exact"
+    ) -> None:
         super().__init__(model, method)
         self._set_function(function)
-        self._ledger = Ledger(self._runner._counting())
+        self._running = ForwardSums(self._runner._counting())
 
     def result(self) -> results.Statistics:
         """What `model.statistics` gives for the rows so far."""
@@ -66,17 +68,17 @@ class Statistics(_Accounting):
             return results.Statistics(
                 jumps=np.zeros((n, n)), occupation=np.zeros(n), first=np.zeros(n), log_likelihood=0.0, names=names
             )
-        statistics: results.Statistics = self._ledger.model._reported(self._total())
+        statistics: results.Statistics = self._runner._counting()._reported(self._total())
         return statistics
 
 
 class FixedPoint(_Accounting):
     """The state at one chosen `time`, refined as data arrive: read `probs`. Time counts all rows, from 0."""
 
-    def __init__(self, model: Model, time: int, *, method: str = "exact") -> None:
+    def __init__(self, model: BaseModel, time: int, *, method: str = "exact") -> None:
         super().__init__(model, method)
         self.time = check.whole("time", time)
-        self._ledger = Ledger(self._runner)
+        self._running = ForwardSums(self._runner)
 
     @property
     def probs(self) -> Array:
@@ -88,7 +90,7 @@ class FixedPoint(_Accounting):
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | {"time": self.time}
 
-    def _terms(self, rows: Rows) -> Array:
+    def _terms(self, rows: Sequences) -> Array:
         return np.asarray(rows.origin + np.arange(len(rows)) == self.time, np.float64)
 
     def _flush(self) -> Any:

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
-from sojourn import _results as results
-from sojourn._engine.chain import Paths
-from sojourn._engine.decoding import advance, path_to
-from sojourn._engine.sweep import add_sums, cut
-from sojourn._errors import warn
-from sojourn._kernels.paths import ancestors, meeting
-from sojourn._models.base import Model
-from sojourn._rows import Rows
-from sojourn._types import Array, Sums
-from sojourn._values import BadValue
+from sojourn._core import arguments as check
+from sojourn._core import results
+from sojourn._core.encoding import RowError
+from sojourn._core.errors import warn
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._inference.chain import ViterbiPass
+from sojourn._inference.forward_backward import add_sums, cut
+from sojourn._inference.viterbi import advance, path_to
+from sojourn._inference.viterbi_kernels import ancestors, meeting
+from sojourn._models.base import BaseModel
 from sojourn.stream._base import SummingStream
 
 # With more rows undecided than this, agreement is looked for less often, which keeps the cost linear.
@@ -36,7 +36,7 @@ class Viterbi(SummingStream):
     _kept = ("log_prob", "forced", "_carry", "_best", "_previous", "_decided", "_unchecked", "_has_function")
 
     def __init__(
-        self, model: Model, max_delay: int | None = None, *, function: Callable[[Array], Any] | None = None
+        self, model: BaseModel, max_delay: int | None = None, *, function: Callable[[Array], Any] | None = None
     ) -> None:
         super().__init__(model)
         self.max_delay = None if max_delay is None else check.whole("max_delay", max_delay)
@@ -66,7 +66,7 @@ class Viterbi(SummingStream):
     def _nothing(self) -> Array:
         return np.empty(0, np.int64)
 
-    def _take(self, rows: Rows) -> Array:
+    def _take(self, rows: Sequences) -> Array:
         self._advance(rows)
         given = [self._nothing()]
         for piece in cut(self._runner, rows):
@@ -81,14 +81,14 @@ class Viterbi(SummingStream):
                 given += [self._agreed(), self._overdue()]
         return np.concatenate(given)
 
-    def _extended(self, rows: Rows) -> Paths:
+    def _extended(self, rows: Sequences) -> ViterbiPass:
         try:
             return advance(self._runner, rows, self._carry)
-        except BadValue as error:
+        except RowError as error:
             if not self.forced:
                 raise
             # The filter has accepted these rows, so only the dropped paths could have gone on.
-            raise BadValue(
+            raise RowError(
                 f"The states that max_delay={self.max_delay} forced cannot lead to row {error.row}, though the "
                 "model allows it. Raise max_delay, or call finish() and go on as a new sequence.",
                 error.row,

@@ -1,1 +1,1 @@
-"""What a hidden semi-Markov model has beyond the verbs of every model."""
+"""The hidden semi-Markov model."""

@@ -4,25 +4,23 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sojourn._engine.aged import AgedChain
-from sojourn._engine.graph import Block
-from sojourn._engine.sweep import cut, impossible_row
-from sojourn._kernels import tails
-from sojourn._limits import MAX_DRAWS, check_limit
-from sojourn._results import _ByRow
-from sojourn._rows import Rows
-from sojourn._types import Array
-
-if TYPE_CHECKING:
-    from sojourn._models.hsmm import HSMM
+from sojourn._core.limits import MAX_DRAWS, check_limit
+from sojourn._core.results import ByRow
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._inference.aged import tail_kernels as tails
+from sojourn._inference.aged.chain import AgedChain
+from sojourn._inference.forward_backward import cut, impossible_row
+from sojourn._inference.graph.chain import Block
+from sojourn._inference.graph.structured import structured
+from sojourn._models.semi_markov.hsmm import BaseHSMM
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Ages(_ByRow):
+class Ages(ByRow):
     """The age is 1 at the first step of a sojourn.
 
     Attributes:
@@ -41,7 +39,7 @@ class Ages(_ByRow):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TimeLeft(_ByRow):
+class TimeLeft(ByRow):
     """From the data up to each step.
 
     Attributes:
@@ -57,20 +55,24 @@ class TimeLeft(_ByRow):
     probs: Array
 
 
-def _watch_cells(model: "HSMM", rows: Rows, smooth: bool, watch: Callable[[slice, Block, Array], None]) -> None:
+def _watch_cells(model: BaseHSMM, rows: Sequences, smooth: bool, watch: Callable[[slice, Block, Array], None]) -> None:
     """Show `watch` the law over cells of every row, a block at a time and in any order."""
     pieces = cut(model, rows)
     starts: list[Array | None] = []
     message = end = None
 
-    def show(piece: Rows, block: Block, law: Array) -> None:
+    def show(piece: Sequences, block: Block, law: Array) -> None:
         origin = piece.origin - rows.origin
         watch(slice(origin + block.rows.start, origin + block.rows.stop), block, law)
 
     for piece in pieces:
         starts.append(message if piece.offset else None)
         steps = model._steps(piece)
-        run = steps.chain.forward(steps, starts[-1]) if smooth else (traced := steps.chain.traced(steps, starts[-1]))
+        run = (
+            steps.chain.forward(steps, starts[-1])
+            if smooth
+            else (traced := structured(steps).traced(steps, starts[-1]))
+        )
         if run.impossible is not None:
             raise impossible_row(piece, run.impossible)
         message = run.last
@@ -78,7 +80,7 @@ def _watch_cells(model: "HSMM", rows: Rows, smooth: bool, watch: Callable[[slice
             show(piece, block, block.filtered_cells())
     for piece, start in zip(reversed(pieces), reversed(starts), strict=True) if smooth else ():
         steps = model._steps(piece)
-        before = steps.chain.traced(steps, start).backward(end, partial(show, piece)).before
+        before = structured(steps).traced(steps, start).backward(end, partial(show, piece)).before
         end = before if piece.offset else None
 
 
@@ -91,7 +93,7 @@ def _given_state(totals: Array, probs: Array) -> Array:
     return np.asarray(np.divide(totals, probs, out=np.full(probs.shape, np.nan), where=probs > 0))
 
 
-def ages_of(model: "HSMM", rows: Rows, smooth: bool, max_age: int | None) -> Ages:
+def ages_of(model: BaseHSMM, rows: Sequences, smooth: bool, max_age: int | None) -> Ages:
     chain, size, n = model._chain, len(rows), model.n_states
     check_limit(size * n * (max_age or 0), MAX_DRAWS, "entries in the law of the age", "Lower max_age.")
     firsts, sizes = chain.offsets[:-1], np.diff(chain.offsets)
@@ -151,7 +153,7 @@ def _prospects(chain: AgedChain, within: int) -> tuple[Array, Array]:
     return left, -np.expm1(log_kept)
 
 
-def time_left_of(model: "HSMM", rows: Rows, within: int) -> TimeLeft:
+def time_left_of(model: BaseHSMM, rows: Sequences, within: int) -> TimeLeft:
     firsts, (left, leaving) = model._chain.offsets[:-1], _prospects(model._chain, within)
     (probs, totals), switch = np.empty((2, len(rows), model.n_states)), np.empty(len(rows))
 

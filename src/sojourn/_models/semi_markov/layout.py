@@ -1,17 +1,15 @@
 """Lay a model's laws out over the cells of a state × age chain."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from sojourn._engine.aged import AgedChain
-from sojourn._engine.chain import log
-from sojourn._limits import MAX_EDGES, check_limit
-from sojourn._types import Array, Sums
-from sojourn.durations._base import Tally
-
-if TYPE_CHECKING:
-    from sojourn._models.hsmm import HSMM
+from sojourn._core.limits import MAX_EDGES, check_limit
+from sojourn._core.types import Array, Sums
+from sojourn._inference.aged.chain import AgedChain
+from sojourn._inference.chain import log
+from sojourn.durations._base import AgeCounts, Duration
 
 
 def _stationary_ages(log_leave: Array, log_stay: Array) -> Array:
@@ -24,9 +22,11 @@ def _stationary_ages(log_leave: Array, log_stay: Array) -> Array:
     return np.asarray(weights - np.logaddexp.reduce(weights))
 
 
-def lay_out(model: "HSMM") -> AgedChain:
-    jump_bands, emission_bands = model._band_starts, np.array(model._emission_bands)
-    hazards = [law._hazards() for law in model.durations]
+def lay_out(
+    initial: Array, jumps: Array, laws: Sequence[Duration], jump_bands: Array, emission_bands: Array, censor_first: bool
+) -> AgedChain:
+    """`jumps` has a matrix for each of `jump_bands`. A band is known by its least age."""
+    hazards = [law._hazards() for law in laws]
     # The fast route needs an age before the looping one.
     sizes = [max(len(table.log_leave), int(jump_bands[-1]), int(emission_bands[-1]), 2) for table in hazards]
     check_limit(2 * sum(sizes), MAX_EDGES, "transitions", "Use fewer states, or longer time steps.")
@@ -40,20 +40,20 @@ def lay_out(model: "HSMM") -> AgedChain:
         bands[cells] = jump_bands.searchsorted(ages, "right") - 1
         columns[cells] = state * len(emission_bands) + emission_bands.searchsorted(ages, "right") - 1
         log_initial[first] = 0.0
-        if model.censor_first:
+        if censor_first:
             log_initial[cells] = _stationary_ages(log_leave[cells], log_stay[cells])
-        log_initial[cells] += log(model.initial[state])
-    return AgedChain(offsets, log_initial, log_leave, log_stay, model._by_band[None], bands, columns)
+        log_initial[cells] += log(initial[state])
+    return AgedChain(offsets, log_initial, log_leave, log_stay, jumps[None], bands, columns)
 
 
-def tallies_of(chain: AgedChain, sums: Sums, censor_first: bool) -> list[Tally]:
+def tallies_of(chain: AgedChain, sums: Sums, censor_first: bool) -> list[AgeCounts]:
     tallies = []
     parts = (np.split(sums[name], chain.offsets[1:-1]) for name in ("ends", "stays", "first"))
     for ends, stays, first in zip(*parts, strict=True):
         # The data say how far past the horizon the stays went. The old hazard may be far from that.
         entered = stays[-2] + first[-1] if len(stays) > 1 else 0.0
         tail_stay = float(stays[-1] / (stays[-1] + entered)) if entered > 0 else None
-        tallies.append(Tally(ends, stays, first if censor_first else None, tail_stay=tail_stay))
+        tallies.append(AgeCounts(ends, stays, first if censor_first else None, tail_stay=tail_stay))
     return tallies
 
 

@@ -1,21 +1,18 @@
 """The long-run law of a semi-Markov chain, and the M-step of one that starts in it."""
 
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import xlogy
 
-from sojourn._errors import SojournError
-from sojourn._learning.parameters import combine, log_prior
-from sojourn._models.stationary import stationary_law
-from sojourn._rules import Rules
-from sojourn._types import Array
-from sojourn.durations._base import Duration, Tally
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.parameters import combine, log_prior
+from sojourn._core.types import Array
+from sojourn._transitions.stationary import stationary_law
+from sojourn.durations._base import AgeCounts, Duration
 from sojourn.durations._evidence import Evidence
 from sojourn.durations._fitting import update_laws
-
-if TYPE_CHECKING:
-    from sojourn._models.hsmm import HSMM
 
 _HALVINGS = 20
 
@@ -43,7 +40,7 @@ class Renewals(NamedTuple):
         return np.asarray(time / time.sum())
 
 
-def _whole_sojourns(model: "HSMM", state: int, by_band: Array) -> tuple[Array, Array]:
+def _whole_sojourns(model: Any, state: int, by_band: Array) -> tuple[Array, Array]:
     """The ends and stays of sojourns that follow the state's law, weighted by the band in which they end."""
     chain = model._aged
     cells = slice(chain.offsets[state], chain.offsets[state + 1])
@@ -53,7 +50,7 @@ def _whole_sojourns(model: "HSMM", state: int, by_band: Array) -> tuple[Array, A
     return ends, np.append(np.cumsum(ends[:0:-1])[::-1], looping)
 
 
-def _proposal(model: "HSMM", moves: Array, tallies: list[Tally], first: Array, rules: Rules) -> "HSMM":
+def _proposal(model: Any, moves: Array, tallies: list[AgeCounts], first: Array, rules: Constraints) -> Any:
     """The M-step for counts that are mended to have the gradient of the stationary start."""
     (weights, matrix, visits, means), jumps, count = model._renewals, model._by_band, first.sum()
     slope = first / np.maximum(visits, 1e-300) - count * means / (visits @ means)
@@ -73,11 +70,11 @@ def _proposal(model: "HSMM", moves: Array, tallies: list[Tally], first: Array, r
     )
 
 
-def stationary_step(model: "HSMM", moves: Array, tallies: list[Tally], first: Array, rules: Rules) -> "HSMM":
+def stationary_step(model: Any, moves: Array, tallies: list[AgeCounts], first: Array, rules: Constraints) -> Any:
     """Jumps and laws that explain the counts, first cells included, at least as well as the old ones."""
     evidence = [Evidence.of(t, np.array(law._hazards()), 0) for t, law in zip(tallies, model.durations, strict=True)]
 
-    def score(trial: "HSMM") -> float:
+    def score(trial: Any) -> float:
         stays = sum(own.score(np.array(law._hazards())) for own, law in zip(evidence, trial.durations, strict=True))
         return float(stays + xlogy(moves, trial._by_band).sum() + xlogy(first, trial.initial).sum())
 

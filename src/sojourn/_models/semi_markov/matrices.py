@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks as check
-from sojourn._limits import MAX_DRAWS
-from sojourn._types import Array
+from sojourn._core import arguments as check
+from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.types import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,0 +1,1 @@
+"""The front that users call: the model classes with their verbs, `fit`, `select` and `load`."""

@@ -1,0 +1,21 @@
+"""The Gaussian pairwise chain, as users call it."""
+
+from sojourn._api.model import Model
+from sojourn._models.switching.pairwise import BaseGaussianPairwiseChain
+
+
+class GaussianPairwiseChain(Model, BaseGaussianPairwiseChain):
+    """On a step from state i to j, y_t is normal about `intercept[i, j] + slope[i, j] * y_t-1`.
+
+    The first value of a sequence is given, not scored. A missing value is not scored either, and the states move
+    on. Summing it out would take a mixture that grows with each missing step, so the value after a gap is given
+    too: results are exact for that reading, which leaves out what this one value says about the states.
+
+    Args:
+        initial: (N,) the law of the first state.
+        transitions, intercept, slope: (N, N), from row to column.
+        sd: (N,) by the state that is entered, or (N, N) by pair.
+        gaps: "warn" about data with gaps, or "restart" after them without a word.
+        centre: A typical value of y. It does not change the law: sums are taken about it to keep their precision.
+        names: A name for each state.
+    """

@@ -1,0 +1,37 @@
+"""The hidden Markov model, as users call it."""
+
+from typing import Any
+
+from sojourn._api.model import Model
+from sojourn._core.errors import SojournError
+from sojourn._data.inputs import Inputs
+from sojourn._models.innovations import Innovations, innovations_of
+from sojourn._models.markov.hmm import BaseHMM
+from sojourn._models.markov.joint_counts import JointCounting
+from sojourn.emissions import Categorical
+
+# Beyond this many entries, `Statistics.joint` would cost far more than all the other counts.
+_MOST_JOINT_COUNTS = 1_000_000
+
+
+class HMM(Model, BaseHMM):
+    """A hidden Markov model.
+
+    Args:
+        initial: (N,) the law of the first state, or "stationary" for the long-run law of the transitions.
+        transitions: (N, N), from row to column. To vary in time: (T - 1, N, N) or a function of t, where
+            entry t leads from step t to t + 1 and is not fitted. To depend on covariates: a `Logit`.
+        emission: A family from `sojourn.emissions`.
+        names: A name for each state.
+    """
+
+    def innovations(self, y: Any, *, lengths: Any = None, covariates: Any = None) -> Innovations:
+        """The filter in innovation form: each step's predictive law, innovation and gain. It needs symbols."""
+        if not isinstance(self.emission, Categorical):
+            raise SojournError("The innovation form needs a Categorical emission. For others, use filter or forecast.")
+        return innovations_of(self, self._rows(Inputs(y, lengths, covariates)), self.emission._alphabet)
+
+    def _counting(self) -> BaseHMM:
+        if isinstance(self.emission, Categorical) and self.emission.probs.size * self.n_states <= _MOST_JOINT_COUNTS:
+            return JointCounting(**self._arguments())._noting(self._about)
+        return self

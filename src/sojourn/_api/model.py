@@ -1,0 +1,174 @@
+"""The verbs that every model has."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, Self, overload
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core.forecast import Forecast
+from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.model_files import save_model
+from sojourn._core.results import Path, Probabilities, Sample, SampledPaths, Statistics
+from sojourn._core.types import Array, Seed
+from sojourn._data.inputs import Inputs
+from sojourn._data.opening import held_rows
+from sojourn._diagnostics.posterior import sample_paths
+from sojourn._diagnostics.residuals import Residuals, residuals
+from sojourn._diagnostics.stays import Stays, compare_stays
+from sojourn._fit.em import Settings
+from sojourn._fit.result import Fit, fit_model
+from sojourn._inference.e_step import EStep
+from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward
+from sojourn._inference.position import Position
+from sojourn._models.base import BaseModel
+
+
+class Model(BaseModel):
+    """A hidden chain and what is observed of it.
+
+    `y` is one sequence, shape (T,) or (T, features), or a list of them; `lengths` cuts one array into
+    several. `covariates` and `labels` have a row for each step. A label is a known state, or None.
+    """
+
+    @overload
+    def log_likelihood(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, by: None = None
+    ) -> float: ...
+
+    @overload
+    def log_likelihood(
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        by: Literal["sequence", "step"],
+    ) -> Array: ...
+
+    def log_likelihood(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, by: str | None = None
+    ) -> float | Array:
+        """log p(y), or -inf if the data are impossible. `by="step"` gives each log p(y_t | the past)."""
+        given = Inputs(y, lengths, covariates, labels)
+        if by is not None and check.choice("by", by, ("sequence", "step")) == "step":
+            rows = self._rows(given)
+            job = Job(lambda model, piece, steps, run, smoothed: run.step_logs, each_step=True)
+            return np.concatenate([v.taken for v in forward_backward(self, LocalPieces(self, rows), job, strict=False)])
+        scores = self._source(given).log_likelihoods(self)
+        return scores if by else float(scores.sum())
+
+    def filter(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
+    ) -> Probabilities:
+        """P(state at t | data up to t), shape (T, N)."""
+        return self._source(Inputs(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=False)
+
+    def smooth(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
+    ) -> Probabilities:
+        """P(state at t | all the data), shape (T, N)."""
+        return self._source(Inputs(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=True)
+
+    def viterbi(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Path:
+        """The likeliest path of states."""
+        return self._source(Inputs(y, lengths, covariates, labels)).best_path(self)
+
+    def statistics(
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        function: Callable[[Array], Any] | None = None,
+        method: str = "exact",
+    ) -> Statistics:
+        """Expected jumps and occupation, and the sums by state of `function(y)` if one is given.
+
+        With `method="viterbi"` they are counted along the likeliest path.
+        """
+        source = self._source(Inputs(y, lengths, covariates, labels))
+        if method == "viterbi":
+            source, method = source.along_best_path(self), "exact"
+        model = self._using(method)._counting()
+        return model._reported(source.expect(model, EStep(function=function)))
+
+    def fit(
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        fixed: str | Sequence[str] | Mapping[str, Any] = (),
+        tied: str | Sequence[str] = (),
+        pseudocount: float = 0.0,
+        prior: float = 0.0,
+        method: str = "exact",
+        accelerate: bool = True,
+    ) -> Fit[Self]:
+        """Fit by EM, from these parameters. Zero probabilities stay zero.
+
+        Args:
+            max_iter: The most passes over the data. 1 is one plain EM step.
+            tol: Stop when a step adds less than this to the log-likelihood. 0 never stops early.
+            fixed: Parameters to hold, such as "initial" or "emission.sd"; or a mapping from those to masks.
+            tied: Parameters that all states share.
+            pseudocount: Added to every count from which a probability is estimated.
+            prior: Each state's emission also sees this many rows that are like the data as a whole.
+            method: "viterbi" fits to the likeliest path alone, which is quick but biased where states overlap.
+                With any method but "exact", `history` holds that method's own score.
+            accelerate: Leap ahead when EM is slow, but never downhill. It is off if `tol` is 0.
+        """
+        settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate)
+        return fit_model(self, self._source(Inputs(y, lengths, covariates, labels)), settings)
+
+    def sample(self, n: int, seed: Seed = None, *, covariates: Any = None) -> Sample:
+        """Simulate one sequence of `n` steps."""
+        blank = self._blank(check.whole("n", n, least=1, most=MAX_DRAWS), covariates, "covariates")
+        states, observations = self._draw(blank, check.generator(seed))
+        return Sample(states=states, observations=observations, names=self.names)
+
+    def forecast(
+        self,
+        y: Any,
+        steps: int,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        future_covariates: Any = None,
+    ) -> Forecast:
+        """The next `steps` steps after the last sequence of `y`. With no rows, it starts from `initial`."""
+        rows, position = held_rows(Inputs(y, lengths, covariates, labels), *self._layout), Position()
+        if len(rows):
+            rows = self._encoded(rows.cut(int(rows.bounds[-2]), len(rows)))
+            position = Position.after(
+                rows, forward_backward(self, LocalPieces(self, rows), Job())[-1].last, self._lookback
+            )
+        return self._forecast_from(position, steps, future_covariates)
+
+    def sample_paths(
+        self, y: Any, n: int, seed: Seed = None, *, lengths: Any = None, covariates: Any = None, labels: Any = None
+    ) -> SampledPaths:
+        """`n` independent paths of states, drawn from their law given all the data."""
+        return sample_paths(self, self._rows(Inputs(y, lengths, covariates, labels)), n, check.generator(seed))
+
+    def residuals(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, seed: Seed = 0
+    ) -> Residuals:
+        """One-step-ahead pseudo-residuals: independent and standard normal, if the model is right."""
+        return residuals(self, self._rows(Inputs(y, lengths, covariates, labels)), check.generator(seed))
+
+    def stays(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Stays:
+        """How long each state lasts: by the model, and along the likeliest path."""
+        return compare_stays(self, self._rows(Inputs(y, lengths, covariates, labels)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file that `sojourn.load` reads back exactly."""
+        save_model(self, path)

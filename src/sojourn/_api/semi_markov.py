@@ -1,0 +1,68 @@
+"""The hidden semi-Markov model, as users call it."""
+
+from typing import Any
+
+from sojourn._api.model import Model
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError
+from sojourn._core.limits import MAX_DRAWS
+from sojourn._data.inputs import Inputs
+from sojourn._inference.graph.max_product import PathScores, path_scores
+from sojourn._models.base import BaseModel
+from sojourn._models.semi_markov.ages import Ages, TimeLeft, ages_of, time_left_of
+from sojourn._models.semi_markov.estimated_age import MapAge, MapAgePerState
+from sojourn._models.semi_markov.hsmm import BaseHSMM
+
+
+class HSMM(Model, BaseHSMM):
+    """A hidden semi-Markov model: each state has its own law of how long it lasts.
+
+    Args:
+        initial: (N,) the law of the first state, or "stationary" for the long-run law of state and age.
+        jumps: (N, N) where a sojourn leads, with a zero diagonal. (D, N, N) gives a matrix for each length
+            of the sojourn that ends, the last for all longer ones. To depend on covariates: a `Logit`.
+        durations: A law from `sojourn.durations`, or a frozen SciPy discrete law, for each state.
+        emission: A family from `sojourn.emissions`; inside `ByAge`, it depends on the age too.
+        bands: The least length that each matrix of `jumps` serves, such as [1, 5, 20].
+        censor_first: If true, a sequence begins at a random moment of a sojourn, not at its start.
+        names: A name for each state.
+    """
+
+    def ages(
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        smooth: bool = False,
+        max_age: int | None = None,
+    ) -> Ages:
+        """How long the sojourn has lasted at each step: from the past alone or, if `smooth`, from all the data.
+
+        With `max_age`, the result also holds the whole law of state and age.
+        """
+        most = None if max_age is None else check.whole("max_age", max_age, least=1)
+        return ages_of(self, self._rows(Inputs(y, lengths, covariates, labels)), bool(smooth), most)
+
+    def time_left(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, within: int = 1
+    ) -> TimeLeft:
+        """From the past alone: the steps left in each step's sojourn, and the chance of a switch `within` steps."""
+        steps = check.whole("within", within, least=1, most=MAX_DRAWS)
+        return time_left_of(self, self._rows(Inputs(y, lengths, covariates, labels)), steps)
+
+    def path_scores(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, smooth: bool = False
+    ) -> PathScores:
+        """The best path's score through each state: the max-product filter or, if `smooth`, the max-marginals."""
+        return path_scores(self, self._rows(Inputs(y, lengths, covariates, labels)), smooth=bool(smooth))
+
+    def _using(self, method: str) -> BaseModel:
+        if check.choice("method", method, ("exact", "map-age", "map-age-per-state")) == "exact":
+            return self
+        if len(self._emission_bands) > 1:
+            raise SojournError(
+                f"method={method!r} cannot run ByAge emissions, which need the law of the age. Leave it out."
+            )
+        return (MapAge if method == "map-age" else MapAgePerState)._of(self)

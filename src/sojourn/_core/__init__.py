@@ -1,0 +1,1 @@
+"""What every layer shares: components and their parameters, sequences, results, errors and model files."""

@@ -1,0 +1,114 @@
+"""Turn arguments into read-only arrays and plain numbers, or say what is wrong with them."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array, Seed
+
+Shape = tuple[int | None, ...]
+
+# Wide enough for float32 and for six typed digits.
+_SUM_TOLERANCE = 1e-5
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def _entry(name: str, index: Any) -> str:
+    return f"{name}[{', '.join(str(i) for i in index)}]" if len(index) else name
+
+
+def _shape_text(shape: Shape) -> str:
+    sizes = ["any" if size is None else str(size) for size in shape]
+    return f"({', '.join(sizes)}{',' * (len(shape) == 1)})" if shape else "() (a single number)"
+
+
+def require(name: str, array: Array, holds: Any, rule: str) -> None:
+    """Name the first entry of `array` at which `holds` is false."""
+    if not (holds.all() if isinstance(holds, np.ndarray) else np.all(holds)):
+        index = tuple(np.argwhere(~np.asarray(holds))[0])
+        raise SojournError(f"{_entry(name, index)} is {array[index]:g}, but it must be {rule}.")
+
+
+def reals(name: str, value: Any, *shapes: Shape) -> Array:
+    """A finite, read-only copy of `value` with one of `shapes`, in which None stands for any size."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise SojournError(f"{name} must hold real numbers, in rows of equal length.") from None
+    if array.size == 0:
+        raise SojournError(f"{name} is empty. Give it at least one value.")
+    if shapes and not any(
+        len(shape) == array.ndim and all(want in (None, got) for want, got in zip(shape, array.shape, strict=True))
+        for shape in shapes
+    ):
+        wanted = " or ".join(map(_shape_text, shapes))
+        raise SojournError(f"{name} must have shape {wanted}, but has shape {array.shape}.")
+    require(name, array, np.isfinite(array), "a finite number")
+    return read_only(array)
+
+
+def positives(name: str, value: Any, *shapes: Shape) -> Array:
+    array = reals(name, value, *shapes)
+    require(name, array, array > 0, "above 0")
+    return array
+
+
+def per_state(array: Array, n_states: int) -> Array:
+    """Repeat a single number for every state."""
+    return array if array.ndim else read_only(np.full(n_states, array))
+
+
+def probabilities(name: str, value: Any, *shapes: Shape, axes: tuple[int, ...] = (-1,)) -> Array:
+    """Laws that sum to 1 over `axes`. Rounding is mended; anything more is refused."""
+    array = reals(name, value, *shapes)
+    require(name, array, (array >= 0) & (array <= 1 + _SUM_TOLERANCE), "a probability, from 0 to 1")
+    totals = array.sum(axis=axes, keepdims=True)
+    error = np.abs(totals - 1)
+    if error.max() > _SUM_TOLERANCE:
+        index = tuple(np.argwhere(error > _SUM_TOLERANCE)[0])
+        summed = {axis % array.ndim for axis in axes}
+        where = [":" if axis in summed else i for axis, i in enumerate(index)]
+        entry = name if len(summed) == array.ndim else _entry(name, where)
+        raise SojournError(f"{entry} sums to {totals[index]:.8g}, not 1. Divide it by its sum.")
+    # Laws that are already right keep their bits, so that copies and saved files are exact.
+    return read_only(np.where(error > 1e-12, array / totals, array))
+
+
+def number(name: str, value: Any, *, least: float = -np.inf, above: float = -np.inf) -> float:
+    array = reals(name, value, ())
+    require(name, array, array >= least, f"at least {least:g}")
+    require(name, array, array > above, f"above {above:g}")
+    return float(array)
+
+
+def whole(name: str, value: Any, *, least: int = 0, most: int | None = None) -> int:
+    try:
+        result = operator.index(value)
+    except TypeError:
+        raise SojournError(f"{name} must be a whole number, not {value!r}.") from None
+    if result < least:
+        raise SojournError(f"{name} is {result}, but it must be at least {least}.")
+    if most is not None and result > most:
+        raise SojournError(f"{name} is {result:,}, but it must be at most {most:,}.")
+    return result
+
+
+def choice(name: str, value: Any, options: Any) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise SojournError(f"{name} is {value!r}, but it must be one of {', '.join(map(repr, options))}.")
+    return value
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise SojournError(f"seed is {seed!r}; give a whole number from 0 up, or a Generator.") from None

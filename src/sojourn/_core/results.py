@@ -1,0 +1,161 @@
+"""What the verbs return. The rows of several sequences follow one another, and `lengths` says how many."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sojourn._core.labels import Names, state_names
+from sojourn._core.types import Array, Sums
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ByRow:
+    lengths: Array
+    names: Names = None
+    _index: Any = field(default=None, repr=False)
+
+    def split(self, values: Array) -> list[Array]:
+        """Cut one of this result's arrays into one array for each sequence."""
+        return np.split(values, np.cumsum(self.lengths)[:-1])
+
+    def _with(self, **changes: Any) -> Self:
+        return replace(self, **changes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Probabilities(ByRow):
+    """`probs[t, i]` is the chance of state i at step t: from the past alone if filtered, else from all data."""
+
+    probs: Array
+    log_likelihood: float
+    _kind: str | None = field(default=None, repr=False)
+
+    def to_pandas(self) -> Any:
+        """A frame with a column for each state, and the index of the data."""
+        import pandas as pd
+
+        columns = pd.Index(state_names(self.names, self.probs.shape[1]), name=self._kind)
+        return pd.DataFrame(self.probs, self._index, columns)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Segments:
+    """The stays along a path. `start` counts rows of all the data; a `censored` stay touches an end."""
+
+    sequence: Array
+    state: Array
+    start: Array
+    length: Array
+    censored: Array
+    names: Names = None
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def to_pandas(self) -> Any:
+        import pandas as pd
+
+        columns = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "names"}
+        return pd.DataFrame(columns | {"state": _named(self.state, self.names)})
+
+
+def _named(states: Array, names: Names) -> Array:
+    return states if names is None else np.array(names, object)[np.asarray(states)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Path(ByRow):
+    """The likeliest `states`, and the log of their joint probability with the data."""
+
+    states: Array
+    log_prob: float
+
+    @property
+    def labels(self) -> Array:
+        """The states by name, if the model has names."""
+        return _named(self.states, self.names)
+
+    def segments(self) -> Segments:
+        """One entry for each stay."""
+        bounds = np.concatenate([[0], np.cumsum(self.lengths)])
+        states = np.asarray(self.states)  # they may be a lazy Dask array
+        begins = np.concatenate([[True], states[1:] != states[:-1]])
+        begins[bounds[:-1]] = True
+        start = np.flatnonzero(begins)
+        stop = np.append(start[1:], len(states))
+        sequence = bounds.searchsorted(start, "right") - 1
+        return Segments(
+            sequence=sequence,
+            state=states[start],
+            start=start,
+            length=stop - start,
+            censored=(start == bounds[sequence]) | (stop == bounds[sequence + 1]),
+            names=self.names,
+        )
+
+    def to_pandas(self) -> Any:
+        """A series of the states, by name if they have names, with the index of the data."""
+        import pandas as pd
+
+        return pd.Series(self.labels, self._index, name="path")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampledPaths(ByRow):
+    """`states[k]` is one whole path, drawn with the chance that it has given the data."""
+
+    states: Array
+
+    @property
+    def labels(self) -> Array:
+        """The states by name, if the model has names."""
+        return _named(self.states, self.names)
+
+    def split(self, values: Array) -> list[Array]:
+        """Cut `states` or `labels` into one array for each sequence."""
+        return np.split(values, np.cumsum(self.lengths)[:-1], axis=-1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Statistics:
+    """Expected counts, given the data.
+
+    Attributes:
+        jumps: (N, N) steps from i to j. The diagonal counts stays.
+        occupation: (N,) steps spent in each state.
+        first: (N,) sequences that began in each state.
+        symbol_counts: (N, symbols) how often each state gave each symbol, if the data are symbols.
+        joint: (symbols, N, N) steps from i to j that gave each symbol, if the data are symbols.
+        emission: The emission family's own sums, from which its M-step follows.
+        sums: (N, ...) the sums by state of the `function` that was given, if one was.
+    """
+
+    jumps: Array
+    occupation: Array
+    first: Array
+    log_likelihood: float
+    symbol_counts: Array | None = None
+    joint: Array | None = None
+    emission: Sums = field(default_factory=dict)
+    sums: Array | None = None
+    names: Names = None
+
+    @property
+    def visits(self) -> Array:
+        """(N,) steps that set out from each state."""
+        return np.asarray(self.jumps.sum(axis=1))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sample:
+    """One simulated sequence."""
+
+    states: Array
+    observations: Array
+    names: Names = None
+
+    @property
+    def labels(self) -> Array:
+        """The states by name, if the model has names."""
+        return _named(self.states, self.names)

@@ -1,0 +1,72 @@
+"""What fitting asks of data, wherever they are kept."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._core.errors import SojournError
+from sojourn._core.results import Path, Probabilities
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._inference.e_step import EStep, Expectation
+from sojourn._inference.process import Process
+
+
+def not_in_memory(purpose: str) -> SojournError:
+    return SojournError(f"{purpose} needs data that are held in memory. Load them, or feed them to sojourn.stream.")
+
+
+class Size(NamedTuple):
+    rows: int = 0
+    observed: int = 0  # rows that are not wholly missing
+    sequences: int = 0
+
+    def plus(self, rows: Sequences) -> "Size":
+        """With these encoded rows counted too."""
+        missing = np.isnan(rows.values)
+        absent = np.count_nonzero(missing.all(axis=1)) if missing.any() else 0
+        sequences = len(rows.bounds) - 1 - (rows.offset > 0)
+        return Size(self.rows + len(rows), self.observed + len(rows) - int(absent), self.sequences + sequences)
+
+
+class Dataset(ABC):
+    """All models shown to one source must encode data alike, as those of one fit do."""
+
+    #: What a model file keeps about these data, such as the names of their columns.
+    about: dict[str, Any]
+
+    @abstractmethod
+    def size(self, model: Process) -> Size: ...
+
+    @abstractmethod
+    def expect(self, model: Process, e_step: EStep) -> Expectation:
+        """The E-step. Impossible data are an error."""
+
+    @abstractmethod
+    def log_likelihoods(self, model: Process) -> Array:
+        """By sequence."""
+
+    @abstractmethod
+    def excerpt(self, size: int, *, symbols: bool = False) -> Sequences:
+        """About `size` rows in stretches from all over the data, not encoded.
+
+        Every label is among them and, if `symbols`, every value.
+        """
+
+    def whole(self, purpose: str) -> Sequences:
+        """All the rows, not encoded."""
+        raise not_in_memory(purpose)
+
+    def probabilities(self, model: Process, *, smooth: bool) -> Probabilities:
+        return model._probabilities(self._encoded_whole(model), smooth=smooth)
+
+    def best_path(self, model: Process) -> Path:
+        return model._best_path(self._encoded_whole(model))
+
+    def _encoded_whole(self, model: Process) -> Sequences:
+        return model._encoded(self.whole("A result for every row"))
+
+    def along_best_path(self, model: Process) -> "Dataset":
+        """The same data with every row labelled by its state on the likeliest path."""
+        raise SojournError('method="viterbi" needs data that are held in memory. Use the default method.')

@@ -1,0 +1,59 @@
+"""A small part of the data that stands for the whole while a fit looks for its start."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sojourn._core.encoding import is_missing
+from sojourn._core.limits import MAX_SYMBOLS
+from sojourn._core.sequences import Sequences, join
+from sojourn._core.types import Array
+
+_STRETCHES = 32
+
+
+class _Novelties:
+    """Finds the first row of each distinct entry of a column."""
+
+    def __init__(self) -> None:
+        self._seen: set[object] = set()
+
+    def rows(self, column: Array) -> list[int]:
+        if len(self._seen) > MAX_SYMBOLS:
+            return []
+        if column.dtype.kind in "OT":
+            firsts = dict(zip(column[::-1].tolist(), range(len(column) - 1, -1, -1), strict=True))
+        else:
+            firsts = dict(zip(*(part.tolist() for part in np.unique(column, return_index=True)), strict=True))
+        new = {value: row for value, row in firsts.items() if value not in self._seen and not is_missing(value)}
+        self._seen.update(new)
+        return list(new.values())[: MAX_SYMBOLS + 1]
+
+
+def excerpt(chunks: Iterable[Sequences], size: int, symbols: bool) -> Sequences:
+    """One pass, which keeps evenly spaced stretches however long the data turn out to be."""
+    length, stride = max(size // _STRETCHES, 1), 1
+    kept: list[tuple[int, Sequences]] = []
+    rare: list[Sequences] = []
+    novelties: dict[int, _Novelties] = {}
+    for rows in chunks:
+        stop = rows.origin + len(rows)
+        while stop > stride * length * _STRETCHES:
+            stride *= 2
+            kept = [(number, part) for number, part in kept if number % stride == 0]
+        for number in range(rows.origin // (length * stride) * stride, -(-stop // length), stride):
+            first, last = max(number * length, rows.origin), min((number + 1) * length, stop)
+            if first < last:
+                part = rows.cut(first - rows.origin, last - rows.origin).numbered()
+                copy = join([part], apart=True)
+                copy.offset = part.offset if first > number * length or stride == 1 else 0
+                kept.append((number, copy))
+        columns = [*([] if rows.labels is None else [rows.labels]), *(rows.values.T if symbols else [])]
+        for k, column in enumerate(columns):
+            found = novelties.setdefault(k, _Novelties()).rows(column)
+            rare += [join([rows.cut(row, row + 1).numbered()], apart=True) for row in found]
+    if stride == 1:
+        return join([part for _, part in kept])
+    numbers = sorted({number for number, _ in kept})
+    stretches = [join([part for n, part in kept if n == number]) for number in numbers]
+    return join(stretches + rare, apart=True)

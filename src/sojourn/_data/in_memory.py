@@ -1,0 +1,45 @@
+"""Data that are held in memory."""
+
+from dataclasses import replace
+from typing import Any
+
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.dataset import Dataset, Size
+from sojourn._data.excerpts import excerpt
+from sojourn._inference.e_step import EStep, Expectation
+from sojourn._inference.forward_backward import Job, LocalPieces, by_sequence, forward_backward
+from sojourn._inference.process import Process
+
+
+class InMemory(Dataset):
+    def __init__(self, rows: Sequences, about: dict[str, Any] | None = None) -> None:
+        self.rows, self.about = rows, about or {}
+        self._encoded: Sequences | None = None
+
+    def encoded(self, model: Process) -> Sequences:
+        if self._encoded is None:
+            self._encoded = model._encoded(self.rows)
+        return self._encoded
+
+    def size(self, model: Process) -> Size:
+        return Size().plus(self.encoded(model))
+
+    def expect(self, model: Process, e_step: EStep) -> Expectation:
+        return Expectation.of(forward_backward(model, LocalPieces(model, self.encoded(model)), e_step.job))
+
+    def log_likelihoods(self, model: Process) -> Array:
+        pieces = LocalPieces(model, self.encoded(model))
+        visits = forward_backward(model, pieces, Job(), strict=False)
+        return by_sequence([piece.log_likelihoods for piece in visits], pieces.continues)
+
+    def whole(self, purpose: str) -> Sequences:
+        return self.rows
+
+    def along_best_path(self, model: Process) -> Dataset:
+        labelled, rows = InMemory(self.rows), self.encoded(model)
+        labelled._encoded = replace(rows, labels=model._best_path(rows).states)
+        return labelled
+
+    def excerpt(self, size: int, *, symbols: bool = False) -> Sequences:
+        return self.rows if len(self.rows) <= size else excerpt([self.rows], size, symbols)

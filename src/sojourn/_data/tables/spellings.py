@@ -1,0 +1,176 @@
+"""How people spell names, missing values and numbers. Shared by the file reader and the line reader."""
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+from sojourn._core.errors import SojournError
+
+# Among symbols, "-", "?" and "none" are as likely to be symbols, so fewer spellings mean missing.
+MISSING_SYMBOLS = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
+MISSING_NUMBERS = MISSING_SYMBOLS | {
+    *("none", "nil", "missing", "n.a.", "n.a", "#na", "nat", "-nan", "+nan", "(blank)", "(null)"),
+    *("-", "--", "–", "—", ".", "..", "...", "?"),
+}
+CURRENCIES = "$€£¥₹"
+SPACES = " \u00a0\u202f\u2009"
+GROUP_MARKS = f"{SPACES}'’"
+
+
+def _number_pattern(decimal: str, thousands: str) -> str:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands}{GROUP_MARKS}][0-9]{{3}})+"
+    lakhs = rf"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
+    digits = rf"(?:(?:{grouped}|{lakhs}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    return rf"^[+-]?{digits}(?:[eE][+-]?[0-9]+)?$"
+
+
+# By decimal mark. These patterns suit both Python's and Polars' regular expressions.
+NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+NOT_DIGITS = {".": f"[,{GROUP_MARKS}]", ",": f"[.{GROUP_MARKS}]"}
+ORNAMENT = f"[{SPACES}]*[{CURRENCIES}%][{SPACES}]*"
+FORMULA_START = r"[=+\-@\t\r]"
+TOTAL = re.compile(r"(?:(?:grand )?total[se]?|sum|summe|gesamt|somme|average|mean):?", re.IGNORECASE)
+COMMENT = r"^(?:# |## |// |```)"
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|(?:\d{{1,2}}[- /])?{MONTH}[- /]\d{{1,4}}(?:,? \d{{4}})?"
+    r"|\d{8}(?=T))(?:(?:,? |T)[\d:.,]+ ?(?:[ap]m)? ?(?:z|utc|gmt|[+-][\d:]+)?)?"
+    r"|\d{4}[-/m]\d\d?|\d\d?/\d{4}|\d{4}[- :]?q[1-4]|q[1-4][- /]?\d{4}|\d{4}-?w\d\d"
+    r"|\d{1,3}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?",
+    re.IGNORECASE,
+)
+_FLAGS = {
+    "columns": "--column (columns= in Python)",
+    "covariates": "--covariate (covariates= in Python)",
+    "no_time": "--no-time (time=False in Python)",
+    "no_header": "--no-header (header=False in Python)",
+    "header": "--header (header=True in Python)",
+    "no_fill_gaps": "--no-fill-gaps (fill_gaps=False in Python)",
+}
+
+
+def flag(option: str) -> str:
+    """Name an option for both the command and Python."""
+    return _FLAGS.get(option, f"--{option.replace('_', '-')} ({option}= in Python)")
+
+
+def quoted(text: object) -> str:
+    """Show a name or a cell in a message: short, and with control characters made harmless."""
+    shown = str(text)
+    return repr(shown if len(shown) <= 60 else shown[:57] + "...")
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+    return ", ".join(map(quoted, names[:20])) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number_in(cell: str, decimal: str) -> float | None:
+    """The number that a cell spells with this decimal mark, if it spells one."""
+    bare = re.sub(ORNAMENT, "", cell.strip()).replace("−", "-")
+    bare = re.sub(r"^\((.*)\)$", r"-\1", bare)
+    if not re.match(NUMBER[decimal], bare):
+        return None
+    return float(re.sub(NOT_DIGITS[decimal], "", bare).replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    infinite = cell.lower().lstrip("+-") in ("inf", "infinity")
+    return infinite or number_in(cell, ".") is not None or number_in(cell, ",") is not None
+
+
+def is_comment(cell: str) -> bool:
+    return re.match(COMMENT, cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(cell) is not None
+
+
+def name_key(name: str) -> str:
+    """A name without its letter case, spaces, underscores and hyphens."""
+    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def default_name(position: int) -> str:
+    return f"column_{position + 1}"
+
+
+def is_default_name(name: str) -> bool:
+    return re.fullmatch(r"column_\d+", name) is not None
+
+
+def distinct_names(header: Sequence[str]) -> list[str]:
+    """Names for every column. Repeats are numbered so that none can be picked by accident."""
+    names = [
+        unicodedata.normalize("NFC", " ".join(name.replace("\ufeff", "").split())) or default_name(position)
+        for position, name in enumerate(header)
+    ]
+    # Polars would take these for patterns that select other columns.
+    names = [f"[{name}]" if re.fullmatch(r"\*|\^.*\$", name) else name for name in names]
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name} #{place}" for place, name in enumerate(names, 1)]
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[str]:
+    if wanted in names:
+        return [wanted]
+    keys = (name_key(wanted), name_key(f"column_{wanted}"))
+    return [name for name in names if name_key(name) in keys]
+
+
+def find_column(wanted: str, names: Sequence[str], source: str) -> str:
+    """The column that `wanted` means, whatever its letter case and spacing."""
+    found = matches(wanted, names)
+    if len(found) == 1:
+        return found[0]
+    found = found or [name for name in names if name.startswith(f"{wanted} #")]
+    if found:
+        raise SojournError(f"{quoted(wanted)} could be any of {listed(found)} in {source}. Name one exactly.")
+    close = difflib.get_close_matches(wanted, names, n=1)
+    hint = f" Did you mean {quoted(close[0])}?" if close else ""
+    if all(map(is_default_name, names)):
+        hint = f" No header was found; if the first line is one, use {flag('header')}."
+    raise SojournError(f"There is no column {quoted(wanted)} in {source}, only {listed(names)}.{hint}")
+
+
+TIME_WORDS = frozenset({"t", "time", "date", "datetime", "timestamp", "ts", "epoch", "period", "step"})
+_UNIT_WORDS = {
+    "microsecond": "microsecond microseconds us",
+    "millisecond": "millisecond milliseconds ms msec",
+    "second": "second seconds sec secs s",
+    "minute": "minute minutes min mins",
+    "hour": "hour hours hr hrs h",
+    "day": "day days d",
+    "week": "week weeks",
+    "month": "month months",
+    "quarter": "quarter quarters",
+    "year": "year years yr jahr année año",
+}
+
+
+def words_in(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def unit_in(name: str) -> str | None:
+    """The unit of time that a column's name gives, as "days_from_calving" and "time (ms)" do."""
+    units = (unit for word in words_in(name) for unit, known in _UNIT_WORDS.items() if word in known.split())
+    return next(units, None)
+
+
+def is_time_name(name: str) -> bool:
+    words = words_in(name)
+    spelled_units = [word for word in words[:1] if word in ("yr", "sec") or len(word) > 3 or word == "day"]
+    return (
+        name_key(name) in TIME_WORDS
+        or bool(TIME_WORDS.intersection(words) - {"t", "ts", "step", "period"})
+        or (words[:1] in (["t"], ["elapsed"]) and unit_in(name) is not None)
+        or any(map(unit_in, spelled_units))
+    )

@@ -1,0 +1,90 @@
+"""Pseudo-residuals: where each row fell in its forecast from the rows before it, on a normal scale."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from sojourn._core import arguments as check
+from sojourn._core.errors import SojournError
+from sojourn._core.labels import UNKNOWN
+from sojourn._core.results import ByRow
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._diagnostics.posterior import runs_from_last
+from sojourn._inference.graph.chain import GraphPass
+from sojourn._inference.graph.posterior_kernels import predict
+from sojourn._models.base import BaseModel
+
+# The nearest that a float below 1 comes to 1. It holds residuals within 8.21 of 0.
+_EDGE = 2.0**-53
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Residuals(ByRow):
+    """`values` has the shape of the data, and is NaN where a value is missing or is not scored."""
+
+    values: Array
+    _columns: tuple[str, ...] | None = field(default=None, repr=False)
+
+    def autocorrelation(self, lags: int = 20) -> Array:
+        """At lags 1 to `lags`, within sequences. By chance alone it stays within about 2 / sqrt(T) of 0."""
+        lags = check.whole("lags", lags, least=1, most=max(len(self.values), 1000))
+        seen = ~np.isnan(self.values)
+        mean = np.nansum(self.values, axis=0) / np.maximum(seen.sum(axis=0), 1)
+        deviations = np.where(seen, self.values - mean, 0.0)
+        sequence = np.repeat(np.arange(len(self.lengths)), self.lengths)
+        products = [
+            (deviations[lag:] * deviations[:-lag])[sequence[lag:] == sequence[:-lag]].sum(axis=0)
+            for lag in range(1, lags + 1)
+        ]
+        return np.asarray(np.array(products) / np.maximum(np.square(deviations).sum(axis=0), 1e-300))
+
+    def to_pandas(self) -> Any:
+        """A series, or a frame if there are several features, with the index of the data."""
+        import pandas as pd
+
+        if self.values.ndim == 1:
+            return pd.Series(self.values, self._index, name="residual")
+        return pd.DataFrame(self.values, self._index, self._columns)
+
+
+def _predicted(model: BaseModel, piece: Sequences, run: GraphPass) -> Array:
+    chain, predicted = run.chain, np.zeros(run.steps.evidence.shape)
+    for block in run.blocks():
+        predict(
+            block.opens, block.choice, chain.starts, chain.sources, chain.weights, chain.columns, chain.initial,
+            block.history, predicted[block.rows],
+        )  # fmt: skip
+    if piece.labels is not None:
+        known = piece.labels[:, None]
+        predicted = np.where(known == UNKNOWN, predicted, (predicted + 1e-300) * (known == model._column_states))
+    return np.asarray(predicted / predicted.sum(axis=1, keepdims=True))
+
+
+def _emission_bounds(model: Any, rows: Sequences) -> Array:
+    """P(Y < y_t | the past) and P(Y ≤ y_t | the past), on a first axis."""
+    parts = [
+        np.einsum("ti,bti...->bt...", _predicted(model, piece, run), np.array(model._cdf_bounds(piece)))
+        for piece, run in runs_from_last(model, rows)
+    ]
+    return np.concatenate(parts[::-1], axis=1)
+
+
+def _symbol_bounds(probs: Array, codes: Array) -> Array:
+    below = (probs * (np.arange(probs.shape[1]) < codes)).sum(axis=1)
+    own = (probs * (np.arange(probs.shape[1]) == codes)).sum(axis=1)
+    return np.where(np.isnan(codes[:, 0]), np.nan, [below, below + own])
+
+
+def residuals(model: BaseModel, rows: Sequences, rng: np.random.Generator) -> Residuals:
+    if hasattr(model, "_cdf_bounds"):
+        lower, upper = _emission_bounds(model, rows)
+    elif hasattr(model, "_predictive_symbols"):
+        lower, upper = _symbol_bounds(model._predictive_symbols(rows), rows.values)
+    else:
+        raise SojournError(f"A {type(model).__name__} gives no law of the next observation, so it has no residuals.")
+    # A discrete value covers a stretch of the scale, and only a random point of it is uniform.
+    values = ndtri(np.clip(lower + rng.random(lower.shape) * (upper - lower), _EDGE, 1 - _EDGE))
+    return Residuals(values=values, lengths=rows.lengths, names=model.names, _index=rows.index, _columns=rows.columns)

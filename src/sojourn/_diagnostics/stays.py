@@ -1,0 +1,83 @@
+"""How long states last: by the model, and along the likeliest path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn._core.display import Block, Shown
+from sojourn._core.labels import Names, state_names
+from sojourn._core.results import Segments
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._inference.forward_backward import cut
+from sojourn._models.base import BaseModel
+from sojourn._models.markov.hmm import BaseHMM
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Stays(Shown):
+    """Entry m - 1 of a state's curve is P(a stay lasts m steps or more), up to its longest decoded stay and one more.
+
+    Attributes:
+        fitted: A curve for each state, by the model. Where that varies in time, it is averaged over the path.
+        decoded: Kaplan and Meier's estimate of it from the path. It is NaN past the reach of the data.
+        complete, censored: (N,) how many stays were seen whole, and how many touch an end of their sequence.
+    """
+
+    fitted: tuple[Array, ...]
+    decoded: tuple[Array, ...]
+    complete: Array
+    censored: Array
+    names: Names = None
+
+    def _blocks(self) -> list[Block]:
+        table = [["state", "complete", "censored", "fitted mean", "decoded mean", "largest gap"]]
+        for state, name in enumerate(state_names(self.names, len(self.fitted))):
+            known = ~np.isnan(self.decoded[state] + self.fitted[state])
+            fitted, decoded = self.fitted[state][known], self.decoded[state][known]
+            figures = [f"{fitted.sum():,.1f}", f"{decoded.sum():,.1f}", f"{np.abs(fitted - decoded).max():.2f}"]
+            counts = [f"{self.complete[state]:,}", f"{self.censored[state]:,}"]
+            table.append([name, *counts, *(figures if self.complete[state] else ["-"] * 3)])
+        return ["Stays in steps, up to the longest decoded one. The gap is between the survival curves.", table]
+
+
+def _survival(hazards: Array) -> Array:
+    curve = np.concatenate([[1.0], np.cumprod(1 - hazards)])
+    return np.where(np.maximum.accumulate(curve == 0), 0.0, curve)
+
+
+def _leaving(model: BaseHMM, rows: Sequences, states: Array) -> Array:
+    """For each row, the model's chance to leave its state in the next step."""
+    chances = []
+    for piece in cut(model, rows):
+        steps = model._unlabelled_steps(piece)
+        before = states[np.arange(len(piece)) + piece.origin - rows.origin - 1]
+        chances.append(1 - steps.chain.matrices[steps.choice, before, before])  # type: ignore[attr-defined]
+    return np.roll(np.concatenate(chances), -1)
+
+
+def _ages(stays: Segments, rows: Sequences) -> tuple[Array, Array]:
+    """Each row's age from 0, and whether it tests a hazard: its stay's start and the next row are both seen."""
+    ages, times = np.arange(len(rows)) - np.repeat(stays.start, stays.length), rows.times()
+    return ages, (ages < times) & (np.roll(times, -1) > 0)
+
+
+def compare_stays(model: BaseModel, rows: Sequences) -> Stays:
+    path, n = model._best_path(rows), model.n_states
+    stays = path.segments()
+    (ages, tested), ended = _ages(stays, rows), path.states != np.roll(path.states, -1)
+    leaving = _leaving(model, rows, path.states) if isinstance(model, BaseHMM) and model._varies else None
+    means, fitted, decoded = model._describe()["stay"], [], []
+    for state in range(n):
+        here, longest = tested & (path.states == state), int(stays.length[stays.state == state].max(initial=0))
+        at_risk = np.bincount(ages[here], minlength=longest).astype(float)
+        at_risk[at_risk == 0] = np.nan
+        decoded.append(_survival(np.bincount(ages[here], ended[here], longest) / at_risk))
+        if hasattr(model, "durations"):
+            fitted.append(model.durations[state].survival(np.arange(1, longest + 2)))
+        elif leaving is not None:
+            fitted.append(_survival(np.bincount(ages[here], leaving[here], longest) / at_risk))
+        else:
+            fitted.append(_survival(np.full(longest, 1 / means[state])))
+    complete, censored = (np.bincount(stays.state[which], minlength=n) for which in (~stays.censored, stays.censored))
+    return Stays(fitted=tuple(fitted), decoded=tuple(decoded), complete=complete, censored=censored, names=model.names)

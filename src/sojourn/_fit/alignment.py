@@ -1,0 +1,53 @@
+"""Match the states of one model to those of another."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.dataset import Dataset
+from sojourn._fit.em import M
+from sojourn._models.base import BaseModel
+
+_ROWS_COMPARED = 2**15
+
+
+def tells_states_apart(rules: Constraints) -> bool:
+    """Whether what is fixed or tied depends on the order of the states."""
+    numbered = (p.startswith("durations.") and p.split(".")[1].isdecimal() for p in (*rules._fixed, *rules._tied))
+    return any(numbered) or any(np.ndim(mask) for mask in rules._fixed.values())
+
+
+def matching_order(model: BaseModel, earlier: BaseModel, rows: Sequences) -> Array:
+    """For each earlier state, the state of `model` that claims the same `rows`, which are not encoded."""
+    from scipy.optimize import linear_sum_assignment
+
+    def claims(which: BaseModel) -> Array:
+        given = replace(rows, labels=None, covariates=rows.covariates if which._n_covariates else None)
+        return which._probabilities(which._encoded(given), smooth=True).probs
+
+    try:
+        overlap = claims(earlier).T @ claims(model)
+    except SojournError:
+        # The earlier model rules these data out, so only the order of the levels is left to go by.
+        return np.asarray(model._levels().argsort(stable=True)[earlier._levels().argsort(stable=True).argsort()])
+    return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
+
+
+def aligned(model: M, earlier: Any, source: Dataset, rules: Constraints) -> tuple[M, Array]:
+    """`model` with its states in the order of the `earlier` ones, and that order."""
+    if not isinstance(earlier, BaseModel):
+        raise SojournError(f"earlier must be a model or a fit, not {type(earlier).__name__}.")
+    shapes = [f"{each.n_states} states and {each._n_features} features" for each in (earlier, model)]
+    if shapes[0] != shapes[1]:
+        raise SojournError(f"The earlier model has {shapes[0]}, but this one has {shapes[1]}. They must be alike.")
+    rows = source.excerpt(_ROWS_COMPARED)
+    if rows.labels is not None or tells_states_apart(rules):
+        raise SojournError("Labels or fixed= already say which state is which in this fit, so it cannot be aligned.")
+    order = matching_order(model, earlier, rows)
+    moved = model._reorder(order)
+    return moved._replace(names=earlier.names or moved.names)._noting(model._about), order

@@ -1,0 +1,200 @@
+"""The EM loop."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core import progress
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.labels import renamed
+from sojourn._core.parameters import combine, log_prior, squarem_step
+from sojourn._core.types import Array, Sums
+from sojourn._data.dataset import Dataset
+from sojourn._inference.e_step import EStep
+from sojourn._models.base import BaseModel
+
+# Extrapolations that come before EM has found its hill can land on a worse one.
+_PLAIN_STEPS = 8
+_HALVINGS = 12
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def _patterns(name: str, value: Any) -> tuple[str, ...]:
+    patterns = (value,) if isinstance(value, str) or not np.iterable(value) else tuple(value)
+    if not all(isinstance(pattern, str) for pattern in patterns):
+        raise SojournError(f'{name} must name parameters, as in {name}=["emission.sd"].')
+    return patterns
+
+
+@dataclass(frozen=True)
+class Settings:
+    max_iter: int = 1000
+    tol: float = 1e-6
+    rules: Constraints = field(default_factory=Constraints)
+    prior: float = 0.0
+    method: str = "exact"
+    accelerate: bool = True
+
+    @classmethod
+    def checked(
+        cls, max_iter: Any, tol: Any, fixed: Any, tied: Any, pseudocount: Any, prior: Any, method: str, accelerate: bool
+    ) -> "Settings":
+        held = {name: fixed[name] if isinstance(fixed, Mapping) else True for name in _patterns("fixed", fixed)}
+        for name, mask in held.items():
+            if mask is not True:
+                held[name] = check.reals(f"fixed[{name!r}]", mask) != 0
+        return cls(
+            check.whole("max_iter", max_iter),
+            check.number("tol", tol, least=0),
+            Constraints(held, _patterns("tied", tied), check.number("pseudocount", pseudocount, least=0)),
+            check.number("prior", prior, least=0),
+            method,
+            bool(accelerate),
+        )
+
+
+class _Point(NamedTuple):
+    model: Any
+    log_likelihood: float
+    objective: float  # with the priors
+    sums: Sums
+    notes: list[str]  # from the M-step that gave the model
+
+
+class EMRun(Generic[M]):
+    """One run of EM, which can be carried on."""
+
+    def __init__(self, model: M, source: Dataset, settings: Settings, stop: threading.Event | None = None) -> None:
+        self.start, self.source, self.settings, self._stop = model, source, settings, stop
+        self._spread = settings.prior / source.size(model).rows if settings.prior else 0.0
+        self._method = "exact" if settings.method == "viterbi" else settings.method
+        self._monotone = model._using(self._method)._monotone
+        self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
+        self.point = self._evaluate(model, [])
+        self.history = [self.point.log_likelihood]
+
+    @property
+    def model(self) -> M:
+        model: M = self.point.model
+        return model
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        """The fields of `Statistics` from the last E-step, if it took sums."""
+        return self.model._using(self._method)._counts(self.point.sums) if self.point.sums else {}
+
+    def converged(self, tol: float) -> bool:
+        # A large log-likelihood cannot show a gain below its own rounding.
+        least = max(tol, 4e-15 * abs(self.point.objective))
+        return tol > 0 and self.gain < least and self._squarem_gain < 100 * least
+
+    def iterate(self, passes: int, tol: float) -> "EMRun[M]":
+        """Go on until `passes` over the data have been made in all, or a step gains less than `tol`."""
+        passes, earlier = min(passes, self.settings.max_iter), None
+        accelerating = self.settings.accelerate and self.settings.tol > 0 and self.settings.method == "exact"
+        while self.passes < passes and not self.converged(tol) and not (self._stop and self._stop.is_set()):
+            proposal, notes = self._m_step(self.point)
+            if accelerating and earlier and _PLAIN_STEPS <= self.passes < passes - 2:
+                extrapolated = self._extrapolate([earlier, self.model, proposal])
+                earlier = None
+                if extrapolated:
+                    continue
+            earlier = self.model
+            self._step(proposal, notes)
+        return self
+
+    def relabel(self, order: Array) -> None:
+        """Reorder the states. Names belong to places in the order, so they stay where they are."""
+        if (order != np.arange(len(order))).any():
+            passes, self.passes = self.passes, -1
+            point = self._evaluate(self.model._reorder(order)._replace(names=self.model.names), [])
+            # Notes name states, so they are made anew.
+            self.point = point._replace(notes=self._m_step(point)[1] if self.point.notes else [])
+            self.passes, self.history[-1] = passes, point.log_likelihood
+
+    def _evaluate(self, model: M, notes: list[str]) -> _Point:
+        self.passes += 1
+        runner = model._using(self._method)
+        source = self.source.along_best_path(model) if self.settings.method == "viterbi" else self.source
+        sums: Sums = {}
+        if 0 < self.passes >= self.settings.max_iter and not self._spread:
+            # No M-step follows the last pass, so it need not smooth.
+            total = float(source.log_likelihoods(runner).sum())
+        else:
+            total, sums = source.expect(runner, EStep(self._spread))
+        objective = total + float(sums.get("penalty", 0.0)) + log_prior(model, self.settings.rules)
+        return _Point(model, total, objective, sums, notes)
+
+    def _m_step(self, point: _Point) -> tuple[M, list[str]]:
+        rules = replace(self.settings.rules, _notes=[])
+        runner = point.model._using(self._method)
+        model = runner._update(point.sums, rules)
+        if rules._fixed and not model._is_builtin:
+            _check_held(point.model, model, rules)
+        for state in np.flatnonzero(runner._counts(point.sums)["occupation"] < 0.5):
+            rules.warn(
+                f"State {state} gets no data, so its parameters mean nothing. "
+                "Use fewer states, or start it nearer to the data."
+            )
+        return model, rules._notes
+
+    def _accept(self, point: _Point) -> None:
+        self.point = point
+        self.history.append(point.log_likelihood)
+        progress.report(f"pass {self.passes}, log-likelihood {point.log_likelihood:,.3f}")
+
+    def _step(self, proposal: M, notes: list[str]) -> None:
+        old, new = self.point, self._evaluate(proposal, notes)
+        # Tying parameters that began apart may cost likelihood, once.
+        untied = bool(self.settings.rules._tied) and len(self.history) == 1
+        if self._monotone and not untied:
+            lowest, passes = old.objective - 1e-12 * (1 + abs(old.objective)), self.passes
+            for _ in range(_HALVINGS):
+                if new.objective >= lowest:
+                    break
+                self.passes -= 1
+                new = self._evaluate(combine([old.model, new.model], [0.5, 0.5]), notes)
+            self.passes = passes
+            if not new.objective >= lowest:
+                new = old._replace(notes=notes)
+        self.gain = np.inf if untied else abs(new.objective - old.objective)
+        self._accept(new)
+
+    def _extrapolate(self, trail: list[M]) -> bool:
+        """SQUAREM (Varadhan and Roland, 2008): extrapolate two steps, take one more, and keep it if higher."""
+        self._squarem_gain, length = 0.0, min(squarem_step(trail), self._longest_step)
+        if not length > 1.2:
+            return False
+        try:
+            landing = self._evaluate(combine(trail, [(1 - length) ** 2, 2 * length * (1 - length), length**2]), [])
+            point = self._evaluate(*self._m_step(landing))
+        except SojournError:
+            point = None
+        if point is None or not point.objective >= self.point.objective:
+            self._longest_step = max(length / 4, 2.0)
+            return False
+        if length == self._longest_step:
+            self._longest_step *= 4
+        self._squarem_gain, self.gain = point.objective - self.point.objective, np.inf
+        self._accept(point)
+        return True
+
+
+def warnings_of(
+    model: BaseModel, notes: Sequence[str], source: Dataset, settings: Settings, interrupted: bool
+) -> tuple[str, ...]:
+    finished = settings.tol > 0 and settings.max_iter > 1 and not interrupted
+    return (*(renamed(note, model._state_names) for note in notes), *(model._warnings(source) if finished else ()))
+
+
+def _check_held(old: Any, new: Any, rules: Constraints) -> None:
+    before = old._parameters()
+    for path, parameter in new._parameters().items():
+        if ((parameter.value != before[path].value) & ~rules.free(path, parameter.value.shape)).any():
+            raise SojournError(f"{path} is fixed, but its family's update changed it. Use rules.ratio or rules.free.")

@@ -1,0 +1,165 @@
+"""Look for the best optimum: many short runs of EM, a few long ones, and the best of them to the end."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn._core import progress
+from sojourn._core.errors import SojournError
+from sojourn._core.parameters import check_constraints, revive
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.dataset import Dataset
+from sojourn._data.in_memory import InMemory
+from sojourn._fit.em import EMRun, Settings
+from sojourn._fit.result import Fit, fit_of
+from sojourn._fit.starts.base import Initialiser
+from sojourn._fit.starts.markov import MarkovInitialiser
+from sojourn._fit.starts.split_merge import restarted, split_merge_partitions
+from sojourn._inference.threads import in_parallel
+from sojourn._models.base import BaseModel
+from sojourn._models.markov.hmm import BaseHMM
+from sojourn.emissions._spread import COLLAPSED
+
+_SHORT, _LONG = 16, 300
+_FINALISTS, _PROMOTED = 6, 3
+# With fewer states than this, the starts alone find the optimum.
+_WORTH_SPLIT_MERGE = 4
+# Below this many values times states, a pass is mostly interpreter time, which threads only make longer.
+_WORTH_THREADS = 600_000
+
+
+def _collapsed(run: EMRun[Any]) -> bool:
+    return any(COLLAPSED in note for note in run.point.notes)
+
+
+class Search:
+    def __init__(self, initialiser: Initialiser, rows: Sequences, source: Dataset, settings: Settings) -> None:
+        self.initialiser, self.source, self.settings = initialiser, source, settings
+        self.partial = not (isinstance(source, InMemory) and source.rows is rows)
+        self.excerpt = InMemory(rows) if self.partial else source
+        self.rough = max(1e-7 * len(rows), 1e-4, settings.tol)
+        self._threaded = rows.values.size * initialiser.n_states >= _WORTH_THREADS
+        self._stop = threading.Event()
+        self._errors: list[SojournError] = []
+        self._collapses: set[int] = set()
+        self._leading: list[EMRun[Any]] = []
+
+    def run(self, starts: int, rng: np.random.Generator) -> Fit[Any]:
+        check_constraints(
+            self._as_asked(self.initialiser.start(0, np.random.default_rng(0)), self.excerpt), self.settings.rules
+        )
+        interrupted = False
+        try:
+            best = self._search(starts, rng)
+        except KeyboardInterrupt:
+            self._stop.set()
+            if not self._leading:
+                raise
+            interrupted, best = True, max(self._leading, key=lambda run: run.point.objective)
+            if best.source is not self.source or best.settings is not self.settings:
+                model = best.model if best.settings is self.settings else self._as_asked(best.model, self.excerpt)
+                best = EMRun(model, self.source, self.settings)
+        if self.initialiser.sortable and (self.initialiser.labels is None or (self.initialiser.labels < 0).all()):
+            best.relabel(best.model._levels().argsort(kind="stable"))
+        best.point = best.point._replace(notes=best.point.notes + self.initialiser.remarks(best.model))
+        failed = min(len(self._errors) + len(self._collapses), starts)
+        return fit_of(best, interrupted=interrupted, starts=starts, failed_starts=failed)
+
+    def _as_asked(self, model: BaseModel, source: Dataset) -> BaseModel:
+        return self.initialiser.promote(model, source) if self.initialiser.staged else model
+
+    def _search(self, starts: int, rng: np.random.Generator) -> EMRun[Any]:
+        early = replace(self.settings, method="exact") if self.initialiser.staged else self.settings
+        generators = rng.spawn(starts)
+
+        def begin(attempt: int) -> EMRun[Any]:
+            run = EMRun(self.initialiser.start(attempt, generators[attempt]), self.excerpt, early, self._stop)
+            self._leading.append(run)
+            return run.iterate(_SHORT, self.rough)
+
+        with progress.stage(f"trying {starts} starts"):
+            waiting = self._ranked(self._each(begin, range(starts)), starts)
+            finished: list[EMRun[Any]] = []
+            while waiting and sum(not _collapsed(run) for run in finished) < _FINALISTS // 2:
+                finished += self._each(lambda run: run.iterate(_LONG, self.rough), waiting[:_FINALISTS], finished)
+                waiting = waiting[_FINALISTS:]
+            leaders = self._ranked(finished, starts)
+        if starts > 1 and self.initialiser.n_states >= _WORTH_SPLIT_MERGE and self.initialiser.labels is None:
+            with progress.stage("merging and splitting states"):
+                leaders = self._split_merged(leaders[0], rng) + leaders
+        if self.partial:
+            leaders = self._leading = [EMRun(revive(leaders[0].model, leaders[0].start), self.source, early)]
+            if self.initialiser.staged:
+                leaders[0].iterate(_SHORT, self.rough)
+        if self.initialiser.staged:
+            with progress.stage("fitting the stays"):
+                leaders = self._promoted(leaders, starts)
+        self._leading = leaders[:1]
+        return leaders[0].iterate(self.settings.max_iter, self.settings.tol)
+
+    def _split_merged(self, best: EMRun[Any], rng: np.random.Generator) -> list[EMRun[Any]]:
+        """A higher run, if merging and splitting states finds one (after Ueda and others, 2000)."""
+        initialiser, first = self.initialiser, best
+        if not isinstance(initialiser, MarkovInitialiser) or not isinstance(best.model, BaseHMM):
+            return []
+
+        def begin(states: Array) -> EMRun[Any]:
+            start = restarted(first.model, initialiser, states)
+            return EMRun(start, self.excerpt, first.settings, self._stop).iterate(_SHORT // 2, self.rough)
+
+        def highest(runs: list[EMRun[Any]]) -> list[EMRun[Any]]:
+            sound = (run for run in runs if not _collapsed(run))
+            return sorted(sound, key=lambda run: -run.point.objective)
+
+        # These are not the user's starts, so their failures are not counted.
+        errors = list(self._errors)
+        for _ in range(initialiser.n_states):
+            tried = highest(self._each(begin, split_merge_partitions(best.model, initialiser, rng), [best]))
+            tried = highest(self._each(lambda run: run.iterate(_LONG, self.rough), tried[:2], [best]))
+            if not tried or tried[0].point.objective < best.point.objective + 0.1:
+                break
+            best = tried[0]
+            self._leading.append(best)
+        self._errors = errors
+        return [] if best is first else [best]
+
+    def _promoted(self, leaders: list[EMRun[Any]], starts: int) -> list[EMRun[Any]]:
+        distinct: list[EMRun[Any]] = []
+        for run in leaders:
+            apart = all(abs(run.point.objective - other.point.objective) > 0.05 for other in distinct)
+            if apart and _collapsed(run) <= _collapsed(leaders[0]):
+                distinct.append(run)
+
+        def begin(run: EMRun[Any]) -> EMRun[Any]:
+            return EMRun(self.initialiser.promote(run.model, self.source), self.source, self.settings, self._stop)
+
+        self._leading = self._each(begin, distinct[:_PROMOTED])
+        return self._ranked(self._each(lambda run: run.iterate(_LONG, self.rough), self._leading), starts)
+
+    def _each(
+        self, work: Callable[[Any], EMRun[Any]], items: Sequence[Any], others: Sequence[Any] = ()
+    ) -> list[EMRun[Any]]:
+        """Those that do not break down. It raises if all do and there are no `others`."""
+
+        def attempt(item: Any) -> EMRun[Any] | SojournError:
+            try:
+                return work(item)
+            except SojournError as error:
+                return error
+
+        outcomes = in_parallel(attempt, items) if self._threaded else [attempt(item) for item in items]
+        errors = [outcome for outcome in outcomes if isinstance(outcome, SojournError)]
+        if len(errors) == len(outcomes) and not others:
+            raise errors[0]
+        self._errors += errors
+        return [outcome for outcome in outcomes if isinstance(outcome, EMRun)]
+
+    def _ranked(self, runs: list[EMRun[Any]], starts: int) -> list[EMRun[Any]]:
+        """The best first. A collapse is a false optimum, unless the data lead most starts to one."""
+        self._collapses |= {id(run) for run in runs if _collapsed(run)}
+        suspect = len(self._collapses) <= starts / 2
+        return sorted(runs, key=lambda run: (suspect and _collapsed(run), -run.point.objective))

@@ -1,0 +1,142 @@
+"""Choose the number of states, and the kind of model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core import progress
+from sojourn._core.display import counted
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Seed
+from sojourn._data.dataset import Dataset
+from sojourn._fit.em import Settings
+from sojourn._fit.from_data import fit_dataset
+from sojourn._fit.holdout import held_out, split_off_ends
+from sojourn._fit.result import Candidate, Fit, Selection
+from sojourn._fit.starts.base import ModelKind
+from sojourn.emissions._spread import COLLAPSED
+
+INTERRUPTED = "The choice was interrupted. This is the best of the models that were fitted by then."
+_CRITERIA = {"bic": "the lowest BIC", "aic": "the lowest AIC", "held-out": "the highest held-out likelihood"}
+_ROWS_TO_HOLD_OUT = 2**20
+
+
+def select_dataset(
+    source: Dataset,
+    counts: Sequence[int],
+    kinds: Sequence[ModelKind],
+    options: Mapping[str, Any],
+    settings: Settings,
+    criterion: str = "bic",
+    holdout: float = 0.2,
+    starts: int | None = None,
+    seed: Seed = 0,
+    patience: int | None = None,
+) -> Selection:
+    """`select`, with its warnings left unspoken. It stops once `patience` candidates follow the best."""
+    check.choice("criterion", criterion, _CRITERIA)
+    if check.number("holdout", holdout, least=0) >= 1:
+        raise SojournError(f"holdout is {holdout}, but it must be a share below 1, such as 0.2.")
+    symbolic = any(kind.initialiser.reads_symbols(options) for kind in kinds)
+    split = split_off_ends(source.excerpt(_ROWS_TO_HOLD_OUT, symbols=symbolic), holdout) if holdout else None
+    if criterion == "held-out" and split is None:
+        raise SojournError('criterion="held-out" needs rows to hold out. Raise holdout, or give longer sequences.')
+
+    def fitted(data: Dataset, kind: ModelKind, count: int) -> Fit[Any]:
+        own = {name: value for name, value in options.items() if name in kind.options}
+        return fit_dataset(data, count, kind, own, settings, None, starts, seed)
+
+    found: list[Candidate] = []
+    errors: list[SojournError] = []
+    notes = []
+    try:
+        with progress.stage("Choosing"):
+            for count, kind in product(counts, kinds):
+                with progress.stage(f"{kind.name} with {counted(count, 'state')}"):
+                    try:
+                        fit = fitted(source, kind, count)
+                    except SojournError as error:
+                        errors.append(error)
+                        found.append(Candidate(model=kind.name, states=count, fit=None, note=str(error)))
+                        continue
+                    found.append(Candidate(model=kind.name, states=count, fit=fit, note=_fault(fit)))
+                    if fit._interrupted:
+                        raise KeyboardInterrupt
+                    if split:
+                        found[-1] = replace(
+                            found[-1], held_out=held_out(partial(fitted, kind=kind, count=count), *split)
+                        )
+                if patience and len(found) - found.index(_ranked(found, criterion)[0]) > patience:
+                    break
+    except KeyboardInterrupt:
+        if len(errors) == len(found):
+            raise
+        notes.append(INTERRUPTED)
+    if len(errors) == len(found):
+        raise errors[-1]
+    ranked = _ranked(found, criterion)
+    assert ranked[0].fit is not None
+    return Selection(
+        best=ranked[0].fit,
+        candidates=tuple(found),
+        reason=_reason(ranked, criterion),
+        criterion=criterion,
+        warnings=(*notes, *_warnings(found)),
+    )
+
+
+def _fault(fit: Fit[Any]) -> str:
+    if any(COLLAPSED in note for note in fit._notes):
+        return "collapsed"
+    return "" if fit.converged else "not converged"
+
+
+def _loss(candidate: Candidate, criterion: str) -> float:
+    if criterion == "held-out":
+        return np.inf if candidate.held_out is None else -candidate.held_out
+    return float(getattr(candidate.fit, criterion))
+
+
+def _ranked(candidates: list[Candidate], criterion: str) -> list[Candidate]:
+    """The best first. A collapsed state can make the likelihood as high as its floor allows, so those come last."""
+    fitted = (candidate for candidate in candidates if candidate.fit)
+    return sorted(fitted, key=lambda c: (c.note == "collapsed", round(_loss(c, criterion), 6)))
+
+
+def _reason(ranked: list[Candidate], criterion: str) -> str:
+    several = len({c.model for c in ranked}) > 1
+
+    def named(candidate: Candidate) -> str:
+        return f"{candidate.model} with " * several + counted(candidate.states, "state")
+
+    best, counts = ranked[0], sorted({c.states for c in ranked})
+    if len(ranked) == 1:
+        return f"Chose {named(best)}, the only one that was fitted."
+    unbroken = len(counts) == counts[-1] - counts[0] + 1 > 2
+    tried = f"{counts[0]} to {counts[-1]}" if unbroken else " or ".join(map(str, counts))
+    text = f"Chose {named(best)}: it has {_CRITERIA[criterion]} of the fits with {tried} states"
+    sound = [c for c in ranked if c.note != "collapsed"]
+    text += " in which no state collapsed." if 0 < len(sound) < len(ranked) else "."
+    if len(sound) > 1 and np.isfinite(gap := _loss(sound[1], criterion) - _loss(best, criterion)):
+        text += f" Next is {named(sound[1])}, {gap:,.1f} behind."
+    return text + " More states may fit better still." * (best.states == counts[-1] > counts[0])
+
+
+def _warnings(candidates: list[Candidate]) -> list[str]:
+    notes = [f"The {c.model} with {counted(c.states, 'state')} failed. {c.note}" for c in candidates if not c.fit]
+    if len({c.fit.n_observations for c in candidates if c.fit}) > 1:
+        notes.append(
+            "These models score different numbers of rows, which favours those that score fewer. "
+            'Compare them by criterion="held-out".'
+        )
+    if any(c.held_out == -np.inf for c in candidates):
+        notes.append(
+            "A held-out score of -inf means that the earlier rows could not be fitted, or rule out a later one. "
+            "Lower holdout, or declare the symbols and set a pseudocount."
+        )
+    return notes

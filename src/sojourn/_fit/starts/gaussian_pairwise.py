@@ -1,0 +1,46 @@
+"""How a GaussianPairwiseChain is started from data alone."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.labels import Names
+from sojourn._core.sequences import Sequences
+from sojourn._data.dataset import Dataset
+from sojourn._fit.starts.markov import MarkovInitialiser
+from sojourn._models.base import BaseModel
+from sojourn._models.switching.pairwise import has_gaps
+
+
+class GaussianPairwiseInitialiser(MarkovInitialiser):
+    """The starts are HMMs of autoregressions: pairwise chains whose lines ignore the state that is left."""
+
+    options: ClassVar[tuple[str, ...]] = ()
+    staged = True
+
+    def __init__(
+        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+    ) -> None:
+        if rows.values.shape[1] != 1 or rows.covariates is not None:
+            raise SojournError('A Gaussian pairwise chain takes one column and no covariates. Use model="hmm".')
+        super().__init__(rows, n_states, names, {"emission": "autoregression"}, rules)
+
+    @classmethod
+    def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
+        return False
+
+    def promote(self, model: Any, source: Dataset) -> BaseModel:
+        n, lines = self.n_states, model.emission
+        return self.build(
+            0.9 * model.initial + 0.1 / n,
+            model.transitions,
+            np.tile(lines.intercept, (n, 1)),
+            np.tile(lines.lags.ravel(), (n, 1)),
+            lines.sd,
+            gaps="restart" if has_gaps(self.rows) else "warn",
+            centre=lines._centre[-1],
+            names=self.names,
+        )

@@ -1,0 +1,152 @@
+"""How HMMs and HSMMs are started from data alone."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
+from sojourn._core.labels import Names
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.dataset import Dataset
+from sojourn._fit.starts.base import Initialiser
+from sojourn._fit.starts.partitions import rough_transitions, soften, standardised
+from sojourn._models.base import BaseModel
+from sojourn._models.markov.hmm import BaseHMM, mean_stays
+from sojourn._models.semi_markov.hsmm import BaseHSMM
+from sojourn._transitions.logit import Logit
+from sojourn.durations import Absorbing, Geometric
+from sojourn.durations._fitting import guess_law
+from sojourn.emissions import ByAge, Categorical, Emission, Independent
+from sojourn.emissions._catalog import blank
+
+# So few stays say nothing of a law's shape, and at this length a law that has one makes every pass slow.
+_FEW_STAYS, _LONG_STAY = 10, 500
+
+
+def _symbolic_columns(emission: Emission) -> list[bool]:
+    if isinstance(emission, Independent):
+        return [flag for family in emission.families for flag in _symbolic_columns(family)]
+    return [isinstance(emission, Categorical)] * emission.n_features
+
+
+class MarkovInitialiser(Initialiser):
+    options: ClassVar[tuple[str, ...]] = ("emission", "stationary", "transitions")
+
+    def __init__(
+        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+    ) -> None:
+        super().__init__(rows, n_states, names, options, rules)
+        self.stationary = bool(options.get("stationary"))
+        self.blank = blank(options.get("emission", "gaussian"), rows, n_states)
+        self.rows = replace(rows, values=self.blank._encode(rows))
+        self.symbolic = np.array(_symbolic_columns(self.blank) or [False] * n_states)
+        self.features = standardised(self.rows.values, self.symbolic)
+        self.sortable = self.blank.n_states > 0
+        # Covariates that the emission does not read can only be meant for the transitions.
+        unread = rows.covariates is not None and not self.blank._n_covariates
+        kind = options.get("transitions", "logit" if unread else "constant")
+        self.logit = check.choice("transitions", kind, ("constant", "logit")) == "logit"
+        if self.logit and (rows.covariates is None or np.isnan(rows.covariates).all(axis=0).any()):
+            raise SojournError('transitions="logit" needs covariates=, with values in every column.')
+
+    @classmethod
+    def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
+        spec = options.get("emission", "gaussian")
+        specs = spec if isinstance(spec, list | tuple) else getattr(spec, "families", [spec])
+        return any(s in ("categorical", "binomial", Categorical) or isinstance(s, Categorical) for s in specs)
+
+    def _moves(self, matrix: Array) -> Array | Logit:
+        if not self.logit or self.rows.covariates is None:
+            return matrix
+        centre = np.nanmean(self.rows.covariates, axis=0)
+        return Logit(matrix, np.zeros((*matrix.shape, len(centre))), centre)
+
+    def start(self, attempt: int, rng: np.random.Generator) -> BaseModel:
+        n, states = self.n_states, self._partition(self.features, attempt, rng)
+        blur = 0.3 if self.symbolic.any() else 1e-3 if attempt == 0 or rng.random() < 0.5 else 0.1
+        weights, emission = soften(states, n, blur), self.blank
+        for _ in range(3):
+            rules = replace(self.rules, _notes=[])._within("emission")
+            emission = emission.update(emission._sums(self.rows, weights), rules)
+        matrix = rough_transitions(states, n, 0.0 if attempt == 0 or rng.random() < 0.3 else 0.7)
+        initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
+        return (BaseHMM if self.staged else self.build)(initial, self._moves(matrix), emission, names=self.names)
+
+
+class SemiMarkovInitialiser(MarkovInitialiser):
+    options = ("emission", "stationary", "transitions", "durations", "censor_first", "bands")
+    staged = True
+
+    def __init__(
+        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+    ) -> None:
+        super().__init__(rows, n_states, names, self._ageless(options), rules)
+        self.template = options.get("emission")
+        self.censor_first, self.bands = bool(options.get("censor_first")), options.get("bands")
+        laws = options.get("durations", "negative-binomial")
+        if isinstance(laws, list | tuple) and len(laws) != n_states:
+            raise SojournError(f"durations must be one law for all states, or a list of {n_states}.")
+        self.laws = list(laws) if isinstance(laws, list | tuple) else [laws] * n_states
+        self.sortable &= all(law == self.laws[0] for law in self.laws)
+        self._may_simplify = "durations" not in options and not any(
+            name.startswith("durations") for name in rules._tied
+        )
+        for law in self.laws:
+            guess_law(law, 2.0, 2)
+        if self.logit and (n_states < 3 or self.bands is not None):
+            raise SojournError(
+                "In an HSMM, covariates decide where a jump leads, which takes 3 or more states and no bands. "
+                'Use model="hmm" for covariates that decide how long a state lasts.'
+            )
+
+    @staticmethod
+    def _ageless(options: Mapping[str, Any]) -> Mapping[str, Any]:
+        spec = options.get("emission")
+        return {**options, "emission": spec.family} if isinstance(spec, ByAge) else options
+
+    @classmethod
+    def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
+        return super().reads_symbols(cls._ageless(options))
+
+    def _aged(self, emission: Emission) -> Emission:
+        """Each state's law, in all the template's bands of age."""
+        if not isinstance(self.template, ByAge):
+            return emission
+        bands = self.template.bands
+        return ByAge(emission._reorder(np.arange(self.n_states).repeat(len(bands))), bands)
+
+    def remarks(self, model: BaseHSMM) -> list[str]:
+        return [
+            f"State {name} has too few stays to learn their shape from, so its law is Geometric, as in an HMM."
+            for name, law in zip(model._state_names, model.durations, strict=True)
+            if self._may_simplify and isinstance(law, Geometric)
+        ]
+
+    def promote(self, model: BaseHMM, source: Dataset) -> BaseModel:
+        n = self.n_states
+        if n == 1:
+            return self.build([1.0], [[0.0]], [Absorbing()], self._aged(model.emission), names=self.names)
+        if self.labels is None and self.blank.n_states:
+            model = model._reorder(model._levels().argsort(kind="stable"))
+        stays = np.minimum(mean_stays(model._typical), source.size(model).rows)
+        seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()
+        longest = [int(seen.length[seen.state == state].max(initial=2 * stays[state])) for state in range(n)]
+        rows = np.bincount(seen.state, seen.length, n) * (source.size(model).rows / seen.length.sum())
+        shapeless = self._may_simplify & (stays > _LONG_STAY) & (rows < _FEW_STAYS * stays)
+        laws = [Geometric if plain else law for plain, law in zip(shapeless, self.laws, strict=True)]
+        jumps = (model._typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
+        jumps /= jumps.sum(axis=1, keepdims=True)
+        return self.build(
+            "stationary" if self.stationary else 0.9 * model.initial + 0.1 / n,
+            self._moves(jumps) if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
+            [guess_law(*start) for start in zip(laws, stays, longest, strict=True)],
+            self._aged(model.emission),
+            bands=self.bands,
+            censor_first=self.censor_first,
+            names=self.names,
+        )

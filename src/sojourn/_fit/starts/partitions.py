@@ -1,0 +1,109 @@
+"""Rough ways to share rows among states, each of which EM can start from."""
+
+import numpy as np
+
+from sojourn._core.types import Array
+
+_COMMONEST_SYMBOLS = 24
+
+
+def standardised(values: Array, symbolic: Array) -> Array:
+    """Features with mean 0, free of units, and 0 where missing. A `symbolic` column gives one a symbol."""
+    features = []
+    for column, is_symbol in zip(values.T, symbolic, strict=True):
+        seen = np.isfinite(column)
+        if is_symbol:
+            codes, counts = np.unique(column[seen], return_counts=True)
+            flags = column[:, None] == codes[np.argsort(-counts, kind="stable")[:_COMMONEST_SYMBOLS]]
+            features.append(2.0 * seen[:, None] * (flags - flags.sum(axis=0) / max(seen.sum(), 1)))
+        elif seen.any():
+            deviation = np.where(seen, column - column[seen].mean(), 0.0)
+            deviation /= np.abs(deviation).max() or 1.0
+            # Rounded, so that the units of the data cannot tip a tie.
+            features.append(np.round(deviation / (deviation[seen].std() or 1.0), 5)[:, None])
+    return np.hstack([*features, np.zeros((len(values), int(not any(f.size for f in features))))])
+
+
+def _averaged(features: Array, window: int) -> Array:
+    totals = np.cumsum(np.pad(features, ((1, 0), (0, 0))), axis=0)
+    rows = np.arange(len(features))
+    low, high = np.maximum(rows - window // 2, 0), np.minimum(rows + window // 2 + 1, len(features))
+    return np.asarray((totals[high] - totals[low]) / (high - low)[:, None])
+
+
+def _by_rank(score: Array, shares: Array) -> Array:
+    ranks = np.empty(len(score))
+    ranks[np.argsort(score, kind="stable")] = (np.arange(len(score)) + 0.5) / len(score)
+    return np.asarray(np.cumsum(shares[:-1]).searchsorted(ranks))
+
+
+def _clusters(points: Array, n: int, rng: np.random.Generator) -> Array:
+    """k-means from greedy k-means++ seeds. SciPy's warns, and so cannot run on several threads quietly."""
+
+    def distances(some: Array, centres: Array) -> Array:
+        return np.asarray((centres**2).sum(axis=1) - 2 * np.einsum("tf,cf->tc", some, centres))
+
+    some = points[:: max(len(points) // max(2000, 100 * n), 1)]
+    norms = (some**2).sum(axis=1, keepdims=True)
+    centres = some[rng.integers(len(some), size=n)]
+    nearest = np.maximum(distances(some, centres[:1]) + norms, 1e-12)
+    for k in range(1, n):
+        tried = some[rng.choice(len(some), 4, p=nearest[:, 0] / nearest.sum())]
+        after = np.clip(distances(some, tried) + norms, 1e-12, nearest)
+        best = int(after.sum(axis=0).argmin())
+        centres[k], nearest = tried[best], after[:, best, None]
+    for _ in range(8):
+        members = distances(some, centres).argmin(axis=1)
+        counts = np.bincount(members, minlength=n)[:, None]
+        totals = np.column_stack([np.bincount(members, column, n) for column in some.T])
+        centres = np.where(counts > 0, totals / np.maximum(counts, 1), centres)
+    return np.asarray(distances(points, centres).argmin(axis=1))
+
+
+def partition(features: Array, n: int, attempt: int, rng: np.random.Generator) -> Array:
+    """A state for each row. Attempts split by value, by local level, by local spread or by time."""
+    size, even = len(features), np.full(n, 1 / n)
+    window = int(np.exp(rng.uniform(np.log(3), np.log(np.clip(size / (4 * n), 3, 200)))))
+
+    def along_main_axis(points: Array) -> Array:
+        axis = np.linalg.eigh(np.einsum("tf,tg->fg", points, points))[1][:, -1]
+        return np.einsum("tf,f->t", points, axis * np.sign(axis[np.abs(axis).argmax()]))  # type: ignore[no-any-return]
+
+    def local_spread(width: int) -> Array:
+        spread = np.log(_averaged(np.abs(features - _averaged(features, 2 * width)), width) + 1e-3)
+        return np.asarray(spread - spread.mean(axis=0))
+
+    match attempt if attempt < 3 else 3 + attempt % 6:
+        case 0 | 3:
+            return _clusters(features, n, rng)
+        case 1:
+            return _by_rank(along_main_axis(features), even)
+        case 2:
+            return _by_rank(along_main_axis(local_spread(9)), even)
+        case 4:
+            return _clusters(_averaged(features, window), n, rng)
+        case 5:
+            return _by_rank(features @ rng.normal(size=features.shape[1]), rng.dirichlet(np.full(n, 2.0)))
+        case 6:
+            return _clusters(np.hstack([_averaged(features, window), local_spread(window)]), n, rng)
+        case 7:
+            return _by_rank(along_main_axis(_averaged(features, window)), rng.dirichlet(np.full(n, 2.0)))
+    # Each state gets a stretch or two of its own, and -1 leaves a row out.
+    states = np.full(size, -1)
+    for state in np.tile(np.arange(n), rng.integers(1, 3)):
+        states[rng.integers(size) :][: 2 * window] = state
+    return states
+
+
+def soften(states: Array, n: int, blur: float) -> Array:
+    """Weights, shape (T, N). Each state also gets all the rows, as a share `blur` of its own weight."""
+    weights = (states[:, None] == np.arange(n)).astype(np.float64)
+    return np.asarray(weights + blur * np.maximum(weights.sum(axis=0), 1.0) / len(states))
+
+
+def rough_transitions(states: Array, n: int, stickiness: float) -> Array:
+    """The moves along a partition, none of them impossible, with a share `stickiness` of stays added."""
+    known = (states[:-1] >= 0) & (states[1:] >= 0)
+    counts = np.bincount((states[:-1] * n + states[1:])[known], minlength=n * n).reshape(n, n) + 1 / n
+    matrix = 0.98 * counts / counts.sum(axis=1, keepdims=True) + 0.02 / n
+    return np.asarray((1 - stickiness) * matrix + stickiness * np.eye(n))

@@ -1,0 +1,1 @@
+"""Learn a switching chain's memory and drift."""

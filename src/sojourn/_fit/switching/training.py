@@ -1,0 +1,145 @@
+"""Learn a switching chain: EM for the regimes, then weighted least squares for the memory and the drift."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core import progress
+from sojourn._core.encoding import RowError, as_numbers
+from sojourn._core.errors import SojournError, warn
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.inputs import Inputs, alongside, gather, require_rows
+from sojourn._fit.result import Fit
+from sojourn._fit.switching.regression import Form, MemoryRegression
+from sojourn._fit.switching.result import SwitchingFit
+from sojourn._models.switching.chain import BaseSwitchingChain
+from sojourn._models.switching.dynamics import numbers
+from sojourn._models.switching.estimation import estimate
+from sojourn.memory import Fractional, LinearDrift
+from sojourn.memory._lags import check_lags
+
+_DEFAULT_LAGS, _ROWS_PER_LAG = 20, 10
+
+
+def _given(y: Any, options: Mapping[str, Any]) -> Inputs:
+    return Inputs(y, options.get("lengths"), options.get("covariates"), options.get("labels"))
+
+
+def _checked_target(target: Any, rows: Sequences) -> Array:
+    """Shape (T,) or (T, size)."""
+    table = Sequences(alongside("target", target, rows.lengths), rows.bounds)
+    try:
+        values = as_numbers(table)
+    except RowError as error:
+        place = table.place(error.row)
+        raise RowError(
+            f"target is no finite number at {place}. Use NaN where it was not measured.", error.row
+        ) from None
+    for column, component in enumerate(values.T):
+        if len(np.unique(component[~np.isnan(component)])) < 2:
+            which = f"Column {column} of the target" if values.shape[1] > 1 else "The target"
+            raise SojournError(f"{which} is constant or all missing, so there is nothing to learn. Check the column.")
+    return values[:, 0] if values.shape[1] == 1 else values
+
+
+def learn(
+    fit: Callable[..., Fit[Any]],
+    kind: type[BaseSwitchingChain],
+    y: Any,
+    target: Any,
+    memory: str,
+    lags: int | None,
+    drift: str | None,
+    options: Mapping[str, Any],
+) -> SwitchingFit:
+    memory, lags = check.choice("memory", memory, ("table", "fractional")), check_lags(lags)
+    if drift is not None:
+        check.choice("drift", drift, ("constant", "linear", "absolute"))
+    values = _checked_target(target, require_rows(gather(_given(y, options))))
+    regimes = fit(y, **options)
+    rows = regimes.model._rows(_given(y, options))
+    if memory == "table" and lags is None:
+        supported = np.count_nonzero(~np.isnan(values)) // (
+            _ROWS_PER_LAG * regimes.model.n_states * values[0].size ** 2
+        )
+        lags = max(min(_DEFAULT_LAGS, int(supported), int(rows.lengths.max()) - 1), 1)
+    if drift is None:
+        try:
+            numbers(regimes.model, rows)
+            drift = "absolute"
+        except SojournError:
+            drift = "constant"
+    return _fit_memory(kind, regimes, rows, values, Form(memory, lags, drift))
+
+
+def refit(
+    fit: Callable[..., Fit[Any]], chain: BaseSwitchingChain, y: Any, target: Any, options: Mapping[str, Any]
+) -> SwitchingFit:
+    if target is None:
+        regimes = fit(y, **options)
+        shared = ("log_likelihood", "history", "converged", "n_parameters", "warnings")
+        model = chain._replace(regimes=regimes.model)
+        return SwitchingFit(model=model, regimes=regimes, **{name: getattr(regimes, name) for name in shared})
+    chain._refuse_functions("fitted", "leave the target out to fit only the regimes")
+    rows, dynamics = chain.regimes._rows(_given(y, options)), chain._dynamics
+    values = _checked_target(target, rows)
+    if values[0].size != dynamics.size:
+        raise SojournError(f"target must have shape {(len(rows), *dynamics.shape)}, but has shape {values.shape}.")
+    drift = "constant"
+    if isinstance(chain.drift, LinearDrift):
+        drift = "linear" if chain.drift.absolute is None else "absolute"
+    form = Form("fractional" if isinstance(chain.memory, Fractional) else "table", dynamics.lags, drift)
+    return _fit_memory(type(chain), fit(y, **options), rows, values.reshape(-1, *dynamics.shape), form)
+
+
+def _fit_memory(
+    kind: type[BaseSwitchingChain], regimes: Fit[Any], rows: Sequences, target: Array, form: Form
+) -> SwitchingFit:
+    regression, settings = MemoryRegression(kind, regimes.model, rows, target, form), regimes._settings
+    history: list[float] = []
+    converged = False
+    with progress.stage("Fitting the memory"):
+        while not converged and len(history) < max(settings.max_iter, 1):
+            chain, score = regression.round()
+            gain = abs(score - history[-1]) if history else np.inf
+            converged = settings.tol > 0 and gain < max(settings.tol, 1e-12 * abs(score))
+            history.append(score)
+            progress.report(f"round {len(history)}, log-likelihood {score:,.3f}")
+    errors = estimate(chain._dynamics, rows, smooth=True, variance=False).mean - target
+    with np.errstate(over="ignore"):
+        rmse = np.sqrt(np.nanmean(np.square(errors), axis=0))
+    notes = _warnings(regression, regimes, bool(np.any(rmse > 1.001 * np.nanstd(target, axis=0))))
+    if not converged and settings.tol > 0 and settings.max_iter > 1:
+        notes.append(f"The memory had not converged at max_iter={settings.max_iter}. Raise it, or use fewer lags.")
+    for note in notes:
+        warn(note)
+    size = target[0].size
+    return SwitchingFit(
+        model=chain,
+        regimes=regimes,
+        log_likelihood=history[-1],
+        history=check.read_only(np.array(history)),
+        converged=converged and regimes.converged,
+        n_parameters=regimes.n_parameters
+        + chain.n_states * (size * regression.n_coefficients + size * (size + 1) // 2),
+        rmse=rmse if rmse.ndim else float(rmse),
+        warnings=(*regimes.warnings, *notes),
+    )
+
+
+def _warnings(regression: MemoryRegression, regimes: Fit[Any], useless: bool) -> list[str]:
+    seen, names = regression.probs[regression.used].sum(axis=0), regimes.model._state_names
+    notes = [
+        f"Regime {names[regime]} has about {seen[regime]:.0f} measured steps for {regression.n_coefficients} "
+        'coefficients, so its memory is mostly noise. Use fewer lags or regimes, or memory="fractional".'
+        for regime in np.flatnonzero(seen < 2 * regression.n_coefficients)
+    ]
+    if useless:
+        notes.append(
+            "From y alone, the chain estimates the target worse than a constant does, even on the training data. "
+            "Try fewer lags, another drift, or observations that say more about the target."
+        )
+    return notes

@@ -1,0 +1,105 @@
+"""The parametric bootstrap: fit again to data that the fitted model made."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core import progress
+from sojourn._core.errors import SojournError, warn
+from sojourn._core.labels import UNKNOWN
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+from sojourn._data.dataset import Dataset
+from sojourn._data.in_memory import InMemory
+from sojourn._fit.alignment import matching_order, tells_states_apart
+from sojourn._fit.em import EMRun, Settings
+from sojourn._fit.uncertainty import result as report
+from sojourn._fit.uncertainty.directions import Chart
+from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, Uncertainty
+from sojourn._models.base import BaseModel
+
+
+def _simulated(model: BaseModel, like: Sequences, rng: np.random.Generator) -> Sequences:
+    """Rows with the lengths, covariates, gaps and labelled steps of `like`, which is encoded."""
+    states, values, known = [], [], like.covariates
+    if known is not None:
+        # A row that lacks a covariate is not scored, so any typical value serves to draw it.
+        known = np.where(np.isnan(known), np.nanmean(known, axis=0), known)
+    for start, stop in pairwise(like.bounds):
+        covariates = None if known is None else known[start:stop]
+        drawn = model._draw(model._blank(stop - start, covariates, "covariates"), rng)
+        states.append(drawn[0])
+        values.append(drawn[1].reshape(stop - start, -1))
+    written, missing, labels = np.concatenate(values), np.isnan(like.values), None
+    if missing.any():
+        written = np.where(missing, np.nan, written if written.dtype.kind in "fiu" else written.astype(object))
+    if like.labels is not None:
+        labels = np.array(model._state_names, object)[np.concatenate(states)]
+        labels[like.labels == UNKNOWN] = None
+    return replace(like, values=written, labels=labels)
+
+
+def _form(model: BaseModel) -> list[tuple[str, tuple[int, ...]]]:
+    return [(path, parameter.value.shape) for path, parameter in model._parameters().items()]
+
+
+def _refit(fitted: BaseModel, settings: Settings, rows: Sequences) -> tuple[BaseModel, bool]:
+    run = EMRun(fitted, InMemory(rows), settings).iterate(settings.max_iter, settings.tol)
+    model = run.model
+    if rows.labels is None and not settings.rules._fixed and not tells_states_apart(settings.rules):
+        order = matching_order(model, fitted, rows)
+        if (order != np.arange(len(order))).any() and _form(model._reorder(order)) == _form(model):
+            model = model._reorder(order)._replace(names=model.names)
+    return model, run.converged(settings.tol)
+
+
+def _entries(model: BaseModel, like: BaseModel) -> Array:
+    found = report.reported(model)
+    # A table loses its tail as a parameter when no stay reaches it.
+    return report.flat({path: found.get(path, parameter) for path, parameter in report.reported(like).items()})
+
+
+def from_bootstrap(
+    fitted: BaseModel, source: Dataset, settings: Settings, n: int, level: float, seed: Any
+) -> Uncertainty:
+    n, level = check.whole("n", n, least=2, most=1_000_000), report.check_level(level)
+    like, rng = fitted._encoded(source.whole("The bootstrap")), check.generator(seed)
+    refits, errors, notes = [], [], []
+    try:
+        with progress.stage("Bootstrap"):
+            for k in range(n):
+                rows = _simulated(fitted, like, rng)
+                try:
+                    with progress.stage(f"fit {k + 1} of {n}"):
+                        refits.append(_refit(fitted, settings, rows))
+                except SojournError as error:
+                    errors.append(error)
+    except KeyboardInterrupt:
+        if len(refits) < 2:
+            raise
+        notes.append(f"The bootstrap was interrupted after {len(refits)} of {n} fits.")
+    if len(refits) < 2:
+        raise errors[0]
+    if errors:
+        notes.append(f"{len(errors)} of {n} fits broke down and are left out. The first said: {errors[0]}")
+    if (unfinished := sum(not converged for _, converged in refits)) > n / 10:
+        notes.append(f"{unfinished} of {n} fits did not converge, so the intervals may be too short. Raise max_iter.")
+    for note in notes:
+        warn(note)
+
+    models, parameters = tuple(model for model, _ in refits), report.reported(fitted)
+    estimate, draws = report.flat(parameters), np.array([_entries(model, fitted) for model in models])
+    with np.errstate(invalid="ignore", over="ignore"):  # a state that is never left has an infinite stay
+        spread = (draws - estimate).std(axis=0, ddof=1)
+        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    movable = np.append(Chart(fitted, settings.rules).movable(), (draws != estimate).any(axis=0)[-fitted.n_states :])
+    # EM cannot bring back a probability that has all but vanished, so its spread would mean nothing.
+    chances = np.concatenate([np.full(p.value.size, p.kind in ("simplex", "unit")) for p in parameters.values()])
+    stuck = (chances & (np.minimum(estimate, 1 - estimate) < 1e-8)) | ~np.isfinite(spread) | (spread == 0)
+    status = np.select([~movable, stuck], [FIXED, BOUNDARY], FREE)
+    return report.assembled(
+        fitted, spread, lower, upper, status, level=level, method="bootstrap", warnings=tuple(notes), models=models
+    )

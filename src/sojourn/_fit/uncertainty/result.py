@@ -1,0 +1,121 @@
+"""How well the data pin down each parameter."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core.component import Parameter
+from sojourn._core.display import Block, Shown
+from sojourn._core.errors import SojournError
+from sojourn._core.labels import Names
+from sojourn._core.types import Array
+from sojourn._models.base import BaseModel
+
+FREE, FIXED, BOUNDARY, UNDETERMINED = "free", "fixed", "boundary", "undetermined"
+_FIELDS = ("estimate", "standard_error", "lower", "upper", "status")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Uncertainty(Shown):
+    """Each mapping leads from a name such as "emission.mean", or "stay", to an array of that parameter's shape.
+
+    Attributes:
+        lower, upper: The ends of an interval that holds the true value with chance `level`.
+        status: "free"; "fixed", with a standard error of 0; or "boundary" or "undetermined", with NaN for the
+            standard error and the interval.
+        method: "observed information" or "bootstrap".
+        models: The fits to a bootstrap's simulated data, from which any other figure's spread follows.
+    """
+
+    estimate: Mapping[str, Array]
+    standard_error: Mapping[str, Array]
+    lower: Mapping[str, Array]
+    upper: Mapping[str, Array]
+    status: Mapping[str, Array]
+    level: float
+    method: str
+    warnings: tuple[str, ...] = ()
+    names: Names = None
+    models: tuple[BaseModel, ...] = field(default=())
+
+    def _entries(self) -> Iterator[tuple[Any, ...]]:
+        """A label and the `_FIELDS` of each entry that is not fixed."""
+        for path, status in self.status.items():
+            for index in np.ndindex(status.shape):
+                if status[index] != FIXED:
+                    yield self._label(path, index), *(getattr(self, name)[path][index].item() for name in _FIELDS)
+
+    def _label(self, path: str, index: tuple[int, ...]) -> str:
+        part, parts = path.partition(".")[0], [str(i) for i in index]
+        if self.names and part == "durations":
+            _, state, name = path.split(".", 2)
+            path = f"durations.{self.names[int(state)]}.{name}"
+        elif self.names:
+            moves = part in ("transitions", "jumps")
+            first = len(index) - 2 if moves and part == path else 0
+            for axis in range(first, first + 1 + moves):
+                if self.status[path].shape[axis : axis + 1] == (len(self.names),):
+                    parts[axis] = self.names[index[axis]]
+        return f"{path}[{', '.join(parts)}]" if parts else path
+
+    def to_pandas(self) -> Any:
+        """A frame with a row for each entry that is not fixed."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._entries()), columns=["parameter", *_FIELDS]).set_index("parameter")
+
+    def _blocks(self) -> list[Block]:
+        table = [["parameter", "estimate", "standard error", "lower", "upper"]]
+        for label, estimate, error, lower, upper, status in self._entries():
+            if status == FREE:
+                digits = 4 + (int(math.log10(abs(estimate) / error)) if abs(estimate) > error > 0 else 0)
+                shown = [f"{value:.{digits}g}" for value in (estimate, lower, upper)]
+                table.append([label, shown[0], f"{error:.3g}", *shown[1:]])
+            else:
+                table.append([label, f"{estimate:.4g}", status, "", ""])
+        title = f"Standard errors and {100 * self.level:g}% intervals from the {self.method}"
+        return [title, table, *(f"Warning: {message}" for message in self.warnings)]
+
+
+def check_level(level: Any) -> float:
+    if not 0 < check.number("level", level) < 1:
+        raise SojournError(f"level is {level}, but it must be between 0 and 1, such as 0.95.")
+    return float(level)
+
+
+def reported(model: BaseModel) -> dict[str, Parameter]:
+    """The parameters, and the mean stay in each state."""
+    return model._parameters() | {"stay": Parameter(np.asarray(model._describe()["stay"], float), "length")}
+
+
+def flat(parameters: Mapping[str, Parameter]) -> Array:
+    return np.concatenate([np.empty(0), *(parameter.value.ravel() for parameter in parameters.values())])
+
+
+def by_path(values: Array, parameters: Mapping[str, Parameter]) -> dict[str, Array]:
+    """The inverse of `flat`."""
+    parts = np.split(values, np.cumsum([parameter.value.size for parameter in parameters.values()]))
+    return {path: part.reshape(p.value.shape) for (path, p), part in zip(parameters.items(), parts, strict=False)}
+
+
+def assembled(model: BaseModel, errors: Array, lower: Array, upper: Array, status: Array, **rest: Any) -> Uncertainty:
+    """From flat arrays, whose entries count only where `status` is free."""
+    parameters = reported(model)
+    estimate = flat(parameters)
+
+    def marked(values: Array, if_fixed: Any) -> dict[str, Array]:
+        return by_path(np.select([status == FREE, status == FIXED], [values, if_fixed], np.nan), parameters)
+
+    return Uncertainty(
+        estimate=by_path(estimate, parameters),
+        standard_error=marked(errors, 0.0),
+        lower=marked(lower, estimate),
+        upper=marked(upper, estimate),
+        status=by_path(status, parameters),
+        names=model.names,
+        **rest,
+    )

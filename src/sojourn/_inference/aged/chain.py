@@ -1,0 +1,248 @@
+"""A chain whose cells are a state and an age."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sojourn._core.types import Array
+from sojourn._inference.aged import filter_kernels as kernel
+from sojourn._inference.aged import smoother_kernels as smoother
+from sojourn._inference.aged import viterbi_kernels as aged_paths
+from sojourn._inference.aged.cells import AgedCells
+from sojourn._inference.aged.lanes import Lanes
+from sojourn._inference.chain import NO_FLOATS, ForwardPass, Smoothed, Steps, ViterbiPass, log
+from sojourn._inference.graph.chain import split_evidence, with_exponents
+from sojourn._inference.simd.vectors import WIDTH, aligned, padded
+
+# The fast route adds exponents up over a piece, and they must stay whole numbers in a float.
+_LOWEST_EXPONENT, _LOWEST_LOG = -1e9, -1e15
+_FAR_ABOVE = -1e8
+# The lanes work every age, so past this many a state it is quicker to skip those that hold no mass.
+_MOST_AGES_IN_LANES = 300
+
+
+def _stride(longest: int) -> int:
+    return padded(longest) + 2 * WIDTH
+
+
+def _in_blocks(fields: Array) -> Array:
+    """(..., fields, padded states) as the kernels' (..., blocks, fields, 8)."""
+    blocks = fields.reshape(*fields.shape[:-1], -1, WIDTH).swapaxes(-2, -3)
+    copy = aligned(*blocks.shape)
+    copy[:] = blocks
+    return copy
+
+
+def _jump_blocks(matrices: Array) -> Array:
+    """Shape (matrices, blocks, N, 16): eight mantissas of each row, then their exponents."""
+    count, n, _ = matrices.shape
+    logs = np.full((count * n, padded(n)), -np.inf)
+    logs[:, :n] = log(matrices).reshape(-1, n)
+    return _in_blocks(with_exponents(logs).swapaxes(0, 1).reshape(count, 2 * n, -1)).reshape(count, -1, n, 2 * WIDTH)
+
+
+class AgedChain(AgedCells):
+    """The fast routes over cells of state and age."""
+
+    def __init__(
+        self,
+        offsets: Array,
+        log_initial: Array,
+        log_leave: Array,
+        log_stay: Array,
+        jumps: Array,
+        bands: Array,
+        columns: Array,
+    ) -> None:
+        super().__init__(offsets, log_initial, log_leave, log_stay, jumps, bands, columns)
+        # The window needs all ages of a state to see the same evidence and to jump alike, and an age before the tail.
+        self._windowed = jumps.shape[1] == 1 and np.array_equal(columns, self.states) and np.diff(offsets).min() > 1
+        self._suits_lanes = self._windowed and len(jumps) == 1 and self.n_cells <= _MOST_AGES_IN_LANES * self.n_states
+        self._starts_aged = bool((log_initial[self.ages > 1] > -np.inf).any())
+
+    @property
+    def floats_per_row(self) -> int:
+        records = 14 * self.n_states if self._suits_lanes else kernel.RECORD_FIELDS * padded(self.n_states)
+        return 8 * (int(self.columns.max()) + 1) + records
+
+    @property
+    def floats_per_sequence(self) -> int:
+        return self.floats_per_row * self.longest if self._starts_aged else 0
+
+    @cached_property
+    def _window_cells(self) -> tuple[Array, tuple[Array, Array]]:
+        """The cells that are not tails, and where each stands in a table by state from the oldest age down."""
+        inner = np.ones(self.n_cells, bool)
+        inner[self.tails] = False
+        return inner, (self.states[inner], -WIDTH - self.ages[inner])
+
+    def _reversed(self, by_cell: Array, size: int) -> Array:
+        inner, places = self._window_cells
+        table = np.full((self.n_states, size), -np.inf)
+        table[places] = by_cell[inner]
+        return table
+
+    @cached_property
+    def tables(self) -> tuple[Array, Array]:
+        """The kernels' `ends` and `between`."""
+        n, logs, sizes = self.n_states, self.log_laws, self.tails - self.offsets[:-1]
+        edges = np.full((5, padded(n)), -np.inf)
+        edges[:3, :n], edges[3:, :n] = logs[:, self.tails], logs[:2, self.offsets[:-1]]
+        inner = np.stack([self._reversed(law, _stride(self.longest)) for law in logs[:2]])
+        inner[..., -WIDTH - 1] = -np.inf
+        between = np.stack([with_exponents(law) for law in inner])
+        ends = np.zeros((kernel.END_FIELDS, padded(n)))
+        ends[:-2] = with_exponents(edges).swapaxes(0, 1).reshape(-1, padded(n))
+        ends[-2:, :n] = sizes, between[kernel.PMF, 1, :, -WIDTH - 2]
+        return _in_blocks(ends), between
+
+    @cached_property
+    def _survival(self) -> Array:
+        return with_exponents(self.log_laws[kernel.SURVIVAL]).reshape(2, -1)
+
+    @cached_property
+    def _jumps_from(self) -> Array:
+        return _jump_blocks(self.jumps[:, 0])
+
+    @cached_property
+    def jumps_into(self) -> Array:
+        return _jump_blocks(self.jumps[:, 0].mT)
+
+    @cached_property
+    def _opening(self) -> Array:
+        return self.entries(self.log_initial)
+
+    def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
+        if not self._windowed:
+            return self.graph.forward(steps, start)
+        run = None if each_step else self._in_lanes(steps, start)
+        return run or self._slide(steps, start, each_step) or self.graph.forward(steps, start)
+
+    @cached_property
+    def _lanes(self) -> Lanes:
+        return Lanes(self)
+
+    def _in_lanes(self, steps: Steps, start: Array | None) -> ForwardPass | None:
+        size = len(steps.evidence)
+        long = len(steps.bounds) == 2 and size > 2 * WIDTH * self.warm_up
+        if not (self._suits_lanes and long and steps.evidence.min() > _LOWEST_EXPONENT / 10):
+            return None
+        # The first few rows go the ordinary way, so that the lanes are of one length and each has a start.
+        first = (size - 1) % WIDTH + 1
+        head = self._slide(Steps(self, steps.evidence[:first], np.array([0, first])), start, False)
+        return head and self._lanes.forward(steps, head)
+
+    def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
+        return self.graph.step(steps, start)
+
+    def _slide(self, steps: Steps, start: Array | None, each_step: bool) -> "_AgedPass | None":
+        evidence, shifts, lowest = split_evidence(steps.evidence)
+        if start is not None and ((start < _LOWEST_LOG) & (start > -np.inf)).any():
+            return None
+        if trimmed := lowest < _LOWEST_EXPONENT:
+            # As under a collapsed state. Such densities count as 0, if that can be shown to change nothing.
+            final = steps.evidence[-1] - shifts[-1]
+            if not self._ages_alike or ((final < _LOWEST_LOG) & (final > -np.inf)).any():
+                return None
+            evidence[1, :-1][evidence[1, :-1] < _LOWEST_EXPONENT] = -np.inf
+        (size, n), count, carried = steps.evidence.shape, len(steps.bounds) - 1, start is not None
+        gap = self.longest if carried or self._starts_aged else 0
+        positions = padded(size + gap * count) + WIDTH
+        openings = with_exponents(np.stack([self._opening, self._opening if start is None else self.entries(start)]))
+        run = _AgedPass(
+            np.empty(count), np.full(self.n_cells, -np.inf), np.empty(size) if each_step else NO_FLOATS,
+            np.empty((size if each_step else 0, n)), None, self, steps, carried, gap,
+            aligned(2, n, positions, zeros=True), aligned(positions, kernel.RECORD_FIELDS * padded(n)),
+            np.zeros((n, positions)), np.empty((count, n)),
+        )  # fmt: skip
+        possible = kernel.forward(
+            evidence, shifts, steps.bounds, steps.choice, self.offsets, self._survival, *self.tables, self._jumps_from,
+            openings, carried, gap, run.entered, run.records, aligned(kernel.RUNNING_FIELDS * padded(n)), run.closing,
+            run.closing_tails, run.log_likelihoods, run.filtered, run.step_logs, run.last,
+        )  # fmt: skip
+        if possible and trimmed:
+            # Each sequence, and each state at the last row, must have a path far above all those that were lost.
+            paths = run.log_likelihoods - np.add.reduceat(shifts, steps.bounds[:-1])
+            possible = (
+                paths.min() > _FAR_ABOVE
+                and (np.maximum.reduceat(run.last, self.offsets[:-1]) >= final + _FAR_ABOVE).all()
+            )
+        return run if possible else None
+
+    @cached_property
+    def _ages_alike(self) -> bool:
+        """Whether whatever can follow one age of a state can follow any other, at a bounded cost."""
+        return bool(self.log_laws.min() > _FAR_ABOVE / 10)
+
+    @cached_property
+    def slots(self) -> Array:
+        if not self._windowed:
+            return self.graph.slots
+        slots = ~(np.arange(self.n_cells) - 1)
+        slots[self.offsets[:-1]] = 2 * np.arange(self.n_states)
+        slots[self.tails] = 2 * np.arange(self.n_states) + 1
+        return slots
+
+    @cached_property
+    def _path_tables(self) -> tuple[Array, Array, Array, Array, Array]:
+        reversed_pmf = self._reversed(self.log_laws[kernel.PMF], self.longest + WIDTH)
+        return self.offsets, self.log_laws, reversed_pmf, log(self.jumps[:, 0]), self._opening
+
+    def best_paths(self, steps: Steps, carry: Array | None = None) -> ViterbiPass:
+        if not self._windowed:
+            return self.graph.best_paths(steps, carry)
+        size, n = steps.evidence.shape
+        after = np.zeros(self.n_cells + n + 1) if carry is None else carry.copy()
+        pointers = np.empty((size, 2 * n), np.int32)
+        log_probs, final_cells = np.empty(len(steps.bounds) - 1), np.empty(len(steps.bounds) - 1, np.int64)
+        row = aged_paths.best_paths(
+            steps.evidence, steps.bounds, steps.choice, *self._path_tables, self.longest if self._starts_aged else 1,
+            carry is not None, after, np.zeros((n, size + self.longest + WIDTH)), np.zeros((6, n)), pointers,
+            log_probs, final_cells,
+        )  # fmt: skip
+        return ViterbiPass(pointers, after, log_probs, final_cells, None if row < 0 else row)
+
+    def scores(self, carry: Array) -> Array:
+        if not self._windowed:
+            return carry
+        entries, drifts = carry[: self.n_cells], carry[self.n_cells : -1]
+        return np.asarray(entries + self.log_laws[kernel.SURVIVAL] + drifts[self.states])
+
+
+@dataclass
+class _AgedPass(ForwardPass):
+    chain: AgedChain
+    steps: Steps
+    carried: bool
+    gap: int
+    entered: Array
+    records: Array
+    closing: Array
+    closing_tails: Array
+
+    def backward(self, end: Array | None = None) -> Smoothed:
+        chain, n, bounds = self.chain, self.chain.n_states, self.steps.bounds
+        inner = chain._window_cells[0]
+        open_mass, closing_tails = aligned(*self.closing.shape), self.closing_tails.copy()
+        open_mass[:] = self.closing
+        if end is not None:
+            closing_tails[-1] = end[chain.tails]
+            positions = bounds[-1] + self.gap * (len(bounds) - 1) - chain.ages
+            reached = inner & (positions >= bounds[-2] + self.gap * (len(bounds) - 2))
+            open_mass[chain.states[reached], positions[reached]] = end[reached]
+        probs, jumps = np.empty((bounds[-1], n)), aligned(*chain.jumps_into.shape[:-1], WIDTH, zeros=True)
+        reversed_ends, by_cell = aligned(WIDTH, n, _stride(chain.longest), zeros=True), np.zeros((5, chain.n_cells))
+        running = aligned(smoother.RUNNING_FIELDS * padded(n), zeros=True)
+        smoother.backward(
+            bounds, self.steps.choice, chain.offsets, *chain.tables, chain.jumps_into, self.carried, self.gap,
+            self.entered, self.records, closing_tails, open_mass, running, probs, reversed_ends,
+            by_cell, jumps,
+        )  # fmt: skip
+        last, first, before, ends, stays = by_cell
+        chain.complete_stays(ends + last - first - before, stays)
+        return Smoothed(
+            probs,
+            {"first": first, "ends": ends, "stays": stays, "jumps": jumps.mT.reshape(len(jumps), 1, -1, n)[:, :, :n]},
+            before,
+        )

@@ -1,0 +1,104 @@
+"""What the engine asks of a chain, and what it gets back.
+
+A chain moves over *cells*: states, or states with an age or a memory of symbols. Each cell reads one
+*column* of the evidence. Pieces of a sequence are joined by two messages: forward, the log of the filter
+over cells, which cannot underflow; backward, the smoothed law over cells.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._core.types import Array, Sums
+
+NO_FLOATS = np.empty(0)
+NO_CHOICE = np.empty(0, np.int32)
+
+
+def log(values: Array) -> Array:
+    """The logarithm, with -inf for 0 and no warning."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(values))
+
+
+class Steps(NamedTuple):
+    """Some rows of data, in the terms of a chain."""
+
+    chain: "Chain"
+    evidence: Array  # (T, columns), C-ordered: the log-density of each row
+    bounds: Array  # where each sequence starts, then T
+    choice: Array = NO_CHOICE  # (T,) int32: which of the chain's matrices leads into each row
+
+
+class Smoothed(NamedTuple):
+    probs: Array  # (T, columns), given all the data
+    counts: Sums  # "first", the law of the first cells of sequences, and the chain's expected moves
+    before: Array  # the smoothed law of the row before the first, if the run had a start
+
+
+@dataclass
+class ForwardPass(ABC):
+    """A finished forward pass."""
+
+    log_likelihoods: Array  # by sequence; -inf if impossible
+    last: Array  # the message for the next piece
+    step_logs: Array  # log p(y_t | the past), if asked for
+    filtered: Array  # (T, columns), if asked for
+    impossible: int | None  # the first row that no path explains
+
+    @abstractmethod
+    def backward(self, end: Array | None = None) -> Smoothed:
+        """Smooth. `end` is the smoothed law of the last row's cells, if its sequence goes on."""
+
+
+class ViterbiPass(NamedTuple):
+    """A finished forward pass of Viterbi."""
+
+    pointers: Array  # (T, slots)
+    carry: Array  # its first n_cells entries may be set to -inf to rule those cells out
+    log_probs: Array  # by sequence: the best score, on the scale of the carry that came in
+    final_cells: Array
+    impossible: int | None
+
+
+class Chain(ABC):
+    n_cells: int
+    columns: Array  # by cell
+    #: Rows after which the chain has, as a rule, forgotten where it began. Only speed depends on it.
+    warm_up = 256
+
+    @property
+    @abstractmethod
+    def floats_per_row(self) -> int:
+        """About how much memory a run needs."""
+
+    @property
+    def floats_per_sequence(self) -> int:
+        return 0
+
+    @abstractmethod
+    def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
+        """Filter. `start` is the message from the previous piece, if the first sequence began there."""
+
+    def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
+        """`forward` for one row: the next message, the filter, and the row's log-density."""
+        run = self.forward(steps, start, each_step=True)
+        return run.last, run.filtered, float(run.step_logs[0])
+
+    def flat(self) -> Array:
+        """A message that rules nothing out."""
+        return np.full(self.n_cells, -np.log(self.n_cells))
+
+    @property
+    @abstractmethod
+    def slots(self) -> Array:
+        """How to read Viterbi's pointers: see `viterbi_kernels`."""
+
+    @abstractmethod
+    def best_paths(self, steps: Steps, carry: Array | None = None) -> ViterbiPass: ...
+
+    def scores(self, carry: Array) -> Array:
+        """The score of the best path into each cell, up to a constant."""
+        return carry[: self.n_cells]

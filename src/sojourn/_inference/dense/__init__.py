@@ -1,0 +1,1 @@
+"""Chains whose cells are their states."""

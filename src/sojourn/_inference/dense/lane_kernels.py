@@ -1,0 +1,322 @@
+"""The fastest route for a chain with one full matrix: eight stretches of the rows side by side, one in each lane.
+
+Every lane first runs from a guess. It then runs again from what its neighbour really hands it, but only until
+the new numbers meet the old ones, which is as soon as the chain has forgotten the guess.
+
+`kept[s + 1, state]` is a vector that holds the filter at step s of every stretch, and `flags[s]` is above 0 for a
+row that opens a sequence. All else is worked out a block of steps at a time, in `work`, which stays in the cache.
+"""
+
+import math
+
+from sojourn._core.types import Array
+from sojourn._inference.simd.exponents import LOG_2, LOWEST, SAFE, exp, log
+from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.vectors import (
+    AHEAD,
+    WIDTH,
+    any_above,
+    exponents,
+    flush_denormals,
+    keep_first,
+    load,
+    load_repeated,
+    load_strided,
+    mantissas,
+    maximum,
+    multiply_add,
+    prefetch,
+    restore_denormals,
+    short_loop,
+    splat,
+    store,
+    store_strided,
+    total,
+    where_above,
+)
+
+BLOCK = 32
+_MET = 1e-13
+# The last stretch is filled up with rows that each stand alone and say nothing.
+_OPENS, _FILLER = 1.0, 2.0
+_LAST = WIDTH - 1
+
+
+def shapes(size: int, n: int) -> tuple[tuple[int, ...], ...]:
+    """Of `flags`, `kept`, `work` and `product`. An odd number of vectors a step spreads the steps over the cache."""
+    length = -(-size // WIDTH)
+    return (length + 1, WIDTH), (length + 2, n | (n > 4), WIDTH), (BLOCK + 2, (n + 2) | 1, WIDTH), (2, n + WIDTH, WIDTH)
+
+
+@inline
+def _times(work: Array, at: int, matrix: Array, n: int, product: Array) -> None:
+    """The N vectors at `at`, times `matrix`."""
+    width, j = matrix.shape[1], 0
+    while j < n:
+        a = b = c = d = e = f = g = h = splat(0.0)
+        wide = n - j > 4
+        for i in range(n):
+            short_loop()
+            x, entry = load(work, at + i * WIDTH), i * width + j
+            a = multiply_add(x, load_repeated(matrix, entry), a)
+            b = multiply_add(x, load_repeated(matrix, entry + 1), b)
+            c = multiply_add(x, load_repeated(matrix, entry + 2), c)
+            d = multiply_add(x, load_repeated(matrix, entry + 3), d)
+            if wide:
+                e = multiply_add(x, load_repeated(matrix, entry + 4), e)
+                f = multiply_add(x, load_repeated(matrix, entry + 5), f)
+                g = multiply_add(x, load_repeated(matrix, entry + 6), g)
+                h = multiply_add(x, load_repeated(matrix, entry + 7), h)
+        store(product, j * WIDTH, a)
+        store(product, (j + 1) * WIDTH, b)
+        store(product, (j + 2) * WIDTH, c)
+        store(product, (j + 3) * WIDTH, d)
+        if wide:
+            store(product, (j + 4) * WIDTH, e)
+            store(product, (j + 5) * WIDTH, f)
+            store(product, (j + 6) * WIDTH, g)
+            store(product, (j + 7) * WIDTH, h)
+        j += WIDTH
+
+
+@inline
+def _fetch(table: Array, first: int, length: int, s: int) -> None:
+    """Step s's share of the block that starts at `first`. The processor cannot foresee so many short runs."""
+    n = table.shape[1]
+    for k in range(s // WIDTH * n, (s // WIDTH + 1) * n):
+        short_loop()
+        prefetch(table, (first + s % WIDTH * length) * n + k * WIDTH)
+
+
+@inline
+def _read(evidence: Array, flags: Array, first: int, count: int, work: Array) -> None:
+    """For each step of a block: the N densities over the largest, and then the log of that."""
+    (size, n), length, stride = evidence.shape, len(flags) - 1, work.shape[1] * WIDTH
+    for s in range(count):
+        row, final = (first + s) * n, min(first + s + _LAST * length, size - 1) * n
+        shift, opens = splat(LOWEST), load(flags, (first + s) * WIDTH)
+        for j in range(n):
+            short_loop()
+            value = where_above(
+                opens, splat(_OPENS), splat(0.0), load_strided(evidence, row + j, length * n, final + j)
+            )
+            shift = maximum(shift, value)
+            store(work, s * stride + j * WIDTH, value)
+        store(work, s * stride + n * WIDTH, shift)
+    for at in range(0, count * stride, stride):
+        for j in range(n):
+            short_loop()
+            store(work, at + j * WIDTH, exp(load(work, at + j * WIDTH) - load(work, at + n * WIDTH)))
+
+
+@inline
+def _filter(
+    evidence: Array,
+    flags: Array,
+    matrix: Array,
+    initial: Array,
+    first: int,
+    count: int,
+    kept: Array,
+    work: Array,
+    product: Array,
+) -> bool:
+    """One block, from the prediction in `product` to the next. Returns False if an underflow may matter.
+
+    What each filter was divided by is put after its densities in `work`.
+    """
+    n, zero = evidence.shape[1], splat(0.0)
+    shortfall = zero
+    for s in range(count):
+        _fetch(evidence, first + BLOCK, len(flags) - 1, s)
+        at, densities = (first + s + 1) * kept.shape[1] * WIDTH, s * work.shape[1] * WIDTH
+        opens, mass = load(flags, (first + s) * WIDTH), zero
+        for j in range(n):
+            short_loop()
+            prediction = where_above(opens, zero, load_repeated(initial, j), load(product, j * WIDTH))
+            joint = prediction * load(work, densities + j * WIDTH)
+            mass = mass + joint
+            store(kept, at + j * WIDTH, joint)
+            prefetch(kept, at + j * WIDTH + 4 * kept.shape[1] * WIDTH + AHEAD)
+        _times(kept, at, matrix, n, product)
+        # The product is checked before it is rescaled, since that magnifies what underflow has lost.
+        scale, needed = splat(1.0) / mass, where_above(load(flags, (first + s + 1) * WIDTH), zero, zero, splat(SAFE))
+        shortfall = maximum(splat(SAFE) - mass, shortfall)
+        for j in range(n):
+            short_loop()
+            following = load(product, j * WIDTH)
+            shortfall = maximum(needed * load_repeated(matrix, n * matrix.shape[1] + j) - following, shortfall)
+            store(product, j * WIDTH, following * scale)
+            store(kept, at + j * WIDTH, load(kept, at + j * WIDTH) * scale)
+        store(work, densities + (n + 1) * WIDTH, mass)
+    return not any_above(shortfall, 0.0)
+
+
+@inline
+def _write_logs(work: Array, n: int, first: int, count: int, length: int, each_step: bool, logs: Array) -> None:
+    mantissa, exponent, shift = splat(1.0), splat(0.0), splat(0.0)
+    for s in range(count):
+        short_loop()
+        top, mass = load(work, (s * work.shape[1] + n) * WIDTH), load(work, (s * work.shape[1] + n + 1) * WIDTH)
+        if each_step:
+            store_strided(logs, first + s, length, top + log(mass))
+        mantissa, exponent, shift = mantissa * mantissas(mass), exponent + exponents(mass), shift + top
+    if not each_step:
+        store(logs, first // BLOCK * WIDTH, shift + multiply_add(exponent, splat(LOG_2), log(mantissa)))
+
+
+@kernel
+def forward(
+    evidence: Array,
+    bounds: Array,
+    matrix: Array,
+    initial: Array,
+    start: Array,
+    flags: Array,
+    kept: Array,
+    work: Array,
+    product: Array,
+    each_step: bool,
+    logs: Array,
+    last: Array,
+) -> int:
+    """Filter. Returns the blocks that the chain took to forget; 0 if it did not, or if an underflow may matter.
+
+    `matrix` is one of a bank, as in `dense`, and `flags` starts as zeros. `logs` receives the log-likelihood of
+    each row, filler rows too, or else that of each block and lane. `last` receives the log of the last row's
+    largest density, and what its filter was divided by.
+    """
+    (size, n), length, stride = evidence.shape, len(flags) - 1, kept.shape[1] * WIDTH
+    for k in range(1 if len(start) else 0, len(bounds) - 1):
+        flags[bounds[k] % length, bounds[k] // length] = _OPENS
+    for t in range(size, length * WIDTH + 1):
+        flags[t - _LAST * length, _LAST] = _FILLER
+    for lane in range(_LAST):
+        flags[length, lane] = flags[0, lane + 1]
+    mode = flush_denormals()
+    blocks, safe, final = 0, True, size - 1 - _LAST * length
+    for attempt in range(2):
+        for j in range(n):
+            short_loop()
+            store(kept, j * WIDTH, load(kept, length * stride + j * WIDTH - 1) if attempt else splat(1.0))
+            kept[0, j, 0] = math.exp(start[j]) if len(start) else 1.0
+        _times(kept, 0, matrix, n, product)
+        for j in range(len(start)):
+            short_loop()
+            safe &= product[0, j, 0] >= SAFE * matrix[n, j]
+        for first in range(0, length if safe else 0, BLOCK):
+            count, old, gap = min(BLOCK, length - first), product.size // 2, splat(0.0)
+            for j in range(n if attempt else 0):
+                short_loop()
+                store(product, old + j * WIDTH, load(kept, (first + count) * stride + j * WIDTH))
+            _read(evidence, flags, first, count, work)
+            safe = _filter(evidence, flags, matrix, initial, first, count, kept, work, product)
+            if not safe:
+                break
+            _write_logs(work, n, first, count, length, each_step, logs)
+            if first <= final < first + count:
+                last[0], last[1] = work[final - first, n, _LAST], work[final - first, n + 1, _LAST]
+            for j in range(n if attempt else 0):
+                short_loop()
+                new, before = load(kept, (first + count) * stride + j * WIDTH), load(product, old + j * WIDTH)
+                gap = maximum(gap, maximum(new - before, before - new) - splat(_MET) * new)
+            if attempt and not any_above(gap, 1e-300):
+                blocks = first // BLOCK + 1
+                break
+    restore_denormals(mode)
+    return blocks
+
+
+@inline
+def _add_four(pairs: Array, i: int, j: int, a: Array, b: Array, c: Array, d: Array) -> None:
+    pairs[i, j] += total(a)
+    pairs[i, j + 1] += total(b)
+    pairs[i, j + 2] += total(c)
+    pairs[i, j + 3] += total(d)
+
+
+@inline
+def _add_pairs(kept: Array, first: int, count: int, work: Array, n: int, pairs: Array) -> None:
+    """The sums over steps and lanes of the filter at a step times the ratio after it, two by four at a time."""
+    for j in range(0, n, 4):
+        for i in range(0, n, 2):
+            a = b = c = d = e = f = g = h = splat(0.0)
+            for s in range(1, count + 1):
+                short_loop()
+                past, at = ((first + s) * kept.shape[1] + i) * WIDTH, (s * work.shape[1] + j) * WIDTH
+                upper, lower = load(kept, past), load(kept, past + WIDTH)
+                w, x, y, z = (
+                    load(work, at),
+                    load(work, at + WIDTH),
+                    load(work, at + 2 * WIDTH),
+                    load(work, at + 3 * WIDTH),
+                )
+                a, b = multiply_add(upper, w, a), multiply_add(upper, x, b)
+                c, d = multiply_add(upper, y, c), multiply_add(upper, z, d)
+                e, f = multiply_add(lower, w, e), multiply_add(lower, x, f)
+                g, h = multiply_add(lower, y, g), multiply_add(lower, z, h)
+            _add_four(pairs, i, j, a, b, c, d)
+            _add_four(pairs, i + 1, j, e, f, g, h)
+
+
+@kernel
+def backward(
+    flags: Array,
+    matrix: Array,
+    transposed: Array,
+    kept: Array,
+    lead: int,
+    work: Array,
+    product: Array,
+    seams: Array,
+    probs: Array,
+    pairs: Array,
+) -> None:
+    """Smooth. `work` holds ratios: the smoothed law over the prediction.
+
+    A pass over the first `lead` blocks guesses the ratios at the start of each stretch, and `seams` receives the
+    true ones. `pairs` is as in `dense`, but padded, and lacks the step into the first row.
+    """
+    n, length, stride, zero = probs.shape[1], len(flags) - 1, kept.shape[1] * WIDTH, splat(0.0)
+    predicted, future = product[0], product[1]
+    mode = flush_denormals()
+    # Each whole pass makes at least one more lane right.
+    for attempt in range(WIDTH + 1):
+        stop = length if attempt else min(lead * BLOCK, length)
+        for k in range(0, pairs.size, WIDTH):
+            short_loop()
+            store(pairs, k, zero)
+        for j in range(n):
+            short_loop()
+            store(work, j * WIDTH, keep_first(load(seams, j * WIDTH + 1), _LAST, 0.0))
+        for first in range((stop - 1) // BLOCK * BLOCK, -1, -BLOCK):
+            count = min(BLOCK, length - first)
+            for j in range(n):
+                short_loop()
+                store(work, (count * work.shape[1] + j) * WIDTH, load(work, j * WIDTH))
+            for s in range(count - 1, -1, -1):
+                _fetch(probs, first - BLOCK, length, s)
+                at, ratios = (first + s + 1) * stride, s * work.shape[1] * WIDTH
+                opens, closes = load(flags, (first + s) * WIDTH), load(flags, (first + s + 1) * WIDTH)
+                if not attempt and first + s == stop - 1:
+                    closes = splat(1.0)
+                _times(kept, at - stride, matrix, n, predicted)
+                _times(work, ratios + work.shape[1] * WIDTH, transposed, n, future)
+                for j in range(n):
+                    short_loop()
+                    prefetch(kept, at + j * WIDTH - 4 * stride - AHEAD)
+                    past, prediction = load(kept, at + j * WIDTH), maximum(load(predicted, j * WIDTH), splat(1e-300))
+                    ahead = where_above(closes, zero, splat(1.0), load(future, j * WIDTH))
+                    store(work, ratios + j * WIDTH, where_above(opens, zero, zero, past / prediction) * ahead)
+                    store_strided(probs, (first + s) * n + j, length * n, past * ahead)
+            if attempt:
+                _add_pairs(kept, first, count, work, n, pairs)
+        gap = zero
+        for j in range(n):
+            short_loop()
+            new, old = load(work, j * WIDTH), load(seams, j * WIDTH)
+            gap = multiply_add(maximum(new - old, old - new), load(predicted, j * WIDTH), gap)
+            store(seams, j * WIDTH, new)
+        if attempt and not any_above(gap, _MET):
+            break
+    restore_denormals(mode)

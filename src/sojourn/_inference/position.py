@@ -1,0 +1,29 @@
+"""Where a sequence stands after some rows."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
+
+
+class Position(NamedTuple):
+    message: Array | None = None  # the log filter over cells; None before the first row
+    time: int = 0  # rows of this sequence so far
+    origin: int = 0  # rows of all sequences so far
+    past: Array | None = None  # the last encoded rows, for models that look back
+
+    def place(self, rows: Sequences) -> Sequences:
+        """`rows`, as the ones that come next."""
+        return replace(rows, offset=self.time, origin=self.origin, past=self.past)
+
+    @classmethod
+    def after(cls, rows: Sequences, message: Array | None, lookback: int) -> "Position":
+        size, begins = len(rows), int(rows.bounds[-2])
+        past = None
+        if lookback:
+            earlier = rows.past if not begins and rows.past is not None else rows.values[:0]
+            past = np.concatenate([earlier, rows.values[max(begins, size - lookback) :]])[-lookback:]
+        return cls(message, size - begins + (0 if begins else rows.offset), rows.origin + size, past)

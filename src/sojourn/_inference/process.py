@@ -1,0 +1,128 @@
+"""What the engine needs of a model: the interface in which data, inference and models meet."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sojourn._core.component import Component
+from sojourn._core.errors import SojournError
+from sojourn._core.labels import UNKNOWN, Names, encode_labels, state_names
+from sojourn._core.results import Path, Probabilities
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._inference.chain import Chain, ForwardPass, Smoothed, Steps
+from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward, total_score
+from sojourn._inference.viterbi import best_cells
+
+
+class Process(Component):
+    """A chain over cells, and a log-density for each row in each of them."""
+
+    names: Names
+
+    # What a model defines.
+
+    @property
+    @abstractmethod
+    def n_states(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def _chain(self) -> Chain:
+        """The chain; if it varies in time, one with the same cells."""
+
+    @property
+    @abstractmethod
+    def _n_features(self) -> int: ...
+
+    @abstractmethod
+    def _encode(self, rows: Sequences) -> Array:
+        """The user's values as checked floats, with NaN for missing."""
+
+    @abstractmethod
+    def _as_written(self, rows: Sequences) -> Array:
+        """Encoded rows as the user would write them. Missing rows may hold anything."""
+
+    @abstractmethod
+    def _unlabelled_steps(self, rows: Sequences) -> Steps:
+        """With evidence of its own, which the caller may change."""
+
+    @abstractmethod
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
+        """Sums of a size that does not depend on the data. "penalty" is the log of the prior, if any."""
+
+    # What a model may override.
+
+    @property
+    def _lookback(self) -> int:
+        return 0
+
+    @property
+    def _n_covariates(self) -> int:
+        return 0
+
+    @property
+    def _floats_per_row(self) -> int:
+        return self._chain.floats_per_row + self._n_features
+
+    @cached_property
+    def _column_states(self) -> Array:
+        """The state of each column of the evidence, in rising order."""
+        return np.arange(self.n_states)
+
+    # What follows from those.
+
+    @property
+    def _state_names(self) -> tuple[str, ...]:
+        return state_names(self.names, self.n_states)
+
+    @property
+    def _cell_states(self) -> Array:
+        return np.asarray(self._column_states[self._chain.columns])
+
+    def _check_covariates(self, covariates: Array | None, name: str = "covariates") -> None:
+        given = 0 if covariates is None else covariates.shape[1]
+        if given != self._n_covariates:
+            advice = f"Pass {name}= with a column for each." if self._n_covariates else f"Leave {name}= out."
+            raise SojournError(f"The model uses {self._n_covariates} covariates, but was given {given}. {advice}")
+
+    def _encoded(self, rows: Sequences) -> Sequences:
+        self._check_covariates(rows.covariates)
+        labels = None if rows.labels is None else encode_labels(rows, rows.labels, self.names, self.n_states)
+        return replace(rows, values=self._encode(rows), labels=labels)
+
+    def _steps(self, rows: Sequences) -> Steps:
+        steps = self._unlabelled_steps(rows)
+        if rows.labels is not None:
+            known = rows.labels[:, None]
+            steps.evidence[(known != UNKNOWN) & (known != self._column_states)] = -np.inf
+        return steps
+
+    def _by_state(self, values: Array) -> Array:
+        """Add up the last axis, which runs over the columns of the evidence, by state."""
+        if values.shape[-1] == self.n_states:
+            return values
+        return np.add.reduceat(values, self._column_states.searchsorted(np.arange(self.n_states)), axis=-1)
+
+    def _probabilities(self, rows: Sequences, *, smooth: bool) -> Probabilities:
+        probs = np.empty((len(rows), self.n_states))
+
+        def take(model: Process, piece: Sequences, steps: Steps, run: ForwardPass, smoothed: Smoothed | None) -> None:
+            part = model._by_state(smoothed.probs if smoothed else run.filtered)
+            into = probs[piece.origin - rows.origin :][: len(piece)]
+            with np.errstate(invalid="ignore"):  # an impossible row is refused afterwards
+                np.divide(part, np.einsum("ti->t", part)[:, None], out=into)
+
+        visits = forward_backward(self, LocalPieces(self, rows), Job(take, smooth, each_step=not smooth))
+        total = total_score(visits)
+        kind = "smoothed" if smooth else "filtered"
+        return Probabilities(
+            probs=probs, log_likelihood=total, lengths=rows.lengths, names=self.names, _index=rows.index, _kind=kind
+        )
+
+    def _best_path(self, rows: Sequences) -> Path:
+        cells, log_prob = best_cells(self, rows)
+        states = cells if self._chain.n_cells == self.n_states else self._cell_states[cells]
+        return Path(states=states, log_prob=log_prob, lengths=rows.lengths, names=self.names, _index=rows.index)

@@ -1,0 +1,1 @@
+"""Chains in which the last few symbols choose each step."""

@@ -1,1 +1,0 @@
-"""Tables in, tables out, and model files."""

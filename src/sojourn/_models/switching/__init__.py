@@ -1,0 +1,1 @@
+"""Switching chains with long memory, and the pairwise chain with continuous observations."""

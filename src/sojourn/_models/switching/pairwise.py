@@ -1,0 +1,200 @@
+"""The pairwise chain with continuous observations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn._core import arguments as check
+from sojourn._core.component import Kind
+from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import as_numbers
+from sojourn._core.errors import warn
+from sojourn._core.forecast import Forecast
+from sojourn._core.labels import check_names
+from sojourn._core.limits import MAX_STATES, check_limit
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._data.dataset import Dataset
+from sojourn._inference.chain import NO_CHOICE, Smoothed, Steps
+from sojourn._inference.dense.chain import DenseChain
+from sojourn._inference.position import Position
+from sojourn._inference.sampling_kernels import walk
+from sojourn._models.autoregressive_forecast import AutoregressiveForecast
+from sojourn._models.base import BaseModel
+from sojourn._models.markov.hmm import mean_stays
+from sojourn.emissions._predictive import predictive
+from sojourn.emissions._regression import Autoregression, _mean_and_spread
+from sojourn.emissions._spread import FLOOR, warn_collapsed
+
+_GAPS = "A value that follows a missing one is taken as given, like the first of a sequence, and is not scored."
+
+
+def has_gaps(rows: Sequences) -> bool:
+    """Whether any value follows a missing one."""
+    return bool((np.isnan(rows.lagged(1)[:, 0]) & ~np.isnan(rows.values[:, 0]) & (rows.times() > 0)).any())
+
+
+class BaseGaussianPairwiseChain(BaseModel):
+    """The parameters, steps and M-step of `sojourn.GaussianPairwiseChain`."""
+
+    parameters: ClassVar[Mapping[str, Kind]] = {
+        "initial": "simplex",
+        "transitions": "simplex",
+        "intercept": "real",
+        "slope": "real",
+        "sd": "positive",
+    }
+
+    def __init__(
+        self,
+        initial: ArrayLike,
+        transitions: ArrayLike,
+        intercept: ArrayLike,
+        slope: ArrayLike,
+        sd: ArrayLike,
+        *,
+        gaps: Literal["warn", "restart"] = "warn",
+        centre: float = 0.0,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.initial = check.probabilities("initial", initial, (None,))
+        n = len(self.initial)
+        check_limit(n * n, MAX_STATES, "pairs of states", "Use fewer states.")
+        self.transitions = check.probabilities("transitions", transitions, (n, n))
+        self.intercept = check.reals("intercept", intercept, (n, n))
+        self.slope = check.reals("slope", slope, (n, n))
+        self.sd = check.per_state(check.positives("sd", sd, (n,), (n, n), ()), n)
+        self.gaps = check.choice("gaps", gaps, ("warn", "restart"))
+        self.centre = check.number("centre", centre)
+        self.names = check_names(names, n)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.initial)
+
+    def _by_cell(self, by_pair: Array) -> Array:
+        """The cell of a step from i to j is j N + i. A sequence opens in one of the cells j N + j."""
+        return np.broadcast_to(by_pair, self.transitions.shape).T.ravel()
+
+    def _by_pair(self, by_cell: Array) -> Array:
+        return by_cell.reshape(self.transitions.shape).T
+
+    @cached_property
+    def _lines(self) -> Autoregression:
+        intercept, slope, sd = map(self._by_cell, (self.intercept, self.slope, self.sd))
+        return Autoregression(intercept, slope, sd, centre=[self.centre] * 2)
+
+    @cached_property
+    def _column_states(self) -> Array:
+        return np.repeat(np.arange(self.n_states), self.n_states)
+
+    @cached_property
+    def _chain(self) -> DenseChain:
+        follows = self._column_states[:, None] == np.tile(np.arange(self.n_states), self.n_states)
+        return DenseChain(np.diag(self.initial).ravel(), (follows * self._by_cell(self.transitions))[None])
+
+    @property
+    def _n_features(self) -> int:
+        return 1
+
+    @property
+    def _lookback(self) -> int:
+        return 1
+
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
+        return self._lines._cdf_bounds(rows)
+
+    def _encode(self, rows: Sequences) -> Array:
+        values = as_numbers(rows)
+        # Rows that do not know their past cannot tell whether the first of them follows a gap.
+        if self.gaps == "warn" and has_gaps(replace(rows, values=values, offset=rows.offset * (rows.past is not None))):
+            warn(f'The data have gaps. {_GAPS} To accept that, build the chain with gaps="restart".')
+        return values
+
+    def _as_written(self, rows: Sequences) -> Array:
+        return rows.values[:, 0]
+
+    def _unlabelled_steps(self, rows: Sequences) -> Steps:
+        return Steps(self._chain, self._lines._evidence(rows), rows.bounds)
+
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
+        sums = {
+            "first": self._by_state(smoothed.counts["first"]),
+            "moves": self._by_pair(smoothed.counts["moves"].sum(axis=(0, 1))),
+        }
+        if spread:
+            evidence = self._lines._evidence(rows)
+            sums["penalty"] = np.asarray(spread * evidence.sum(where=evidence > -np.inf))
+        return sums | self._lines._sums(rows, smoothed.probs + spread)
+
+    def _update(self, sums: Sums, rules: Constraints) -> Self:
+        shape = self.transitions.shape
+        held = {
+            theirs: ~self._by_cell(rules.free(own, shape))
+            for theirs, own in (("intercept", "intercept"), ("lags", "slope"))
+        }
+        lines = self._lines.update(sums, Constraints(held | {"sd": True}))
+        return self._replace(
+            initial=rules._distribution("initial", sums["first"], self.initial),
+            transitions=rules._distribution("transitions", sums["moves"], self.transitions),
+            intercept=self._by_pair(lines.intercept),
+            slope=self._by_pair(lines.lags),
+            sd=self._best_sd(self._lines._restate(sums, lines)["products"], float(lines._centre[-1]), rules),
+            centre=lines._centre[-1],
+        )
+
+    def _best_sd(self, products: Array, centre: float, rules: Constraints) -> Array:
+        """`products` are about the new lines, in units of the old `sd`."""
+        weight, squares = self._by_pair(products[:, 0, 0]), self._by_pair(products[:, -1, -1])
+        if self.sd.ndim == 1:
+            weight, squares = weight.sum(axis=0), squares.sum(axis=0)
+        sd = self.sd * np.sqrt(rules.ratio("sd", np.maximum(squares, 0), weight, np.ones_like(self.sd)))
+        spread = float(_mean_and_spread(products.sum(axis=0, keepdims=True))[1][0, -1])
+        # A floor above the old value could lower the likelihood.
+        floor = np.minimum(FLOOR * (spread or abs(centre) or 1.0), self.sd)
+        warn_collapsed((sd < floor).T, rules, "one line")
+        return np.asarray(np.maximum(sd, floor))
+
+    def _restate(self, sums: Sums, updated: Self) -> Sums:
+        return sums | self._lines._restate(sums, updated._lines)
+
+    def _counts(self, sums: Sums) -> dict[str, Any]:
+        return {"jumps": sums["moves"], "occupation": sums["first"] + sums["moves"].sum(axis=0), "first": sums["first"]}
+
+    def _warnings(self, source: Dataset) -> list[str]:
+        gapped = self.gaps == "restart" and has_gaps(self._encoded(source.excerpt(2**16)))
+        return [f"The data have gaps. {_GAPS}"] if gapped else []
+
+    def _draw(self, blank: Sequences, rng: np.random.Generator) -> tuple[Array, Array]:
+        states = np.empty(len(blank), np.int64)
+        states[0] = rng.choice(self.n_states, p=self.initial)
+        walk(np.array(self.transitions[None]), NO_CHOICE, states[0], rng.random(len(blank) - 1), states[1:])
+        cells = states * self.n_states + np.append(states[0], states[:-1])
+        return states, self._lines._draw(cells, rng, None)
+
+    def _forecast(self, position: Position, blank: Sequences, column_probs: Array) -> Forecast:
+        mean, quantiles = predictive(
+            self._lines, blank, column_probs, AutoregressiveForecast(self, position, blank, column_probs)
+        )
+        return Forecast(probs=self._by_state(column_probs), mean=mean, names=self.names, _quantiles=quantiles)
+
+    def _reorder(self, order: Array) -> Self:
+        moved = {name: p.value[np.ix_(*[order] * p.value.ndim)] for name, p in self._own_parameters().items()}
+        return self._replace(**moved, names=self._reordered_names(order))
+
+    def _levels(self) -> Array:
+        """Where y settles while a state lasts, or the centre if it does not settle."""
+        pull = 1 - self.slope.diagonal()
+        return np.where(pull > 1e-6, self.intercept.diagonal() / np.maximum(pull, 1e-6), self.centre)
+
+    def _describe(self) -> dict[str, Array]:
+        return {
+            "intercept": self.intercept.diagonal(),
+            "slope": self.slope.diagonal(),
+            "spread": self.sd if self.sd.ndim == 1 else self.sd.diagonal(),
+            "stay": mean_stays(self.transitions),
+        }

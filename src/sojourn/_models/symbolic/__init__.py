@@ -1,0 +1,1 @@
+"""Double chains, pairwise chains and D-BMAPs."""

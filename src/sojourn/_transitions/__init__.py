@@ -1,0 +1,1 @@
+"""How a chain starts and moves."""

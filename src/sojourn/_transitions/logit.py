@@ -1,0 +1,133 @@
+"""Moves between states that depend on covariates."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from sojourn._core import arguments as check
+from sojourn._core.component import Component, Kind, Parameter
+from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.encoding import RowError
+from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._data.inputs import as_covariates
+from sojourn._inference.chain import log
+
+# The most that one M-step moves a logit, at a typical value of its covariate.
+_LONGEST_STEP = 3.0
+
+
+class Logit(Component):
+    """A multinomial logit, for an HMM's `transitions` or an HSMM's `jumps`.
+
+    The step into row t goes from i to j with a chance in proportion to
+    `baseline[i, j] * exp(coefficients[i, j] @ (x[t] - centre))`, so `baseline` is the matrix at `centre`.
+    Fitting holds one reference move in each row: the stay or, if there is none, the first possible move.
+    """
+
+    parameters: ClassVar[dict[str, Kind]] = {"baseline": "simplex", "coefficients": "real"}
+
+    def __init__(self, baseline: ArrayLike, coefficients: ArrayLike, centre: ArrayLike | None = None) -> None:
+        self.baseline = check.probabilities("baseline", baseline, (None, None))
+        n = len(self.baseline)
+        check.reals("baseline", self.baseline, (n, n))
+        slopes = check.reals("coefficients", coefficients, (n, n, None), (n, n))
+        self.coefficients = slopes.reshape(n, n, -1)
+        size = self.coefficients.shape[2]
+        self.centre = check.reals("centre", np.zeros(size) if centre is None else centre, (size,))
+
+    def matrices(self, covariates: ArrayLike) -> Array:
+        """The matrix for each row of `covariates`, shape (T, N, N)."""
+        table = as_covariates(covariates, np.array([len(np.atleast_1d(covariates))]))
+        return self._at(check.reals("covariates", table, (None, len(self.centre))) - self.centre)
+
+    def _at(self, deviations: Array) -> Array:
+        logits = log(self.baseline) + np.einsum("tc,ijc->tij", deviations, self.coefficients)
+        return np.asarray(softmax(logits, axis=2))
+
+    def _deviations(self, rows: Sequences) -> Array:
+        assert rows.covariates is not None
+        deviations = rows.covariates - self.centre
+        deviations[rows.times() == 0] = 0.0
+        if np.isnan(deviations).any():
+            row, column = map(int, np.argwhere(np.isnan(deviations))[0])
+            raise RowError(
+                f"Covariate {column} is missing at {rows.place(row)}, and the move into that row depends on "
+                "it. Fill it in, for instance with its last value.",
+                rows.number(row),
+            )
+        return deviations
+
+    def _for(self, rows: Sequences) -> tuple[Array, Array]:
+        return self._at(self._deviations(rows)), np.arange(len(rows), dtype=np.int32)
+
+    @property
+    def _moving(self) -> Array:
+        """True for each move that is possible and is not its row's reference."""
+        possible, states = self.baseline > 0, np.arange(len(self.baseline))
+        possible[states, np.where(possible.diagonal(), states, possible.argmax(axis=1))] = False
+        return possible
+
+    def _own_parameters(self) -> dict[str, Parameter]:
+        held = np.broadcast_to(~self._moving[..., None], self.coefficients.shape)
+        return super()._own_parameters() | {"coefficients": Parameter(self.coefficients, "real", held=held)}
+
+    def _sums(self, rows: Sequences, moves: Array) -> Sums:
+        return self._derivatives(self._deviations(rows), moves)
+
+    def _derivatives(self, deviations: Array, moves: Array) -> Sums:
+        """Of the expected log-likelihood of `moves`, shape (T, N, N), by each logit's height and slopes."""
+        design = np.column_stack([np.ones(len(deviations)), deviations])
+        probs, leaving, n = self._at(deviations), moves.sum(axis=2), len(self.baseline)
+        squares = design[:, :, None] * design[:, None, :]
+        curvature = np.empty((n, n, design.shape[1], n, design.shape[1]))
+        for i in range(n):
+            spread = (leaving[:, i, None] * probs[:, i])[:, :, None] * (np.eye(n) - probs[:, i, None, :])
+            curvature[i] = np.tensordot(spread, squares, (0, 0)).transpose(0, 2, 1, 3)
+        return {
+            "slope": np.tensordot(moves - leaving[..., None] * probs, design, (0, 0)),
+            "curvature": curvature,
+            "squares": np.einsum("ti,ta->ia", leaving, design**2),
+        }
+
+    def _update(self, sums: Sums, rules: Constraints) -> Self:
+        """One step of Newton's method."""
+        if rules.tied("baseline") or rules.tied("coefficients"):
+            raise SojournError("The parameters of a Logit cannot be tied. Hold some with fixed= instead.")
+        n, possible = len(self.baseline), self.baseline > 0
+        heights = rules.free("baseline", (n, n)) & possible
+        if (heights.any(axis=1) & (heights != possible).any(axis=1)).any():
+            raise SojournError("fixed must hold whole rows of a Logit's baseline, or none of a row.")
+        free = np.dstack([heights, rules.free("coefficients", self.coefficients.shape)]) & self._moving[..., None]
+        prior = self._derivatives(np.zeros((1, len(self.centre))), rules._pseudocount * heights[None])
+        slope, curvature = sums["slope"] + prior["slope"], sums["curvature"] + prior["curvature"]
+        step = np.zeros(free.shape)
+        for i in np.flatnonzero(free.any(axis=(1, 2)) & (sums["squares"][:, 0] > NO_DATA)):
+            hessian = curvature[i][free[i]][:, free[i]]
+            unit = np.sqrt(np.maximum(hessian.diagonal(), NO_DATA))
+            step[i][free[i]] = (
+                np.linalg.lstsq(hessian / np.outer(unit, unit), slope[i][free[i]] / unit, 1e-12)[0] / unit
+            )
+            typical = np.sqrt(sums["squares"][i] / sums["squares"][i, 0])
+            step[i] /= max(np.abs(step[i] * typical).max() / _LONGEST_STEP, 1.0)
+        moved = np.maximum(softmax(log(self.baseline) + step[..., 0], axis=1), 1e-200 * possible)
+        baseline = np.where(step[..., 0].any(axis=1, keepdims=True), moved, self.baseline)
+        return self._replace(baseline=baseline, coefficients=self.coefficients + step[..., 1:])
+
+    def _restate(self, sums: Sums, updated: Self) -> Sums:
+        ratio = np.divide(updated.baseline, self.baseline, out=np.ones_like(self.baseline), where=self.baseline > 0)
+        step = np.dstack([np.log(ratio), updated.coefficients - self.coefficients])
+        return sums | {"slope": sums["slope"] - np.einsum("ijakb,ikb->ija", sums["curvature"], step)}
+
+    def _reorder(self, order: Array) -> Self:
+        baseline, slopes = self.baseline[np.ix_(order, order)], self.coefficients[np.ix_(order, order)]
+        return self._replace(baseline=baseline, coefficients=slopes)._referenced()
+
+    def _referenced(self) -> Self:
+        """The same law, with coefficients of 0 for each reference move."""
+        reference = ((self.baseline > 0) & ~self._moving).argmax(axis=1)
+        slopes = self.coefficients - self.coefficients[np.arange(len(reference)), reference][:, None]
+        return self._replace(coefficients=slopes * self._moving[..., None])

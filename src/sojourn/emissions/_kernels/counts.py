@@ -1,0 +1,46 @@
+"""Log-densities and tallies of counts and symbols. NaN marks a missing row."""
+
+import math
+
+from sojourn._core.types import Array
+from sojourn._inference.simd.jit import kernel
+from sojourn._inference.simd.vectors import WIDTH, load, load_first, multiply_add, splat, store, store_first
+
+
+@kernel
+def poisson_log_density(y: Array, table: Array, log_factorials: Array, evidence: Array) -> None:
+    """`table` holds log(rate) and -rate, in padded rows."""
+    n, width = evidence.shape[1], table.shape[1]
+    for t in range(len(y)):
+        count = y[t]
+        tabled = 0 <= count < len(log_factorials)
+        constant = log_factorials[int(count)] if tabled else math.lgamma(count + 1)
+        for j in range(0, n, WIDTH):
+            if count == 0:
+                value = load(table, width + j)  # log(rate) may be -inf
+            elif 0 < count < 1e300:
+                value = multiply_add(splat(count), load(table, j), load(table, width + j)) - splat(constant)
+            else:
+                value = splat(0.0 if math.isnan(count) else -math.inf)
+            store_first(evidence, t * n + j, n - j, value)
+
+
+@kernel
+def look_up(codes: Array, table: Array, evidence: Array) -> None:
+    """Copy each code's padded row of `table`. The last row serves for a missing code."""
+    n, width, last = evidence.shape[1], table.shape[1], len(table) - 1
+    for t in range(len(codes)):
+        row = int(codes[t]) if 0 <= codes[t] < last else last
+        for j in range(0, n, WIDTH):
+            store_first(evidence, t * n + j, n - j, load(table, row * width + j))
+
+
+@kernel
+def tally(codes: Array, weights: Array, totals: Array) -> None:
+    """Add each row of `weights` to its code's padded row of `totals`. Other codes are passed over."""
+    n, width = weights.shape[1], totals.shape[1]
+    for t in range(len(codes)):
+        if 0 <= codes[t] < len(totals):
+            row = int(codes[t]) * width
+            for j in range(0, n, WIDTH):
+                store(totals, row + j, load(totals, row + j) + load_first(weights, t * n + j, n - j, 0.0))

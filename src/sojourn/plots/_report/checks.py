@@ -1,0 +1,126 @@
+"""The sections that say whether the fit can be trusted."""
+
+from functools import partial
+
+import numpy as np
+
+from sojourn import arrivals
+from sojourn._api.symbolic import DBMAP
+from sojourn._core.display import counted
+from sojourn._core.errors import SojournError
+from sojourn._diagnostics.residuals import residuals as residuals_of
+from sojourn.plots import _checks
+from sojourn.plots._report.over_time import MOST_COLUMNS
+from sojourn.plots._report.parts import Material, Section, first_few
+from sojourn.plots._strip import Strip
+
+_ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS, _ROWS_FOR_TRAFFIC = 200_000, 4_000_000, 500_000
+# Long stays make a chain of many cells, and each row visits them all.
+_CELLS_FOR_RESIDUALS, _FEWEST_ROWS = 100_000_000, 1_000
+# A fault is reported if it is both beyond chance, in standard errors, and large enough to matter.
+_BEYOND_CHANCE, _LEAST_CORRELATION, _FAR, _LEAST_FAR_SHARE = 3.5, 0.1, 3.0, 0.01
+_NORMAL_FAR_SHARE = 0.0027
+
+
+def residuals(material: Material, section: Section) -> None:
+    subject, model = material.subject, material.subject.model
+    by_values = _VALUES_FOR_RESIDUALS // (model.n_states * model._n_features)
+    by_cells = max(_CELLS_FOR_RESIDUALS // model._chain.n_cells, _FEWEST_ROWS)
+    rows = subject.first_rows(min(_ROWS_FOR_RESIDUALS, by_values, by_cells))
+    found = residuals_of(model, rows, np.random.default_rng(0))
+    section.guide = (
+        "A residual says how surprising a value was, given the rows before it. If the model is right, the dots "
+        "follow the line and about 19 bars in 20 stay in the grey band. Dots that bend away mean that the values have "
+        "another shape than the model's; tall bars mean that it misses a pattern in time."
+    )
+    if len(rows) < len(subject.rows):
+        section.notes.append(f"To save time, the residuals are those of the first {len(rows):,} rows.")
+    correlated, wild = [], []
+    for column in first_few(section, len(subject.columns), MOST_COLUMNS, "columns", "sojourn.plots.residuals(column=)"):
+        name = subject.columns[column]
+        try:
+            values, bars = _checks.scored(found, column), _checks.correlations(found, column)
+        except SojournError as error:
+            section.notes.append(f"There are no residuals for {name}. {error}")
+            continue
+        for draw, what in ((_checks.draw_residuals, "shape"), (_checks.draw_autocorrelation, "pattern in time")):
+            caption = f"{name}: {what}" if len(subject.columns) > 1 else what.capitalize()
+            own = partial(draw, residuals=found, column=column)
+            section.pictures.append(material.easel.small(own, f"Residuals of {name}: {what}", caption))
+        if np.abs(bars).max() > max(_BEYOND_CHANCE / np.sqrt(len(values)), _LEAST_CORRELATION):
+            correlated.append((float(np.abs(bars).max()), name))
+        far, expected = np.count_nonzero(np.abs(values) > _FAR), _NORMAL_FAR_SHARE * len(values)
+        if far > max(expected + _BEYOND_CHANCE * np.sqrt(expected) + 1, _LEAST_FAR_SHARE * len(values)):
+            wild.append(name)
+    if correlated:
+        section.findings.append(
+            f"The model misses a pattern in time in {', '.join(name for _, name in correlated)}: residuals are "
+            f"correlated by up to {max(correlated)[0]:.2f}. The states may still describe the data well, but the "
+            "standard errors and the forecast are less sure than they look. More states may help, or a model in "
+            "which each value depends on the one before."
+        )
+    if wild:
+        section.findings.append(
+            f"Extreme values of {', '.join(wild)} are more common than the model expects. Look for errors in the "
+            'data, or try an emission with heavier tails: "student-t", or "negative-binomial" for counts.'
+        )
+
+
+def traffic(material: Material, section: Section) -> None:
+    subject = material.subject
+    rows = subject.first_rows(_ROWS_FOR_TRAFFIC)
+    counts = np.split(Strip(subject, 0, len(rows)).values(0), rows.bounds[1:-1])
+    section.guide = (
+        "The dots are the data and the lines the model: how many events arrive in a step, how alike steps that are "
+        "apart are, and how bursty the arrivals are over longer windows (1 is purely random)."
+    )
+    if len(rows) < len(subject.rows):
+        section.notes.append(f"To save time, the dots are those of the first {len(rows):,} rows.")
+    model = subject.model
+    assert isinstance(model, DBMAP)
+    descriptions = ["The law of a step's count", "The autocorrelation", "The index of dispersion"]
+    section.pictures += material.easel.side_by_side(lambda axes: arrivals.plot(model, counts, axes=axes), descriptions)
+
+
+def convergence(material: Material, section: Section) -> None:
+    fit = material.fit
+    section.guide = (
+        "Fitting improves the model in rounds, or iterations. The log-likelihood measures how well the model explains "
+        "the data, so the curve should rise and then level off."
+    )
+    outcome = "levelled off after" if fit.converged else "was stopped, without having levelled off, after"
+    search = (
+        f" It is the best of {fit.starts} starts"
+        + f", of which {fit.failed_starts} broke down or collapsed" * bool(fit.failed_starts)
+    )
+    section.blocks.append(
+        f"The fit {outcome} {counted(fit.iterations, 'iteration')}." + f"{search}." * (fit.starts > 1)
+    )
+    whole = material.switching or fit
+    section.blocks.append(
+        [
+            ["figure", "value"],
+            ["log-likelihood", f"{whole.log_likelihood:,.2f}"],
+            ["free parameters", f"{whole.n_parameters:,}"],
+            ["AIC", f"{whole.aic:,.2f}"],
+            ["BIC", f"{whole.bic:,.2f}"],
+        ]
+    )
+    section.blocks.append("AIC and BIC compare models of the same data: lower is better.")
+    histories = {"": fit.history} if whole is fit else {"The regimes": fit.history, "The hidden value": whole.history}
+    for caption, history in histories.items():
+        draw = partial(_checks.draw_convergence, history=history)
+        section.pictures.append(material.easel.small(draw, "The log-likelihood at each iteration", caption, height=2.4))
+
+
+def choice(material: Material, section: Section) -> None:
+    selection = material.selection
+    assert selection is not None
+    section.guide = (
+        "More states always follow the data more closely, so AIC and BIC charge for each parameter, and a held-out "
+        "score uses rows that the fit did not see. The ring marks the choice. A gap in AIC or BIC under about 2 means "
+        "little, and one over 10 is strong evidence."
+    )
+    draw = partial(_checks.draw_selection, selection=selection)
+    section.pictures.append(material.easel.small(draw, "The score of each model that was tried"))
+    section.blocks += [selection.reason, selection._blocks()[0]]

@@ -1,0 +1,44 @@
+"""The types that calls return, for annotations and `isinstance`. Sojourn makes them; do not build them by hand."""
+
+from sojourn._core.forecast import Forecast
+from sojourn._core.publishing import publish as _publish
+from sojourn._core.results import Path, Probabilities, Sample, SampledPaths, Segments, Statistics
+from sojourn._core.time_step import Step
+from sojourn._data.tables.table import DataTable
+from sojourn._diagnostics.residuals import Residuals
+from sojourn._diagnostics.stays import Stays
+from sojourn._fit.result import Candidate, Selection
+from sojourn._fit.switching.result import SwitchingFit
+from sojourn._fit.uncertainty.result import Uncertainty
+from sojourn._inference.graph.max_product import PathScores
+from sojourn._models.innovations import Innovations
+from sojourn._models.semi_markov.ages import Ages, TimeLeft
+from sojourn._models.semi_markov.matrices import AgeChain
+from sojourn._models.switching.results import Estimate, SwitchingSample
+
+__all__ = [
+    "AgeChain",
+    "Ages",
+    "Candidate",
+    "DataTable",
+    "Estimate",
+    "Forecast",
+    "Innovations",
+    "Path",
+    "PathScores",
+    "Probabilities",
+    "Residuals",
+    "Sample",
+    "SampledPaths",
+    "Segments",
+    "Selection",
+    "Statistics",
+    "Stays",
+    "Step",
+    "SwitchingFit",
+    "SwitchingSample",
+    "TimeLeft",
+    "Uncertainty",
+]
+
+_publish(__name__)
