@@ -15,7 +15,6 @@ from sojourn._core.errors import SojournError
 from sojourn.emissions._base import as_rows
 from sojourn.emissions._catalog import NAMES, blank
 from sojourn.emissions._negative_binomial import _NODES, _histogram, _log_pmf
-from sojourn.emissions._spread import COLLAPSED
 
 COUNTS = ("poisson", "categorical", "negative-binomial", "bernoulli", "binomial")
 CONTINUOUS = [name for name in NAMES if name not in COUNTS]
@@ -128,7 +127,7 @@ def test_constant_and_collinear_columns_are_named(rng):
 def test_a_state_on_one_value_is_floored_with_a_warning(name, rng):
     rows, rules = rows_for(name, np.append(np.ones(100), rng.normal(3, 0.5, 100))), Constraints()
     fit(blank(name, rows, 2), rows, HALVES, rules)
-    assert any(f"State 0 {COLLAPSED}" in note for note in rules._notes)
+    assert any(f"State 0 {'has collapsed'}" in note for note in rules._notes)
     assert not any("State 1" in note for note in rules._notes)
 
 
@@ -138,7 +137,7 @@ def test_a_state_on_a_line_is_floored_with_a_warning(unit, rng):
     y[:100, 1] = 2 * y[:100, 0]
     rows = as_rows(y * [unit, 1])
     cov = fit(blank("gaussian", rows, 2), rows, HALVES, rules).cov[0]
-    assert [f"State 0 {COLLAPSED}" in note for note in rules._notes] == [True]
+    assert [f"State 0 {'has collapsed'}" in note for note in rules._notes] == [True]
     assert 1e-10 < 1 - cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1]) < 1e-8
 
 

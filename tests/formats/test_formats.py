@@ -16,7 +16,12 @@ from kit.checks import close
 from kit.data import EXAMPLES
 
 V1 = Path(__file__).parent / "v1"
-EXPECTED = json.loads((V1 / "expected.json").read_text())
+# A model's sample is NAME.json. What it gives is in its folder's expected.json, or in NAME.expected.json.
+EXPECTED = {V1 / f"{name}.json": known for name, known in json.loads((V1 / "expected.json").read_text()).items()}
+EXPECTED |= {
+    path.with_name(path.name.replace(".expected", "")): json.loads(path.read_text())
+    for path in sorted(V1.parent.glob("*/*.expected.json"))
+}
 
 # Each sample stream has taken the first TAKEN of these rows.
 ROWS, TAKEN = np.arange(4_300) ** 2 // 7 % 4, 4_200
@@ -34,19 +39,19 @@ STREAMS = {
 }
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-def test_models(name, tmp_path):
-    model, known = sj.load(V1 / f"{name}.json"), dict(EXPECTED[name])
+@pytest.mark.parametrize("path", EXPECTED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_models(path, tmp_path):
+    model, known = sj.load(path), dict(EXPECTED[path])
     y, score, mean = np.array(known.pop("y")), known.pop("log_likelihood"), known.pop("mean", None)
     close(model.log_likelihood(y, **known), score)
     if mean is not None:
         close(model.smooth(y).mean[-1], mean)
     model.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((V1 / f"{name}.json").read_text())
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
 
 
 def test_there_is_a_sample_of_every_type():
-    text = "".join(path.read_text() for path in V1.iterdir())
+    text = "".join(path.read_text() for path in V1.parent.glob("*/*.json"))
     public = [
         getattr(module, name) for module in (sj, sj.emissions, sj.durations, sj.memory) for name in module.__all__
     ]

@@ -9,6 +9,7 @@ from sojourn._api.semi_markov import HSMM
 from sojourn._api.symbolic import DBMAP, DoubleChain, PairwiseChain
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument
 from sojourn._fit.starts.base import ModelKind
 from sojourn._fit.starts.gaussian_pairwise import GaussianPairwiseInitialiser
 from sojourn._fit.starts.markov import MarkovInitialiser, SemiMarkovInitialiser
@@ -37,7 +38,9 @@ def kinds_taking(options: Mapping[str, Any], models: Sequence[Any]) -> list[Mode
     for name in options:
         if not any(name in kind.options for kind in kinds):
             fitting = [repr(other.name) for other in KINDS.values() if name in other.options]
-            advice = f"It is for {' and '.join(fitting)}." if fitting else "Leave it out."
-            asked = " or ".join(repr(kind.name) for kind in kinds)
-            raise SojournError(f"{name}= does not apply to model={asked}. {advice}")
+            remedy = f"It is for {' and '.join(fitting)}." if fitting else "Leave it out."
+            asked = argument("model", kinds[0].name)
+            for kind in kinds[1:]:
+                asked += f" or {kind.name!r}"
+            raise SojournError(argument(name) + " does not apply to " + asked + f". {remedy}")
     return kinds

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -15,6 +14,7 @@ import typer
 from sojourn._cli.wording import in_flags
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError, SojournWarning
+from sojourn._core.messages import text_of, worded
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -30,7 +30,7 @@ def note(message: str) -> None:
 
 
 def warn(message: object, *_: Any) -> None:
-    note(f"Warning: {message}")
+    note("Warning: " + text_of(message))
 
 
 def wrote(out: str | None) -> None:
@@ -40,7 +40,7 @@ def wrote(out: str | None) -> None:
 
 def placed(error: SojournError, place: str) -> SojournError:
     """The error, with `place` where it counts rows as Python does."""
-    return SojournError(re.sub(r"(?<= at )row \d+(?: \(step \d+ of its sequence\))?", lambda _: place, str(error)))
+    return SojournError(worded(text_of(error), lambda field: place if field.kind == "row" else None))
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -63,7 +63,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             note("Interrupted.")
             raise typer.Exit(INTERRUPTED) from None
         except SojournError as error:
-            print(f"Error: {printable(in_flags(str(error)))}", file=sys.stderr)
+            print(f"Error: {printable(in_flags(text_of(error)))}", file=sys.stderr)
             raise typer.Exit(BAD_INPUT) from None
         except (OSError, MemoryError) as error:
             note(f"Error: {'There is not enough memory.' if isinstance(error, MemoryError) else error}")

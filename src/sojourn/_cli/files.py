@@ -12,6 +12,7 @@ from sojourn._api.loading import load
 from sojourn._api.model import Model
 from sojourn._api.switching import SwitchingChain
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import text_of
 
 AnyModel = Model | SwitchingChain
 _DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".jsonl", ".npy")
@@ -23,7 +24,7 @@ def load_model(path: str) -> AnyModel:
     except SojournError as error:
         if Path(path).suffix.lower() not in _DATA_SUFFIXES:
             raise
-        raise SojournError(f"{error} Name the model first, then the data.") from None
+        raise SojournError(text_of(error) + " Name the model first, then the data.") from None
     if not isinstance(found, Model | SwitchingChain):
         raise SojournError(f"{path} is a stream's checkpoint. Give a model file that `sojourn fit --out` wrote.")
     return found

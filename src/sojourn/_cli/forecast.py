@@ -14,6 +14,7 @@ from sojourn._cli.files import AnyModel, check_table_output, load_model, regimes
 from sojourn._cli.flags import ModelFile, Reading, Scenario, TableOut, option
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
+from sojourn._core.messages import text_of
 from sojourn._core.types import Array
 from sojourn._data.tables.table import DataTable
 from sojourn.stream import Filter
@@ -128,7 +129,7 @@ def _of_values(model: Model, ahead: Forecast, asked: list[float] | None) -> Colu
     except SojournError as error:
         if asked:
             raise
-        console.note(f"There are no quantiles. {error}")
+        console.note("There are no quantiles. " + text_of(error))
     if ahead.symbols is not None and ahead.symbol_probs is not None:
         columns |= by_name([f"{names[0]}_is_{symbol}" for symbol in ahead.symbols], ahead.symbol_probs)
     return columns

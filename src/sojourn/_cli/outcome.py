@@ -10,6 +10,7 @@ from sojourn._cli.data import Data
 from sojourn._cli.files import print_json
 from sojourn._cli.wording import in_flags
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import text_of
 from sojourn._core.model_files import to_plain
 from sojourn._core.time_step import Step
 from sojourn._core.types import Array
@@ -64,7 +65,7 @@ class Outcome:
         try:
             return self.regimes.uncertainty()
         except SojournError as error:
-            console.warn(f"There are no standard errors. {error}")
+            console.warn("There are no standard errors. " + text_of(error))
             return None
 
     def write_report(self, path: str) -> None:

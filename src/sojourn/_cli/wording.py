@@ -1,38 +1,45 @@
-"""The library's messages, with flags where they name Python's arguments."""
+"""The fields of the library's messages, in the command's terms."""
 
-import re
+from sojourn._core.messages import Field, worded
 
-_ARGUMENTS = "model|emission|durations|stationary|censor_first|order|tied|pseudocount|prior|criterion|labels|lags"
-_ARGUMENTS += "|memory|max_iter|max_delay"
-_PHRASES = {
-    r" \(\w+=\w* in Python\)": "",
-    r"Use NaN for a missing value": "Leave a missing value's cell empty",
-    r"cell empty, or emission=": "cell empty, or use emission=",
-    r"Use (?:NaN|None or -1) where": "Leave the cell empty where",
-    r"Pass (?:covariates=|--covariate) with (?:a column for each|that many columns)": "Name each with --covariate",
-    r"\bcovariates=": "--covariate",
-    r"\bsymbols=(?:range\(largest \+ 1\))?": "--alphabet",
-    r",? or give largest= to from_map": "",
-    r"For times or gaps use sojourn\.arrivals\.fit": "Count times or gaps in slots first",
-    r"Give the memory lags=, or use chain\.filter\(y\)": "Fit it with --lags, or use `sojourn decode`",
-    r"The stream's `forced` counts such states\. ": "",
-    r"model\.save or ": "",
-    r"Use (?:symbol_probs|probs, the chance of each state)\.": "Leave --quantile out.",
-    r"Lower holdout, or declare the symbols and set a pseudocount": "Declare the --alphabet and set a --pseudocount",
-    r"Raise holdout, or give": "Give",
-    r"If it is never left, give it the law Absorbing\(\)\.": "Do not rely on its fitted law.",
-    r"fit it again to go on": "it has not converged",
-    r"^(?=(?:emission|durations|tol|prior|pseudocount|order|lag|lags|steps|tied) (?:must|is|describes|names) )": "--",
-    r"but states is": "but --states is",
+_FLAGS = {"covariates": "--covariate", "symbols": "--alphabet"}
+_FLAGS |= {
+    name: f"--{name.replace('_', '-')}"
+    for name in (
+        *("model", "emission", "durations", "stationary", "censor_first", "order", "tied", "pseudocount", "prior"),
+        *("criterion", "labels", "lag", "lags", "memory", "max_iter", "max_delay", "tol", "steps", "states"),
+    )
+}
+_ADVICE = {
+    "in-python": "",
+    "nan-is-missing": "Leave a missing value's cell empty",
+    "categorical": "use --emission categorical for symbols",
+    "nan-where": "Leave the cell empty where",
+    "none-where": "Leave the cell empty where",
+    "pass-covariates": "Name each with --covariate",
+    "declare-alphabet": "declare the alphabet with --alphabet and fit with a pseudocount",
+    "more-counts": "--alphabet and a pseudocount",
+    "count-in-slots": "Count times or gaps in slots first",
+    "finite-memory": "Fit it with --lags, or use `sojourn decode`",
+    "forced": "",
+    "save": "",
+    "symbol-probs": "Leave --quantile out.",
+    "state-probs": "Leave --quantile out.",
+    "lower-holdout": "Declare the --alphabet and set a --pseudocount",
+    "raise-holdout": "Give",
+    "absorbing": "Do not rely on its fitted law.",
+    "fit-again": "it has not converged",
+    "prior": "set --prior 1",
 }
 
 
+def _spelled(field: Field) -> str | None:
+    if field.kind == "advice":
+        return _ADVICE.get(field.key)
+    if field.kind in ("argument", "name") and field.key in _FLAGS:
+        return _FLAGS[field.key] + ("" if field.value is None else f" {field.value}")
+    return None
+
+
 def in_flags(message: str) -> str:
-    for pattern, phrase in _PHRASES.items():
-        message = re.sub(pattern, phrase, message)
-    message = re.sub(rf"""(?<![\w'-])({_ARGUMENTS})=(?:["']([\w-]+)["']|(\d+))?""", _as_flag, message)
-    return re.sub(r"(?<![\w'])max_(iter|delay)\b", r"--max-\1", message)
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    return f"--{match[1].replace('_', '-')} {match[2] or match[3] or ''}".rstrip()
+    return worded(message, _spelled)

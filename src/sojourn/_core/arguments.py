@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import name_of
 from sojourn._core.types import Array, Seed
 
 Shape = tuple[int | None, ...]
@@ -20,7 +21,7 @@ def read_only(array: Array) -> Array:
 
 
 def _entry(name: str, index: Any) -> str:
-    return f"{name}[{', '.join(str(i) for i in index)}]" if len(index) else name
+    return name_of(name) + (f"[{', '.join(map(str, index))}]" if len(index) else "")
 
 
 def _shape_text(shape: Shape) -> str:
@@ -32,7 +33,7 @@ def require(name: str, array: Array, holds: Any, rule: str) -> None:
     """Name the first entry of `array` at which `holds` is false."""
     if not (holds.all() if isinstance(holds, np.ndarray) else np.all(holds)):
         index = tuple(np.argwhere(~np.asarray(holds))[0])
-        raise SojournError(f"{_entry(name, index)} is {array[index]:g}, but it must be {rule}.")
+        raise SojournError(_entry(name, index) + f" is {array[index]:g}, but it must be {rule}.")
 
 
 def reals(name: str, value: Any, *shapes: Shape) -> Array:
@@ -42,15 +43,15 @@ def reals(name: str, value: Any, *shapes: Shape) -> Array:
             raise TypeError
         array = np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise SojournError(f"{name} must hold real numbers, in rows of equal length.") from None
+        raise SojournError(name_of(name) + " must hold real numbers, in rows of equal length.") from None
     if array.size == 0:
-        raise SojournError(f"{name} is empty. Give it at least one value.")
+        raise SojournError(name_of(name) + " is empty. Give it at least one value.")
     if shapes and not any(
         len(shape) == array.ndim and all(want in (None, got) for want, got in zip(shape, array.shape, strict=True))
         for shape in shapes
     ):
         wanted = " or ".join(map(_shape_text, shapes))
-        raise SojournError(f"{name} must have shape {wanted}, but has shape {array.shape}.")
+        raise SojournError(name_of(name) + f" must have shape {wanted}, but has shape {array.shape}.")
     require(name, array, np.isfinite(array), "a finite number")
     return read_only(array)
 
@@ -76,8 +77,8 @@ def probabilities(name: str, value: Any, *shapes: Shape, axes: tuple[int, ...] =
         index = tuple(np.argwhere(error > _SUM_TOLERANCE)[0])
         summed = {axis % array.ndim for axis in axes}
         where = [":" if axis in summed else i for axis, i in enumerate(index)]
-        entry = name if len(summed) == array.ndim else _entry(name, where)
-        raise SojournError(f"{entry} sums to {totals[index]:.8g}, not 1. Divide it by its sum.")
+        entry = name_of(name) if len(summed) == array.ndim else _entry(name, where)
+        raise SojournError(entry + f" sums to {totals[index]:.8g}, not 1. Divide it by its sum.")
     # Laws that are already right keep their bits, so that copies and saved files are exact.
     return read_only(np.where(error > 1e-12, array / totals, array))
 
@@ -93,17 +94,17 @@ def whole(name: str, value: Any, *, least: int = 0, most: int | None = None) -> 
     try:
         result = operator.index(value)
     except TypeError:
-        raise SojournError(f"{name} must be a whole number, not {value!r}.") from None
+        raise SojournError(name_of(name) + f" must be a whole number, not {value!r}.") from None
     if result < least:
-        raise SojournError(f"{name} is {result}, but it must be at least {least}.")
+        raise SojournError(name_of(name) + f" is {result}, but it must be at least {least}.")
     if most is not None and result > most:
-        raise SojournError(f"{name} is {result:,}, but it must be at most {most:,}.")
+        raise SojournError(name_of(name) + f" is {result:,}, but it must be at most {most:,}.")
     return result
 
 
 def choice(name: str, value: Any, options: Any) -> str:
     if not isinstance(value, str) or value not in options:
-        raise SojournError(f"{name} is {value!r}, but it must be one of {', '.join(map(repr, options))}.")
+        raise SojournError(name_of(name) + f" is {value!r}, but it must be one of {', '.join(map(repr, options))}.")
     return value
 
 

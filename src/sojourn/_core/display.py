@@ -4,6 +4,8 @@ import html
 import unicodedata
 from abc import ABC, abstractmethod
 
+from sojourn._core.messages import Message
+
 #: A line, or a table whose first row holds the headings.
 Block = str | list[list[str]]
 
@@ -15,6 +17,8 @@ def printable(text: str) -> str:
     """With escapes for the characters that would steer a terminal."""
     if text.isprintable():
         return text
+    if isinstance(text, Message):
+        return Message(*((printable(piece), field) for piece, field in text.pieces))
     return "".join(
         ascii(c)[1:-1] if unicodedata.category(c) in _CONTROLS or unicodedata.bidirectional(c) in _REORDERING else c
         for c in text

@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_SYMBOLS, check_limit
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 
@@ -28,7 +29,7 @@ def refuse_values(rows: Sequences, bad: Array, reason: str) -> None:
         row, column = map(int, np.argwhere(bad)[0])
         value = rows.values[row, column]
         shown = value.item() if isinstance(value, np.generic) else value
-        raise RowError(f"The data hold {shown!r} at {rows.place(row, column)}. {reason}", rows.number(row))
+        raise RowError(f"The data hold {shown!r} at " + rows.place(row, column) + ". " + reason, rows.number(row))
 
 
 def is_missing(value: Any) -> bool:
@@ -52,20 +53,34 @@ def as_numbers(rows: Sequences) -> Array:
         refuse_values(
             rows,
             ~(missing | numeric),
-            'That is not a number. Use NaN for a missing value, or emission="categorical" for symbols.',
+            "That is not a number. "
+            + advice("nan-is-missing", "Use NaN for a missing value")
+            + ", or "
+            + advice("categorical", 'emission="categorical" for symbols')
+            + ".",
         )
         values = np.where(missing, np.nan, values.astype(object))
         if any(type(value) is int and value.bit_length() > 1023 for value in values.flat):
             raise SojournError("The data hold a whole number that is too large for a float. Rescale it.")
     values = np.ascontiguousarray(values, dtype=np.float64)
-    refuse_values(rows, np.isinf(values), "Values must be finite. Use NaN for a missing value.")
+    refuse_values(
+        rows,
+        np.isinf(values),
+        "Values must be finite. " + advice("nan-is-missing", "Use NaN for a missing value") + ".",
+    )
     return values
 
 
 def as_counts(rows: Sequences) -> Array:
     values = as_numbers(rows)
     bad = (values < 0) | (values > np.floor(values))
-    refuse_values(rows, bad, "Counts must be whole numbers from 0 up. Mend it, or choose another emission.")
+    refuse_values(
+        rows,
+        bad,
+        "Counts must be whole numbers from 0 up. Mend it, or "
+        + advice("other-emission", "choose another emission")
+        + ".",
+    )
     return values
 
 
@@ -120,7 +135,8 @@ def as_codes(rows: Sequences, symbols: Symbols | None, size: int) -> Array:
             rows,
             bad,
             f"The model's symbols are {known}. To allow one that the training data lack, "
-            "declare the alphabet with symbols= and fit with a pseudocount.",
+            + advice("declare-alphabet", "declare the alphabet with symbols= and fit with a pseudocount")
+            + ".",
         )
     return codes
 

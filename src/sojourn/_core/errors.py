@@ -19,4 +19,4 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SojournWarning, stacklevel=level)
+    warnings.warn(SojournWarning(message), stacklevel=level)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
+from sojourn._core.messages import advice
 from sojourn._core.types import Array
 
 # A cumulative probability this close below a level has reached it: the gap is rounding.
@@ -57,8 +58,12 @@ class Forecast:
         levels = check.reals("q", q, (), (None,))
         check.require("q", levels, (levels > 0) & (levels < 1), "between 0 and 1, such as 0.95")
         if self._quantiles is None:
-            advice = "Use symbol_probs." if self.symbols else "Use probs, the chance of each state."
-            raise SojournError(f"These observations have no quantiles. {advice}")
+            remedy = (
+                (advice("symbol-probs", "Use symbol_probs."))
+                if self.symbols
+                else (advice("state-probs", "Use probs, the chance of each state."))
+            )
+            raise SojournError("These observations have no quantiles. " + remedy)
         found = self._quantiles(levels.reshape(-1))
         return found if levels.ndim else np.asarray(found[0])
 

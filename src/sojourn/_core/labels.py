@@ -1,6 +1,5 @@
 """The names of states, and labels that refer to them."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from sojourn._core.encoding import RowError, is_missing
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice, state_at, worded
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 
@@ -29,13 +29,17 @@ def state_names(names: Names, n_states: int) -> tuple[str, ...]:
     return names or tuple(map(str, range(n_states)))
 
 
-def renamed(message: str, names: Sequence[object]) -> str:
+def renamed(message: str, names: Sequence[str]) -> str:
     """A message that knows states by number, with `names` in their place."""
+    return worded(message, lambda field: names[field.key] if field.kind == "state" and field.key < len(names) else None)
 
-    def name(match: re.Match[str]) -> str:
-        return str(names[int(match[0])]) if int(match[0]) < len(names) else match[0]
 
-    return re.sub(r"(?<=\b[Ss]tate )\d+\b", name, message)
+def renumbered(message: str, numbers: Array) -> str:
+    """The message about a model in which state i has become state `numbers[i]`."""
+    return worded(
+        message,
+        lambda field: state_at(numbers[field.key]) if field.kind == "state" and field.key < len(numbers) else None,
+    )
 
 
 def _text(label: Any) -> str | None:
@@ -72,8 +76,11 @@ def encode_labels(rows: Sequences, labels: Array, names: Names, n_states: int) -
     if (codes < UNKNOWN).any():
         row = int(codes.argmin())
         raise RowError(
-            f"The label at {rows.place(row)} is {texts[inverse[row]]!r}, but the states are "
-            f"{', '.join(known)}. Use None or -1 where the state is unknown.",
+            "The label at "
+            + rows.place(row)
+            + f" is {texts[inverse[row]]!r}, but the states are {', '.join(known)}. "
+            + advice("none-where", "Use None or -1 where")
+            + " the state is unknown.",
             rows.number(row),
         )
     return np.asarray(codes)

@@ -14,4 +14,4 @@ MAX_NESTING = 32
 
 def check_limit(size: float, limit: int, what: str, remedy: str) -> None:
     if size > limit:
-        raise SojournError(f"{size:,.0f} {what} are more than the limit of {limit:,}. {remedy}")
+        raise SojournError(f"{size:,.0f} {what} are more than the limit of {limit:,}. " + remedy)

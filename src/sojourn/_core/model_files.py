@@ -12,6 +12,7 @@ from sojourn._core.atomic import replacing
 from sojourn._core.component import REGISTRY, Component
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_FILE_BYTES, MAX_NESTING
+from sojourn._core.messages import advice, text_of
 from sojourn._core.time_step import Step
 
 FORMAT, VERSION = "sojourn", 1
@@ -114,7 +115,9 @@ def _parse(path: Location) -> dict[str, Any]:
     except (json.JSONDecodeError, UnicodeError) as error:
         raise SojournError(f"It is not whole JSON ({error}). Give a file that Sojourn saved.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise SojournError("It is not a Sojourn file. Give one that model.save or `sojourn fit --out` wrote.")
+        raise SojournError(
+            "It is not a Sojourn file. Give one that " + advice("save", "model.save or ") + "`sojourn fit --out` wrote."
+        )
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise SojournError(f"Its version is {version!r:.20}, so it is damaged. Save it again.")
@@ -144,9 +147,9 @@ def read_document(path: Location, finish: Callable[[Any, dict[str, Any]], Any]) 
         document = _parse(path)
         return finish(_model_in(document), document)
     except SojournError as error:
-        reason = str(error)
+        reason = text_of(error)
     except OSError as error:
         reason = f"{error.strerror or error}. Check the name."
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         reason = f"It is damaged ({type(error).__name__}: {error!s:.200}). Save it again."
-    raise SojournError(f"Cannot load {os.fspath(path)}. {reason}")
+    raise SojournError(f"Cannot load {os.fspath(path)}. " + reason)

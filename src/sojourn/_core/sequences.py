@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._core.messages import row_at
 from sojourn._core.types import Array
 
 
@@ -90,6 +91,7 @@ class Sequences:
         text = f"row {self.number(row)}"
         if self.numbers is None and (len(self.bounds) > 2 or self.offset != self.origin):
             text += f" (step {self.times()[row]} of its sequence)"
+        text = row_at(self.number(row), text)
         if column is not None and (self.columns or self.values.shape[1] > 1):
             text += f", column {self.column_name(column)}"
         return text

@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn._core import progress
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset, Size
@@ -46,7 +47,13 @@ def chunk_reader(given: Inputs, layout: Layout) -> Reader:
             "the chunks, not its result; or list(y) for values; or use sojourn.stream for one pass."
         )
     if any(extra is not None for extra in given[1:]):
-        raise SojournError("Chunks are one sequence, and take no lengths=, covariates= or labels=. Use sojourn.scan.")
+        raise SojournError(
+            "Chunks are one sequence, and take no lengths=, "
+            + argument("covariates")
+            + " or "
+            + argument("labels")
+            + ". Use sojourn.scan."
+        )
 
     def read() -> Iterator[tuple[Sequences, bool]]:
         features, columns = layout

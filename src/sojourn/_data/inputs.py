@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._core.encoding import RowError, is_missing
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.tables.table import DataTable
@@ -50,17 +51,19 @@ def _as_array(name: str, part: Any) -> Array:
         return part.values
     if isinstance(part, str):
         if _FILE_NAME.search(part[-8:]):
-            raise SojournError(f"{name} is {part!r:.80}, the name of a file. Read it with sojourn.read first.")
+            raise SojournError(
+                name_of(name) + f" is {part!r:.80}, the name of a file. Read it with sojourn.read first."
+            )
         return np.array(list(part), object)
     if library_of(part) == "polars" and not hasattr(part, "to_numpy"):
-        raise SojournError(f"{name} is a lazy Polars frame. Call .collect() on it first.")
+        raise SojournError(name_of(name) + " is a lazy Polars frame. Call .collect() on it first.")
     try:
         array = np.asarray(part.to_numpy() if library_of(part) in ("pandas", "polars") else part)
     except ValueError:
         raise SojournError(f"The rows of {name} differ in length. Give each row every column.") from None
     listed = isinstance(part, list | tuple)
     if listed and array.dtype.kind == "O" and any(type(v) is int and v.bit_length() > 1023 for v in array.flat):
-        raise SojournError(f"{name} holds a whole number that is too large for a float. Rescale it.")
+        raise SojournError(name_of(name) + " holds a whole number that is too large for a float. Rescale it.")
     if array.dtype.kind in "US" and listed:
         # NumPy would have turned numbers and NaN among the strings into text.
         return np.array(part, object)
@@ -72,21 +75,24 @@ def _as_table(name: str, part: Any, columns: Sequence[str] | None = None) -> tup
     array, names = _as_array(name, part), _column_names(part)
     if array.ndim == 0:
         raise SojournError(
-            f"{name} must be an array, a list, or a pandas or Polars object, not {type(part).__name__}. "
-            "Put a single value in a list, and read a file with sojourn.read."
+            name_of(name)
+            + f" must be an array, a list, or a pandas or Polars object, not {type(part).__name__}. Put a "
+            "single value in a list, and read a file with sojourn.read."
         )
     if array.ndim > 2:
         raise SojournError(
-            f"{name} must have shape (T,) or (T, features), but has shape {array.shape}. "
-            f"If its first axis counts sequences, pass list({name})."
+            name_of(name)
+            + f" must have shape (T,) or (T, features), but has shape {array.shape}. If its first axis counts "
+            f"sequences, pass list({name})."
         )
     array = array[:, None] if array.ndim == 1 else array
     if not columns or not names or names == tuple(columns) or set(columns).isdisjoint(names):
         return array, names
     if lacking := [column for column in columns if column not in names]:
         raise SojournError(
-            f"{name} lacks {', '.join(map(repr, lacking))}, of the columns {', '.join(map(repr, columns))}. "
-            "Rename its columns, or pass an array to match them by position."
+            name_of(name)
+            + f" lacks {', '.join(map(repr, lacking))}, of the columns {', '.join(map(repr, columns))}. Rename "
+            "its columns, or pass an array to match them by position."
         )
     return array[:, [names.index(column) for column in columns]], tuple(columns)
 
@@ -120,7 +126,9 @@ def _joined(arrays: Sequence[Array]) -> Array:
 def _check_widths(name: str, tables: Sequence[Array]) -> None:
     for k, table in enumerate(tables):
         if table.shape[1] != tables[0].shape[1]:
-            raise SojournError(f"{name}[{k}] has {table.shape[1]} columns, but {name}[0] has {tables[0].shape[1]}.")
+            raise SojournError(
+                name_of(name) + f"[{k}] has {table.shape[1]} columns, but {name}[0] has {tables[0].shape[1]}."
+            )
 
 
 def bounds_of(lengths: Any, size: int) -> Array:
@@ -149,7 +157,9 @@ def alongside(name: str, value: Any, lengths: Array) -> Array:
     _check_widths(name, tables)
     table = _joined(tables)
     if len(table) != lengths.sum():
-        raise SojournError(f"{name} has {len(table):,} rows, but it needs {lengths.sum():,}: one for each step.")
+        raise SojournError(
+            name_of(name) + f" has {len(table):,} rows, but it needs {lengths.sum():,}: one for each step."
+        )
     return table
 
 
@@ -198,8 +208,8 @@ def gather(given: Inputs, features: int | None = None, columns: Sequence[str] | 
     if (features and values.shape[1] != features) or not values.shape[1]:
         wanted = "(T,) or (T, 1)" if features == 1 else f"(T, {features or 'features'})"
         got = values.shape if values.shape[1] != 1 else values.shape[:1]
-        advice = "Transpose them." if len(values) == features else "Give one row for each step."
-        raise SojournError(f"The data must have shape {wanted}, but have shape {got}. {advice}")
+        remedy = "Transpose them." if len(values) == features else "Give one row for each step."
+        raise SojournError(f"The data must have shape {wanted}, but have shape {got}. {remedy}")
     rows = Sequences(values, bounds_of(lengths, len(values)), columns=names, index=index)
     if covariates is not None:
         rows.covariates = as_covariates(covariates, rows.lengths)

@@ -11,6 +11,7 @@ import dask.bag
 import numpy as np
 
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.chunked import Layout
@@ -108,8 +109,11 @@ def _parts(given: Inputs, layout: Layout) -> list[Any]:
         return _blocks(given, layout)
     if any(extra is not None for extra in given[1:]):
         raise SojournError(
-            "lengths=, covariates= and labels= go with a Dask array. For a frame, name their columns in "
-            "sojourn.distributed.Partitioned."
+            "lengths=, "
+            + argument("covariates")
+            + " and "
+            + argument("labels")
+            + " go with a Dask array. For a frame, name their columns in sojourn.distributed.Partitioned."
         )
     if isinstance(y, list | tuple):
         return [task(_from_sequences, [sequence], layout=layout) for sequence in y]

@@ -12,6 +12,7 @@ from sojourn._core import progress
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import renamed
+from sojourn._core.messages import state_at
 from sojourn._core.parameters import combine, log_prior, squarem_step
 from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
@@ -139,8 +140,10 @@ class EMRun(Generic[M]):
             _check_held(point.model, model, rules)
         for state in np.flatnonzero(runner._counts(point.sums)["occupation"] < 0.5):
             rules.warn(
-                f"State {state} gets no data, so its parameters mean nothing. "
-                "Use fewer states, or start it nearer to the data."
+                "State "
+                + state_at(state)
+                + " gets no data, so its parameters mean nothing. Use fewer states, or start it nearer to the "
+                "data."
             )
         return model, rules._notes
 

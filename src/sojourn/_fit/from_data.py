@@ -11,6 +11,7 @@ from sojourn._core import progress
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names, check_names, names_in
 from sojourn._core.limits import MAX_STATES, MAX_SYMBOLS, check_limit
+from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
@@ -29,7 +30,9 @@ def _with_alphabet(options: Mapping[str, Any]) -> dict[str, Any]:
     rest = dict(options)
     symbols = rest.pop("symbols")
     if rest.get("emission", "categorical") not in ("categorical", Categorical):
-        raise SojournError('symbols= is for emission="categorical". Leave one of them out.')
+        raise SojournError(
+            argument("symbols") + " is for " + argument("emission", "categorical") + ". Leave one of them out."
+        )
     listed = list(islice(symbols, MAX_SYMBOLS + 1)) if np.iterable(symbols) else []
     if not listed:
         raise SojournError(f"symbols must be a list of the values that can occur, not {symbols!r}.")
@@ -78,7 +81,9 @@ def _states_and_names(states: Any, names: Sequence[str] | None, rows: Sequences)
     if n > len(rows):
         raise SojournError(f"{n} states cannot be fitted to {len(rows)} rows. Use fewer states, or more data.")
     if len(found) > n:
-        raise SojournError(f"The labels name {len(found)} states, but states is {n}. Raise it, or leave it out.")
+        raise SojournError(
+            f"The labels name {len(found)} states, but " + name_of("states") + f" is {n}. Raise it, or leave it out."
+        )
     if found and not (numbered and int(found[-1]) < n):
         names = found + [f"other {k + 1}" for k in range(n - len(found))]
     return n, check_names(names, n)

@@ -7,6 +7,7 @@ from typing import Any
 from sojourn._core import progress
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import names_in
+from sojourn._core.messages import has_cause
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
@@ -82,7 +83,9 @@ def _fit_chosen(
 
 def _higher(fit: Fit[Any], trial: Fit[Any], source: Dataset, settings: Settings) -> Fit[Any]:
     """The quick trial had other starts, and may have found the higher peak."""
-    if trial.log_likelihood < fit.log_likelihood + _ROUGH_TOL or any(COLLAPSED in note for note in trial.warnings):
+    if trial.log_likelihood < fit.log_likelihood + _ROUGH_TOL or any(
+        has_cause(note, COLLAPSED) for note in trial.warnings
+    ):
         return fit
     finished = fit_of(EMRun(trial.model, source, settings).iterate(settings.max_iter, settings.tol), starts=fit.starts)
     return replace(finished, n_parameters=trial.n_parameters)

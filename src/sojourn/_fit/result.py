@@ -10,7 +10,8 @@ from sojourn._core import arguments as check
 from sojourn._core import progress
 from sojourn._core.display import Block, Shown, counted, printable
 from sojourn._core.errors import warn
-from sojourn._core.labels import renamed
+from sojourn._core.labels import renumbered
+from sojourn._core.messages import advice, argument, name_of
 from sojourn._core.parameters import check_constraints, count_free
 from sojourn._core.types import Array, Seed
 from sojourn._data.dataset import Dataset
@@ -80,7 +81,7 @@ class Fit(Shown, Generic[M]):
         """The same fit, with its states in the order of the `earlier` states that they match, and their names."""
         like = earlier.model if isinstance(earlier, Fit) else earlier
         model, order = aligned(self.model, like, self._source, self._settings.rules)
-        notes = tuple(renamed(note, order.argsort().tolist()) for note in self._notes)
+        notes = tuple(renumbered(note, order.argsort()) for note in self._notes)
         return replace(
             self,
             model=model,
@@ -103,7 +104,7 @@ class Fit(Shown, Generic[M]):
             f"{counted(self.n_parameters, 'parameter')}; "
             f"{outcome} after {counted(self.iterations, 'iteration')}{search}",
             *([self.selection.reason] if self.selection else []),
-            *(f"Warning: {message}" for message in self.warnings),
+            *("Warning: " + message for message in self.warnings),
         ]
 
 
@@ -156,16 +157,26 @@ class Selection(Shown):
             )
         if all(c.held_out is None for c in self.candidates):
             table = [row[:-2] + row[-1:] for row in table]
-        return [table, self.reason, *(f"Warning: {message}" for message in self.warnings)]
+        return [table, self.reason, *("Warning: " + message for message in self.warnings)]
 
 
 def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_starts: int = 0) -> Fit[M]:
     model, settings = run.model._noting(run.source.about or run.start._about), run.settings
     converged, notes = run.converged(settings.tol) and not interrupted, list(run.point.notes)
     if interrupted:
-        notes.append("The fit was interrupted. This is the best model so far; fit it again to go on.")
+        notes.append(
+            "The fit was interrupted. This is the best model so far; "
+            + advice("fit-again", "fit it again to go on")
+            + "."
+        )
     elif not converged and settings.tol > 0 and settings.max_iter > 1:
-        notes.append(f"EM stopped at max_iter={settings.max_iter} before it converged. Raise max_iter.")
+        notes.append(
+            "EM stopped at "
+            + argument("max_iter", settings.max_iter)
+            + " before it converged. Raise "
+            + name_of("max_iter")
+            + "."
+        )
     counts = run.counts
     size, score = run.source.size(model), run.point.log_likelihood
     if settings.method != "exact":

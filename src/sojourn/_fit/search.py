@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn._core import progress
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import has_cause
 from sojourn._core.parameters import check_constraints, revive
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
@@ -33,7 +34,7 @@ _WORTH_THREADS = 600_000
 
 
 def _collapsed(run: EMRun[Any]) -> bool:
-    return any(COLLAPSED in note for note in run.point.notes)
+    return any(has_cause(note, COLLAPSED) for note in run.point.notes)
 
 
 class Search:

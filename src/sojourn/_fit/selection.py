@@ -12,6 +12,7 @@ from sojourn._core import arguments as check
 from sojourn._core import progress
 from sojourn._core.display import counted
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice, argument, has_cause, text_of
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
 from sojourn._fit.em import Settings
@@ -45,7 +46,12 @@ def select_dataset(
     symbolic = any(kind.initialiser.reads_symbols(options) for kind in kinds)
     split = split_off_ends(source.excerpt(_ROWS_TO_HOLD_OUT, symbols=symbolic), holdout) if holdout else None
     if criterion == "held-out" and split is None:
-        raise SojournError('criterion="held-out" needs rows to hold out. Raise holdout, or give longer sequences.')
+        raise SojournError(
+            argument("criterion", "held-out")
+            + " needs rows to hold out. "
+            + advice("raise-holdout", "Raise holdout, or give")
+            + " longer sequences."
+        )
 
     def fitted(data: Dataset, kind: ModelKind, count: int) -> Fit[Any]:
         own = {name: value for name, value in options.items() if name in kind.options}
@@ -62,7 +68,7 @@ def select_dataset(
                         fit = fitted(source, kind, count)
                     except SojournError as error:
                         errors.append(error)
-                        found.append(Candidate(model=kind.name, states=count, fit=None, note=str(error)))
+                        found.append(Candidate(model=kind.name, states=count, fit=None, note=text_of(error)))
                         continue
                     found.append(Candidate(model=kind.name, states=count, fit=fit, note=_fault(fit)))
                     if fit._interrupted:
@@ -91,7 +97,7 @@ def select_dataset(
 
 
 def _fault(fit: Fit[Any]) -> str:
-    if any(COLLAPSED in note for note in fit._notes):
+    if any(has_cause(note, COLLAPSED) for note in fit._notes):
         return "collapsed"
     return "" if fit.converged else "not converged"
 
@@ -128,15 +134,15 @@ def _reason(ranked: list[Candidate], criterion: str) -> str:
 
 
 def _warnings(candidates: list[Candidate]) -> list[str]:
-    notes = [f"The {c.model} with {counted(c.states, 'state')} failed. {c.note}" for c in candidates if not c.fit]
+    notes = [(f"The {c.model} with {counted(c.states, 'state')} failed. " + c.note) for c in candidates if not c.fit]
     if len({c.fit.n_observations for c in candidates if c.fit}) > 1:
         notes.append(
-            "These models score different numbers of rows, which favours those that score fewer. "
-            'Compare them by criterion="held-out".'
+            "These models score different numbers of rows, which favours those that score fewer. Compare "
+            "them by " + argument("criterion", "held-out") + "."
         )
     if any(c.held_out == -np.inf for c in candidates):
         notes.append(
-            "A held-out score of -inf means that the earlier rows could not be fitted, or rule out a later one. "
-            "Lower holdout, or declare the symbols and set a pseudocount."
+            "A held-out score of -inf means that the earlier rows could not be fitted, or rule out a later "
+            "one. " + advice("lower-holdout", "Lower holdout, or declare the symbols and set a pseudocount") + "."
         )
     return notes

@@ -63,5 +63,5 @@ def function_terms(function: Callable[[Array], Any], y: Array, rows: Sequences) 
     terms[seen] = values
     bad = ~np.isfinite(terms).reshape(len(rows), -1).all(axis=1)
     if bad.any():
-        raise SojournError(f"function is not finite at {rows.place(int(bad.argmax()))}. Make it give a number.")
+        raise SojournError("function is not finite at " + rows.place(int(bad.argmax())) + ". Make it give a number.")
     return terms

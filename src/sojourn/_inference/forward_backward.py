@@ -110,8 +110,10 @@ class LocalPieces:
 
 def impossible_row(rows: Sequences, row: int) -> RowError:
     return RowError(
-        f"The data are impossible under this model at {rows.place(row)}: no state that can be reached there "
-        "can produce that value. Check the row, and the model's zero probabilities, labels and longest stays.",
+        "The data are impossible under this model at "
+        + rows.place(row)
+        + ": no state that can be reached there can produce that value. Check the row, and the model's "
+        "zero probabilities, labels and longest stays.",
         rows.number(row),
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._core.component import Component
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import UNKNOWN, Names, encode_labels, state_names
+from sojourn._core.messages import advice, argument
 from sojourn._core.results import Path, Probabilities
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
@@ -85,8 +86,14 @@ class Process(Component):
     def _check_covariates(self, covariates: Array | None, name: str = "covariates") -> None:
         given = 0 if covariates is None else covariates.shape[1]
         if given != self._n_covariates:
-            advice = f"Pass {name}= with a column for each." if self._n_covariates else f"Leave {name}= out."
-            raise SojournError(f"The model uses {self._n_covariates} covariates, but was given {given}. {advice}")
+            remedy = (
+                advice("pass-covariates", f"Pass {name}= with a column for each")
+                if self._n_covariates
+                else "Leave " + argument(name) + " out"
+            )
+            raise SojournError(
+                f"The model uses {self._n_covariates} covariates, but was given {given}. " + remedy + "."
+            )
 
     def _encoded(self, rows: Sequences) -> Sequences:
         self._check_covariates(rows.covariates)

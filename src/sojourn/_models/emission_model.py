@@ -9,6 +9,7 @@ from sojourn._core.encoding import from_codes
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.limits import MAX_STATES, check_limit
+from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
@@ -34,7 +35,9 @@ def prefixed(sums: Sums, prefix: str) -> Sums:
 def check_emission(emission: Any, n_states: int) -> Emission:
     check_limit(n_states, MAX_STATES, "states", "Use fewer.")
     if not isinstance(emission, Emission):
-        raise SojournError(f"emission must be a family such as sojourn.emissions.Gaussian(mean, sd), not {emission!r}.")
+        raise SojournError(
+            name_of("emission") + f" must be a family such as sojourn.emissions.Gaussian(mean, sd), not {emission!r}."
+        )
     if emission.n_states not in (0, n_states):
         raise SojournError(f"emission has {emission.n_states} states, but the chain has {n_states}.")
     return emission
@@ -69,8 +72,9 @@ class EmissionModel(BaseModel):
             raise SojournError(f"{family}.log_density must give shape {wanted}, but gave {evidence.shape}.")
         if (bad := ~(evidence < np.inf).all(axis=1)).any():
             raise SojournError(
-                f"{family}.log_density is NaN or +inf at {rows.place(int(bad.argmax()))}. "
-                "Make it give -inf for a value that cannot occur."
+                f"{family}.log_density is NaN or +inf at "
+                + rows.place(int(bad.argmax()))
+                + ". Make it give -inf for a value that cannot occur."
             )
         return evidence
 

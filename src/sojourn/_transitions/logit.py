@@ -55,8 +55,9 @@ class Logit(Component):
         if np.isnan(deviations).any():
             row, column = map(int, np.argwhere(np.isnan(deviations))[0])
             raise RowError(
-                f"Covariate {column} is missing at {rows.place(row)}, and the move into that row depends on "
-                "it. Fill it in, for instance with its last value.",
+                f"Covariate {column} is missing at "
+                + rows.place(row)
+                + ", and the move into that row depends on it. Fill it in, for instance with its last value.",
                 rows.number(row),
             )
         return deviations

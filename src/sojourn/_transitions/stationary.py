@@ -5,6 +5,7 @@ from scipy.special import xlogy
 
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice
 from sojourn._core.types import Array
 
 
@@ -19,8 +20,8 @@ def stationary_law(matrix: Array, name: str) -> Array:
         closed = np.setdiff1d(classes, classes[leaks])
         if len(closed) > 1:
             raise SojournError(
-                f"{name} has {len(closed)} groups of states that are never left, so it has no single "
-                "stationary law. Give the initial probabilities."
+                f"{name} has {len(closed)} groups of states that are never left, so it has no single stationary "
+                "law." + advice("give-initial", " Give the initial probabilities.")
             )
         recurrent = np.flatnonzero(classes == closed[0])
     work = matrix[np.ix_(recurrent, recurrent)]

@@ -7,6 +7,7 @@ import numpy as np
 from sojourn._api.symbolic import DBMAP
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument
 from sojourn._fit.result import Fit
 from sojourn.arrivals._summaries import autocorrelation, dispersion, sequences_of, window_totals
 
@@ -30,7 +31,9 @@ def plot(model: DBMAP | Fit[DBMAP], counts: Any, *, lags: int = 100, axes: Any =
     """
     process = model.model if isinstance(model, Fit) else model
     if not isinstance(process, DBMAP):
-        raise SojournError(f'plot needs a DBMAP, not a {type(process).__name__}. Fit one with model="dbmap".')
+        raise SojournError(
+            f"plot needs a DBMAP, not a {type(process).__name__}. Fit one with " + argument("model", "dbmap") + "."
+        )
     if axes is not None and (np.size(axes) != 3 or not all(hasattr(ax, "plot") for ax in np.ravel(axes))):
         raise SojournError("axes must be three Matplotlib axes, as from plt.subplots(1, 3).")
     sequences = sequences_of(counts)

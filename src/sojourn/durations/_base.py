@@ -11,6 +11,7 @@ from sojourn._core import arguments as check
 from sojourn._core.component import Component
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES
+from sojourn._core.messages import name_of
 from sojourn._core.types import Array, Seed
 
 # A parametric law is tabulated until less than this is left.
@@ -96,7 +97,9 @@ class Duration(Component):
     @classmethod
     def _guess(cls, mean: float, longest: int) -> Self:
         """A start for fitting, from a rough mean stay (above 1) and the longest stay seen."""
-        raise SojournError(f"durations is the class {cls.__name__}, which needs arguments. Give an instance.")
+        raise SojournError(
+            name_of("durations") + f" is the class {cls.__name__}, which needs arguments. Give an instance."
+        )
 
     def _rescaled(self, mean: float) -> Self:
         """A start for fitting with the structure of this law and roughly this mean (above 1)."""

@@ -8,6 +8,7 @@ from sojourn._core import arguments as check
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES
+from sojourn._core.messages import advice, state_at
 from sojourn.durations._base import AgeCounts, Duration
 from sojourn.durations._continuous import Gamma, LogNormal, Weibull
 from sojourn.durations._counts import Geometric, NegativeBinomial, Poisson
@@ -74,13 +75,17 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Con
             and any(rules.free(f"durations.{state}.{p}") for p in law._parameters())
         ):
             rules.warn(
-                f"State {state} is never seen to end, so its typical stay is not known. "
-                "If it is never left, give it the law Absorbing()."
+                "State "
+                + state_at(state)
+                + " is never seen to end, so its typical stay is not known. "
+                + advice("absorbing", "If it is never left, give it the law Absorbing().")
             )
         elif law._cut_short():
             rules.warn(
-                f"The sojourn law of state {state} reaches past the limit of {MAX_AGES:,} ages, so its tail "
-                "is geometric from there on. Use longer time steps, or a law with a lighter tail."
+                "The sojourn law of state "
+                + state_at(state)
+                + f" reaches past the limit of {MAX_AGES:,} ages, so its tail is geometric from there on. Use "
+                "longer time steps, or a law with a lighter tail."
             )
     return tuple(updated)
 
@@ -153,8 +158,10 @@ def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Constraints
         pile, before = pmf[-width:].sum(), pmf[-2 * width : -width].sum()
         if not law.tail and np.count_nonzero(pmf) > 1 and pile > max(_PILE, 2 * before):
             rules.warn(
-                f"The sojourn table of state {state} may be too short: {pile:.0%} of its mass is at or near its "
-                f"last length, {len(pmf) + states[state][1].delay}, and a longer stay is split by a false "
-                "switch. Lengthen it, give it a tail (Table(pmf, tail=0.5)), or use a parametric law."
+                "The sojourn table of state "
+                + state_at(state)
+                + f" may be too short: {pile:.0%} of its mass is at or near its last length, "
+                f"{len(pmf) + states[state][1].delay}, and a longer stay is split by a false switch. Lengthen "
+                "it, give it a tail (Table(pmf, tail=0.5)), or use a parametric law."
             )
     return dict(fitted)

@@ -9,6 +9,7 @@ from sojourn._core.component import Component
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import as_counts, as_numbers
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 
@@ -46,8 +47,8 @@ def require_data(rows: Sequences, values: Array, *, varied: bool) -> None:
         raise SojournError(f"Every value in {subject(np.isnan(low))} is missing, so there is nothing to fit.")
     if varied and (low == high).any():
         raise SojournError(
-            f"The values in {subject(low == high)} are constant, so they have no spread to fit. "
-            'Leave them out, or use emission="categorical".'
+            f"The values in {subject(low == high)} are constant, so they have no spread to fit. Leave them "
+            "out, or use " + argument("emission", "categorical") + "."
         )
     huge = np.maximum(-low, high) > 1e150
     if huge.any():
@@ -152,8 +153,10 @@ class Emission(Component):
         partly = ~seen & ~np.isnan(rows.values).all(axis=1)
         if partly.any():
             raise SojournError(
-                f"Part of {rows.place(int(partly.argmax()))} is missing, and {type(self).__name__} emissions "
-                "need whole rows. Fill it in, or set the whole row to NaN."
+                "Part of "
+                + rows.place(int(partly.argmax()))
+                + f" is missing, and {type(self).__name__} emissions need whole rows. Fill it in, or set the whole "
+                "row to NaN."
             )
         return y[seen], seen
 

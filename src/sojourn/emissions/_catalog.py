@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn.emissions._base import Emission, Structured
 from sojourn.emissions._binomial import Bernoulli, Binomial
@@ -77,8 +78,9 @@ def _by_column(specs: Sequence[Spec], rows: Sequences, n_states: int) -> Emissio
     widths = [spec.n_features if isinstance(spec, Emission) else 1 for spec in specs]
     if sum(widths) != rows.values.shape[1]:
         raise SojournError(
-            f"emission describes {sum(widths)} columns, but the data have {rows.values.shape[1]}. "
-            "Give one family for each column."
+            name_of("emission")
+            + f" describes {sum(widths)} columns, but the data have {rows.values.shape[1]}. Give one family "
+            "for each column."
         )
     if len(specs) == 1:
         return blank(specs[0], rows, n_states)

@@ -10,6 +10,7 @@ from sojourn._core import arguments as check
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import as_numbers, refuse_values
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
@@ -23,7 +24,11 @@ _MOST_SHAPE = 1e8
 
 def as_positives(rows: Sequences) -> Array:
     values = as_numbers(rows)
-    refuse_values(rows, values <= 0, "Values must be above 0. Mark it as missing, or choose another emission.")
+    refuse_values(
+        rows,
+        values <= 0,
+        "Values must be above 0. Mark it as missing, or " + advice("other-emission", "choose another emission") + ".",
+    )
     return values
 
 

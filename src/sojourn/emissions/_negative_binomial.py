@@ -11,6 +11,7 @@ from sojourn._core import arguments as check
 from sojourn._core.component import Kind
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.encoding import as_counts, refuse_values
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
@@ -118,7 +119,9 @@ class NegativeBinomial(Emission):
     @classmethod
     def _numbers(cls, rows: Sequences) -> Array:
         values = as_counts(rows)
-        refuse_values(rows, values >= 2.0**_LAST_OCTAVE, 'Counts must be below 2^53. Try emission="gamma".')
+        refuse_values(
+            rows, values >= 2.0**_LAST_OCTAVE, "Counts must be below 2^53. Try " + argument("emission", "gamma") + "."
+        )
         return values
 
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from sojourn._core import arguments as check
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import require_data
@@ -300,9 +301,9 @@ def check_covariance(cov: Any, form: str | None, shapes: dict[str, tuple[int, ..
     with np.errstate(over="ignore"):
         singular = np.linalg.eigvalsh(np.clip(array / _outer(sd, sd), -2, 2))[..., 0] < 1e-14
     if singular.any():
-        entry = f"cov{np.argwhere(singular)[0].tolist()}" if singular.ndim else "cov"
+        entry = name_of("cov") + (str(np.argwhere(singular)[0].tolist()) if singular.ndim else "")
         raise SojournError(
-            f"{entry} is not positive definite. Check its correlations, or add a little to its diagonal."
+            entry + " is not positive definite. Check its correlations, or add a little to its diagonal."
         )
     return check.read_only(array), form
 
@@ -333,8 +334,9 @@ def _refuse_dependent_columns(rows: Sequences, values: Array) -> None:
     whole, collinear = whole[~gaps], np.zeros_like(constant)
     if not gaps.any() and len(whole) <= len(varied):
         raise SojournError(
-            f"{len(whole)} rows are too few for a full covariance of {len(varied)} columns. "
-            'Use emission="gaussian-diagonal".'
+            f"{len(whole)} rows are too few for a full covariance of {len(varied)} columns. Use "
+            + argument("emission", "gaussian-diagonal")
+            + "."
         )
     if len(whole) > len(varied) > 1:
         centred = whole - whole.mean(axis=0)

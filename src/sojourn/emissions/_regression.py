@@ -10,6 +10,7 @@ from sojourn._core import arguments as check
 from sojourn._core.component import Kind, Parameter
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice, argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Linear, Structured, as_rows
@@ -109,7 +110,7 @@ class _LinearGaussian(Structured):
         if covariates is None or given != self._n_covariates:
             raise SojournError(
                 f"{type(self).__name__} has coefficients for {self._n_covariates} covariates, but was given "
-                f"{given}. Pass covariates= with that many columns."
+                f"{given}. " + advice("pass-covariates", "Pass covariates= with that many columns") + "."
             )
         return list(covariates.T)
 
@@ -239,7 +240,9 @@ class Regression(_LinearGaussian):
     @classmethod
     def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         if rows.covariates is None:
-            raise SojournError('A regression needs covariates=. For earlier values, use "autoregression".')
+            raise SojournError(
+                "A regression needs " + argument("covariates") + '. For earlier values, use "autoregression".'
+            )
         return cls(**cls._flat(rows, n_states, 0, rows.covariates))
 
 

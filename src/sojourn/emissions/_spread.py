@@ -3,12 +3,13 @@
 import numpy as np
 
 from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.messages import advice, cause, state_at
 from sojourn._core.types import Array
 
 # The least spread of a state, as a share of the spread of all the data.
 FLOOR = 1e-6
-# Every such warning holds these words, and a fit from data alone passes over the starts that end in one.
-COLLAPSED = "has collapsed"
+# The cause of every such warning, and a fit from data alone passes over the starts that end in one.
+COLLAPSED = "collapsed"
 
 
 def pooled_spread(weight: Array, mean: Array, sd: Array) -> float:
@@ -32,8 +33,12 @@ def floored(sd: Array, old: Array, scale: float, rules: Constraints) -> Array:
     floor = np.minimum(FLOOR * scale, old)
     for state in np.flatnonzero(sd < floor):
         rules.warn(
-            f"State {state} {COLLAPSED} onto one value, so its spread is held at {floor[state]:.3g}. "
-            "Use fewer states, mark repeated filler values as missing, or set prior=1."
+            "State "
+            + state_at(state)
+            + " "
+            + cause(COLLAPSED, "has collapsed")
+            + f" onto one value, so its spread is held at {floor[state]:.3g}. Use fewer states, mark repeated "
+            "filler values as missing, or " + advice("prior", "set prior=1") + "."
         )
     return np.asarray(np.maximum(sd, floor))
 
@@ -42,6 +47,10 @@ def warn_collapsed(collapsed: Array, rules: Constraints, onto: str = "one value"
     """`collapsed` has the state on its first axis."""
     for state in np.flatnonzero(collapsed.reshape(len(collapsed), -1).any(axis=1)):
         rules.warn(
-            f"State {state} {COLLAPSED} onto {onto}, so its spread is held at a floor. "
-            "Use fewer states, mark repeated filler values as missing, or set prior=1."
+            "State "
+            + state_at(state)
+            + " "
+            + cause(COLLAPSED, "has collapsed")
+            + f" onto {onto}, so its spread is held at a floor. Use fewer states, mark repeated filler values "
+            "as missing, or " + advice("prior", "set prior=1") + "."
         )

@@ -14,6 +14,7 @@ from sojourn.emissions import Emission
 from sojourn.emissions._normals import check_covariance
 from sojourn.estimators._base import Estimator
 from sojourn.estimators._starts import weighted_means
+from sojourn.estimators._wording import rewording
 
 _FORMS = {"spherical": "spherical", "diag": "diagonal", "full": "full", "tied": "tied"}
 
@@ -44,10 +45,8 @@ class NormalPrior(NamedTuple):
 
 def checked_covars(covars: Any, form: str, shape: tuple[int | None, ...]) -> Array:
     array = check.reals("covars_", covars, shape)
-    try:
+    with rewording():
         return check_covariance(array, form, {form: array.shape})[0]
-    except SojournError as error:
-        raise SojournError(str(error).replace("cov", "covars_", 1)) from None
 
 
 def with_best_covariance(emission: Any, sums: Sums, rules: Constraints, **changes: Array) -> Emission:

@@ -80,11 +80,8 @@ class GaussianHSMM(GaussianEstimator):
 
     def _chained(self, initial: Array, values: Values, emission: Emission) -> NativeModel:
         jumps = check.reals("transmat_", values["transmat_"], (len(initial),) * 2)
-        try:
+        with rewording():
             return HSMM(initial, jumps, values["durations_"], emission)
-        except SojournError as error:
-            message = str(error).replace("jumps", "transmat_", 1).replace("durations", "durations_", 1)
-            raise SojournError(message) from None
 
     def _read(self, model: Any) -> Values:
         found = {"startprob_": model.initial, "transmat_": model.jumps} | self._read_emission(model.emission)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._core.messages import has_cause
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.in_memory import InMemory
@@ -67,7 +68,7 @@ def best_start(estimator: Any, rows: Sequences, kept: Values, width: int, rng: n
     def merit(model: NativeModel) -> tuple[bool, float]:
         for _ in range(_TRIAL_STEPS):
             log_likelihood, model = step(model, source)
-        return not any(COLLAPSED in note for note in step.notes), log_likelihood
+        return not any(has_cause(note, COLLAPSED) for note in step.notes), log_likelihood
 
     starts = (
         start(soften(states, n, 0.3 if symbolic else 0.01), rough_transitions(states, n, 0.0))

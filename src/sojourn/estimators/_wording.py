@@ -1,26 +1,27 @@
-"""The engine's advice names native arguments, so it is put into the estimators' terms."""
+"""The fields of the library's messages, in the estimators' terms."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import Field, text_of, worded
 
+_NAMES = {"y": "X", "cov": "covars_", "jumps": "transmat_", "durations": "durations_"}
 _ADVICE = {
-    "set prior=1": "give the covariances a prior",
-    "declare the alphabet with symbols= and fit with a pseudocount": "fit with n_features and emissionprob_prior > 1",
-    'emission="categorical" for symbols': "number the symbols from 0 for a CategoricalHMM",
-    "y must be an array": "X must be an array",
-    "y must have shape (T,)": "X must have shape (T,)",
-    "pass list(y)": "pass list(X)",
-    "choose another emission": "choose another estimator",
-    " Give the initial probabilities.": "",
+    "categorical": "number the symbols from 0 for a CategoricalHMM",
+    "declare-alphabet": "fit with n_features and emissionprob_prior > 1",
+    "prior": "give the covariances a prior",
+    "other-emission": "choose another estimator",
+    "give-initial": "",
 }
 
 
+def _spelled(field: Field) -> str | None:
+    return {"advice": _ADVICE, "name": _NAMES}.get(field.kind, {}).get(field.key)
+
+
 def reworded(message: str) -> str:
-    for native, ours in _ADVICE.items():
-        message = message.replace(native, ours)
-    return message
+    return worded(message, _spelled)
 
 
 @contextmanager
@@ -28,5 +29,5 @@ def rewording() -> Iterator[None]:
     try:
         yield
     except SojournError as error:
-        error.args = (reworded(str(error)),)
+        error.args = (reworded(text_of(error)),)
         raise

@@ -133,7 +133,7 @@ class OnlineEM(Stream):
         model = self._runner._update(sums, rules)._noting(self._model._about)
         if rules._notes and not self._spoken:
             self._spoken = True
-            warn(f"After {self.rows:,} rows: {rules._notes[0]}")
+            warn(f"After {self.rows:,} rows: " + rules._notes[0])
         return model
 
     def _state(self) -> dict[str, Any]:

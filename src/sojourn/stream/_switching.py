@@ -8,6 +8,7 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.position import Position
@@ -30,7 +31,11 @@ class SwitchingFilter(Filter):
         super().__init__(model.regimes, method=check.choice("method", method, ("exact",)))
         self._switching, dynamics = model, model._dynamics
         if dynamics.lags is None:
-            raise SojournError("A stream needs a finite memory. Give the memory lags=, or use chain.filter(y).")
+            raise SojournError(
+                "A stream needs a finite memory. "
+                + advice("finite-memory", "Give the memory lags=, or use chain.filter(y)")
+                + "."
+            )
         self._variance = wants_variance(dynamics, variance)
         self._window = Window(dynamics, dynamics.lags, self._variance)
         self.estimate = self._no_estimate()

@@ -9,6 +9,7 @@ from sojourn._core import arguments as check
 from sojourn._core import results
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import warn
+from sojourn._core.messages import advice, argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import ViterbiPass
@@ -89,8 +90,11 @@ class Viterbi(SummingStream):
                 raise
             # The filter has accepted these rows, so only the dropped paths could have gone on.
             raise RowError(
-                f"The states that max_delay={self.max_delay} forced cannot lead to row {error.row}, though the "
-                "model allows it. Raise max_delay, or call finish() and go on as a new sequence.",
+                "The states that "
+                + argument("max_delay", self.max_delay)
+                + f" forced cannot lead to row {error.row}, though the model allows it. Raise "
+                + name_of("max_delay")
+                + ", or call finish() and go on as a new sequence.",
                 error.row,
             ) from None
 
@@ -119,8 +123,12 @@ class Viterbi(SummingStream):
             return self._nothing()
         if not self.forced:
             warn(
-                f"max_delay={self.max_delay} forced a choice of state, so the path may differ from the likeliest. "
-                "The stream's `forced` counts such states. Raise max_delay to avoid them."
+                argument("max_delay", self.max_delay)
+                + " forced a choice of state, so the path may differ from the likeliest. "
+                + advice("forced", "The stream's `forced` counts such states. ")
+                + "Raise "
+                + name_of("max_delay")
+                + " to avoid them."
             )
         cells, alive = self._path(pointers, self._best)[:count], self._alive()
         roots, self._carry = alive.copy(), self._carry.copy()

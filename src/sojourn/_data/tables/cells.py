@@ -20,7 +20,7 @@ from sojourn._data.tables.spellings import (
 )
 from sojourn._data.tables.table_file import TableFile
 
-_AS_SYMBOLS = f"read the column as symbols with {flag('symbols')}"
+_AS_SYMBOLS = "read the column as symbols with " + flag("symbols")
 _CODES_FOR_MISSING = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -99.99)
 
 
@@ -93,8 +93,8 @@ def to_numbers(frame: pl.DataFrame, name: str, decimal: str | None, source: Tabl
         raise source.cell_error(frame, name, infinite, "is infinite. Mend it, or leave the cell empty.")
     if (lowest := numbers.min()) in _CODES_FOR_MISSING and not numbers.is_between(lowest, -90, "right").any():
         source.warnings[f"code {name}"] = (
-            f"Column {quoted(name)} holds {lowest:g}, which was read as a number. "
-            f"If it stands for a missing value, say so with {flag('missing')}."
+            f"Column {quoted(name)} holds {lowest:g}, which was read as a number. If it stands for a missing "
+            "value, say so with " + flag("missing") + "."
         )
     return numbers.to_numpy(writable=True)
 
@@ -120,14 +120,14 @@ def _parse_spelled(
     numbers = spelled_numbers(text, decimal or ".")
     if (unread := numbers.is_null() & text.is_not_null()).any():
         if are_numbers(text.filter(unread).head(1)).any():
-            problem = f"does not have the decimal mark {decimal or '.'!r}. Mend it, or set {flag('decimal')}."
+            problem = f"does not have the decimal mark {decimal or '.'!r}. Mend it, or set " + flag("decimal") + "."
         else:
-            problem = f"is not a number. Mend it, declare it with {flag('missing')}, or {_AS_SYMBOLS}."
+            problem = "is not a number. Mend it, declare it with " + flag("missing") + f", or {_AS_SYMBOLS}."
         raise source.cell_error(frame, name, unread, problem)
     if decimal is None:
         doubtful = _evidence(text)[1] & (text.str.contains(",") | (source.separator == ";"))
         if doubtful.any():
-            problem = f"could have a decimal mark or a thousands mark. Give the first with {flag('decimal')}."
+            problem = "could have a decimal mark or a thousands mark. Give the first with " + flag("decimal") + "."
             raise source.cell_error(frame, name, doubtful, problem)
     signs = text.str.extract(f"([{CURRENCIES}%])")
     if signs.count():

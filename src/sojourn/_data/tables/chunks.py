@@ -87,7 +87,7 @@ class TableChunks:
                         raise source.cell_error(frame, plan.sequence, here, problem)
                     seen.add(name)
             if plan.clock is not None and (falls := rows.intervals() < 0).any():
-                problem = f"is earlier than the row before. {_ONE_PASS} {sequence_advice(plan)}"
+                problem = f"is earlier than the row before. {_ONE_PASS} " + sequence_advice(plan)
                 raise source.cell_error(frame, plan.clock.column, pl.Series(falls), problem)
             yield rows
             previous = rows

@@ -71,7 +71,7 @@ class Clock:
 def _numbers(frame: pl.DataFrame, name: str, decimal: str | None, source: TableFile, options: Options) -> Array:
     numbers = to_numbers(frame, name, decimal, source, options)
     if (absent := np.isnan(numbers)).any():
-        problem = f"is not a time. Give every row a time, or use {flag('no_time')}."
+        problem = "is not a time. Give every row a time, or use " + flag("no_time") + "."
         raise source.cell_error(frame, name, pl.Series(absent), problem)
     return numbers
 
@@ -86,7 +86,7 @@ def _temporal(frame: pl.DataFrame, name: str, formats: tuple[str, ...], source: 
         times = to_dates(as_text(cells), formats) if formats else to_times_of_day(as_text(cells))
     if times.null_count():
         expected = f"a time like {quoted(formats[0])}" if formats else "a time"
-        problem = f"is not {expected}. Mend it, give the {flag('date_format')}, or use {flag('no_time')}."
+        problem = f"is not {expected}. Mend it, give the " + flag("date_format") + ", or use " + flag("no_time") + "."
         raise source.cell_error(frame, name, times.is_null(), problem)
     return times.to_numpy()
 

@@ -47,7 +47,9 @@ def find_formats(frame: pl.DataFrame, text: pl.Series, source: TableFile) -> tup
         if dates:
             break
     else:
-        problem = f"is not a time that can be read. Give its {flag('date_format')}, or use {flag('no_time')}."
+        problem = (
+            "is not a time that can be read. Give its " + flag("date_format") + ", or use " + flag("no_time") + "."
+        )
         raise source.cell_error(frame, text.name, text.is_not_null() | (text.count() == 0), problem)
     times = _ZONED_TIMES if re.search(_ZONE, example) else _TIMES
     options = [tuple(date + time for time in times) if "%d" in date and "%H" not in date else (date,) for date in dates]
@@ -60,8 +62,8 @@ def find_formats(frame: pl.DataFrame, text: pl.Series, source: TableFile) -> tup
     (best, formats), (rival, rival_formats) = readings[:2]
     if best.null_count() == rival.null_count() and (differ := best != rival).any():
         problem = (
-            f"could be {quoted(formats[0])} or {quoted(rival_formats[0])}, and no date near it settles "
-            f"it. Give one of them with {flag('date_format')}."
+            f"could be {quoted(formats[0])} or {quoted(rival_formats[0])}, and no date near it settles it. "
+            "Give one of them with " + flag("date_format") + "."
         )
         raise source.cell_error(frame, text.name, differ, problem)
     return formats
@@ -100,7 +102,7 @@ def _parse(text: pl.Series, date_format: str) -> pl.Series:
         dates = text.to_frame().lazy().select(parsed).collect().to_series()
     except pl.exceptions.PolarsError as error:
         raise SojournError(
-            f"{quoted(date_format)} cannot serve as {flag('date_format')}: {str(error).splitlines()[0]}"
+            f"{quoted(date_format)} cannot serve as " + flag("date_format") + f": {str(error).splitlines()[0]}"
         ) from error
     dates = dates.dt.replace_time_zone(None)
     # %Y would take the 24 of 1/2/24 for the year 24.

@@ -64,8 +64,8 @@ def text_blocks(opener: Opener, name: str, encoding: str | None, warnings: dict[
         encoding = encoding or marked_encoding(start)
         if encoding is None and b"\0" in start:
             raise SojournError(
-                f"{name} is not a table in CSV, TSV, JSON Lines, Parquet, Excel or .npy form. "
-                f"If it is text, give its {flag('encoding')}."
+                f"{name} is not a table in CSV, TSV, JSON Lines, Parquet, Excel or .npy form. If it is text, "
+                "give its " + flag("encoding") + "."
             )
         # Latin-1 passes bytes through unchanged, while the wrapper mends the line ends.
         with io.TextIOWrapper(file, encoding or "latin-1", newline=None) as text:
@@ -74,7 +74,9 @@ def text_blocks(opener: Opener, name: str, encoding: str | None, warnings: dict[
                     utf8 = block.encode() if encoding else _guessed(block.encode("latin-1"), name, warnings)
                     yield utf8.removeprefix(codecs.BOM_UTF8)
             except UnicodeError as error:
-                raise SojournError(f"{name} is not {encoding} text ({error}). Give its {flag('encoding')}.") from error
+                raise SojournError(
+                    f"{name} is not {encoding} text ({error}). Give its " + flag("encoding") + "."
+                ) from error
 
 
 def _whole_rows(text: IO[str]) -> Iterator[str]:
@@ -95,13 +97,16 @@ def _guessed(block: bytes, name: str, warnings: dict[str, str]) -> bytes:
         block.decode()
     except UnicodeDecodeError:
         warnings["encoding"] = (
-            f"{name} is not UTF-8, and was read as Windows-1252. "
-            f"If names or symbols look wrong, give its {flag('encoding')}."
+            f"{name} is not UTF-8, and was read as Windows-1252. If names or symbols look wrong, give its "
+            + flag("encoding")
+            + "."
         )
         try:
             return b"\n".join(map(_line_in_utf8, block.split(b"\n")))
         except UnicodeDecodeError:
-            raise SojournError(f"{name} is neither UTF-8 nor Windows-1252. Give its {flag('encoding')}.") from None
+            raise SojournError(
+                f"{name} is neither UTF-8 nor Windows-1252. Give its " + flag("encoding") + "."
+            ) from None
     return block
 
 

@@ -125,9 +125,9 @@ def _untidy_block(block: bytes, separator: str, first_line: int, source: TableFi
             continue
         if len(cells) > width and "".join(cells[width:]).strip():
             raise SojournError(
-                f"On {source.place(line)}, {quoted(separator.join(cells))} has {len(cells)} cells, but the "
-                f"table has {counted(width, 'column')}. Put quotes round cells that hold the separator, "
-                f"or give the right one with {flag('separator')}."
+                f"On {source.place(line)}, {quoted(separator.join(cells))} has {len(cells)} cells, but the table "
+                f"has {counted(width, 'column')}. Put quotes round cells that hold the separator, or give the "
+                "right one with " + flag("separator") + "."
             )
         if len(cells) < width and not empty:
             source.warnings.setdefault(

@@ -52,8 +52,8 @@ def _choose_sheet(book: "ExcelReader", source: TableFile, wanted: str | int | No
     numeric = [sheet for sheet in shown if any(are_numbers(cells).sum() > 2 for cells in sheet.to_polars())]
     used = [sheet.name for sheet in numeric or shown]
     if len(used) > 1:
-        raise SojournError(f"{source.name} has the sheets {listed(used)}. Choose one with {flag('sheet')}.")
-    source.notes["sheet"] = f"Read the sheet {quoted(used[0])}; choose another with {flag('sheet')}."
+        raise SojournError(f"{source.name} has the sheets {listed(used)}. Choose one with " + flag("sheet") + ".")
+    source.notes["sheet"] = f"Read the sheet {quoted(used[0])}; choose another with " + flag("sheet") + "."
     return used[0]
 
 

@@ -119,11 +119,11 @@ class Survey:
         if self._ties:
             repeat = f"The time on {source.place(self._first_tie)} is that of the row before"
             if self._plan.possible_sequences and self._ties > self._intervals / 3:
-                raise SojournError(f"{repeat}, as many are. {sequence_advice(self._plan)}")
+                raise SojournError(f"{repeat}, as many are. " + sequence_advice(self._plan))
             ignored = ", and the spacing is ignored" if self._ties > allowed else ""
             source.warnings["ties"] = (
-                f"{repeat} ({counted(self._ties, 'such row')}). Each row counts as one step"
-                f"{ignored}. {sequence_advice(self._plan)}"
+                f"{repeat} ({counted(self._ties, 'such row')}). Each row counts as one step{ignored}. "
+                + sequence_advice(self._plan)
             )
         if self._size is None or self._ties > allowed:
             return Grid()
@@ -175,13 +175,13 @@ class Survey:
             return Grid(self._step)
         if self._missing > max(ALWAYS_FILLED, 5 * self._intervals) or self._longest > LONGEST_GAP:
             source.warnings["gaps"] = (
-                f"There are {gaps}, {longest}: too many to fill. The spacing is ignored, and each row counts "
-                f"as one step. Check that time, or part the stretches with {flag('sequence')}."
+                f"There are {gaps}, {longest}: too many to fill. The spacing is ignored, and each row counts as "
+                "one step. Check that time, or part the stretches with " + flag("sequence") + "."
             )
             return Grid(self._step)
         said = source.warnings if self._missing > self._intervals or self._plan.covariates else source.notes
         lacking = " Their covariates are missing too." if self._plan.covariates else ""
-        said["gaps"] = f"Put in {gaps}, {longest}.{lacking} To leave them out, use {flag('no_fill_gaps')}."
+        said["gaps"] = f"Put in {gaps}, {longest}.{lacking} To leave them out, use " + flag("no_fill_gaps") + "."
         return Grid(self._step, self._size)
 
 

@@ -121,7 +121,7 @@ def find_layout(rows: list[Cells], lines: list[int], source: TableFile, options:
     if not has_header:
         if options.header is None:
             source.notes["header"] = (
-                f"Found no header: {source.row_word} {lines[top]} is data. If not, use {flag('header')}."
+                f"Found no header: {source.row_word} {lines[top]} is data. If not, use " + flag("header") + "."
             )
         return Layout(distinct_names([""] * max(width, len(rows[top]))), top)
     names = [re.sub(r"^#\s+", "", rows[top][0]), *rows[top][1:]]

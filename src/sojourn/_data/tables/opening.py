@@ -39,7 +39,7 @@ def open_table(given: PathLike, options: Options) -> TableFile:
     if workbook is not None:
         open_excel(source, workbook, options)
     elif options.sheet is not None:
-        raise SojournError(f"{flag('sheet')} is for Excel workbooks, and {name} is not one.")
+        raise SojournError(flag("sheet") + f" is for Excel workbooks, and {name} is not one.")
     elif start.startswith(b"PAR1\x15"):
         open_parquet(source, content)
     elif start.startswith(b"\x93NUMPY"):
@@ -115,7 +115,7 @@ def _without_blanks(
             double_spaced = len(filled) > 3 and (filled.diff().drop_nulls() == 2).all()
             if double_spaced and not skip and options.blank_lines is None:
                 skip = True
-                source.notes["blank"] = f"Every other line is blank, and was skipped; see {flag('blank_lines')}."
+                source.notes["blank"] = "Every other line is blank, and was skipped; see " + flag("blank_lines") + "."
             trailing, batch, filled = batch.clear(), batch.slice(filled[0]), filled - filled[0]
         if skip:
             yield batch.filter(~pl.col(BLANK)).drop(BLANK)
@@ -127,7 +127,7 @@ def _without_blanks(
             if options.blank_lines is None and batch[BLANK].any():
                 source.warnings.setdefault(
                     "blank",
-                    f"Empty rows, the first on {source.place(batch.filter(BLANK)[LINE][0])}, were read as "
-                    f"missing steps. Set {flag('blank_lines')} to 'skip' to leave them out, or to 'missing'.",
+                    f"Empty rows, the first on {source.place(batch.filter(BLANK)[LINE][0])}, were read as missing "
+                    "steps. Set " + flag("blank_lines") + " to 'skip' to leave them out, or to 'missing'.",
                 )
             yield batch.drop(BLANK)

@@ -56,24 +56,25 @@ class Options:
         named = {"tab": "\t", "\\t": "\t", "space": " "}
         object.__setattr__(self, "separator", named.get(self.separator or "", self.separator))
         if (mark := self.separator) is not None and (len(mark.encode()) != 1 or mark in '"\r\n'):
-            raise SojournError(f"{flag('separator')} takes one character, 'tab' or 'space', not {mark!r}.")
+            raise SojournError(flag("separator") + f" takes one character, 'tab' or 'space', not {mark!r}.")
         if self.decimal not in (None, ".", ","):
-            raise SojournError(f"{flag('decimal')} takes '.' or ',', not {self.decimal!r}.")
+            raise SojournError(flag("decimal") + f" takes '.' or ',', not {self.decimal!r}.")
         if self.blank_lines not in (None, "missing", "skip"):
-            raise SojournError(f"{flag('blank_lines')} takes 'missing' or 'skip', not {self.blank_lines!r}.")
+            raise SojournError(flag("blank_lines") + f" takes 'missing' or 'skip', not {self.blank_lines!r}.")
         if not isinstance(self.header, bool | None):
             raise SojournError(
-                f"header= takes True or False, not {self.header!r}. "
-                f"To pass over lines above the table, use {flag('skip_lines')}."
+                f"header= takes True or False, not {self.header!r}. To pass over lines above the table, use "
+                + flag("skip_lines")
+                + "."
             )
         if not isinstance(self.skip_lines, int) or self.skip_lines < 0:
-            raise SojournError(f"{flag('skip_lines')} takes a count of lines, not {self.skip_lines!r}.")
+            raise SojournError(flag("skip_lines") + f" takes a count of lines, not {self.skip_lines!r}.")
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)
             except LookupError:
                 raise SojournError(
-                    f"{flag('encoding')} takes a name such as utf-8 or cp1252, not {self.encoding!r}."
+                    flag("encoding") + f" takes a name such as utf-8 or cp1252, not {self.encoding!r}."
                 ) from None
 
     def settled(self, names: Sequence[str]) -> "Options":
@@ -90,8 +91,8 @@ class Options:
             else:
                 lacking = [name for name in wanted if not matches(name, names)]
                 raise SojournError(
-                    f"The model reads {listed(lacking)}, but the data have only {listed(names)}. "
-                    f"Name the columns to use in its place with {flag('columns')}."
+                    f"The model reads {listed(lacking)}, but the data have only {listed(names)}. Name the columns to "
+                    "use in its place with " + flag("columns") + "."
                 )
         if "columns" in changes and not isinstance(self.symbols, bool):
             changes["symbols"] = False

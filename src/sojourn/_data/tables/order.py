@@ -88,19 +88,19 @@ def in_time_order(rows: OrderedRows, plan: Plan, source: TableFile) -> OrderedRo
     against = pl.Series(shuffled & (intervals > 0 if mostly_falling else intervals < 0))
     after = ordered.intervals()
     if ((after == 0) & shuffled).any():
-        problem = f"is out of order, and some times occur twice. {sequence_advice(plan)}"
+        problem = "is out of order, and some times occur twice. " + sequence_advice(plan)
         raise source.cell_error(rows.frame, plan.clock.column, against, problem)
     if any("%y" in each for each in plan.clock.formats) and np.nanmax(np.abs(intervals)) > 50 * 365 * 86_400:
-        problem = f"has a two-digit year whose century is unclear. Write years in full, or use {flag('no_time')}."
+        problem = "has a two-digit year whose century is unclear. Write years in full, or use " + flag("no_time") + "."
         raise source.cell_error(rows.frame, plan.clock.column, against, problem)
-    problem = f"is out of order, so the rows were sorted by time. {sequence_advice(plan)}"
+    problem = "is out of order, so the rows were sorted by time. " + sequence_advice(plan)
     source.warnings["order"] = str(source.cell_error(rows.frame, plan.clock.column, against, problem))
     return ordered
 
 
 def sequence_advice(plan: Plan) -> str:
-    keep = f"To take the rows as they come, use {flag('no_time')}."
+    keep = "To take the rows as they come, use " + flag("no_time") + "."
     if plan.sequence:
         return keep
     perhaps = f", perhaps {listed(plan.possible_sequences[:3])}" if plan.possible_sequences else ""
-    return f"If the file holds several series, name their column with {flag('sequence')}{perhaps}. {keep}"
+    return "If the file holds several series, name their column with " + flag("sequence") + f"{perhaps}. {keep}"

@@ -68,7 +68,7 @@ def make_plan(source: TableFile, options: Options) -> Plan:
     symbols = found(as_list(options.symbols))
     values = found(as_list(options.columns))
     if len(set(values)) < len(values):
-        raise SojournError(f"{flag('columns')} names a column twice: {listed(values)}.")
+        raise SojournError(flag("columns") + f" names a column twice: {listed(values)}.")
     free = [name for name in source.names if name not in (sequence, labels, time, *covariates, *values)]
     counters = [name for name in free if kinds[name] == "number" and _counts_time(sample, name, sequence, options)]
     if options.time is None and not source.is_array and (values or len(free) > 1):
@@ -92,7 +92,7 @@ def make_plan(source: TableFile, options: Options) -> Plan:
             kinds[name] = _kind(sample[name], options, rows=sample.height)
         if kinds[name] == "date" and name not in symbols:
             raise SojournError(
-                f"Column {quoted(name)} of {source.name} holds times, not values. Give it as {flag('time')}."
+                f"Column {quoted(name)} of {source.name} holds times, not values. Give it as " + flag("time") + "."
             )
     words = {name for name in values if kinds[name] == "text" and name not in symbols}
     numeric = [name for name in (*values, *covariates) if name not in words and name not in symbols]
@@ -162,7 +162,7 @@ def _obvious_time(sample: pl.DataFrame, dates: list[str], counters: list[str], s
     finest = [name for name in candidates if counts[name] == max(counts.values())]
     if len(finest) > 1:
         source.warnings["time"] = (
-            f"The time could be any of {listed(finest)}. The first was used; choose with {flag('time')}."
+            f"The time could be any of {listed(finest)}. The first was used; choose with " + flag("time") + "."
         )
     return finest[0] if finest else None
 
@@ -194,20 +194,23 @@ def _obvious_values(
         if candidates:
             advice = ""
             if source.separator == "," and source.names == ["column_1", "column_2"]:
-                advice = f" If each line is one number, set {flag('decimal')} to ','."
+                advice = " If each line is one number, set " + flag("decimal") + " to ','."
             elif rows == 1:
                 advice = " If that one row is the whole series, save it as a column: a row for each step."
             elif stacking:
-                advice = f" If {quoted(stacking[0])} tells sequences apart, give it as {flag('sequence')}."
+                advice = f" If {quoted(stacking[0])} tells sequences apart, give it as " + flag("sequence") + "."
             raise SojournError(
-                f"{source.name} has several columns that could be the values: {listed(candidates)}. "
-                f"Choose one or more with {flag('columns')}.{advice}"
+                f"{source.name} has several columns that could be the values: {listed(candidates)}. Choose one "
+                "or more with " + flag("columns") + ("." + advice)
             )
     if empty := [name for name in free if kinds[name] == "empty" and not is_default_name(name)]:
         raise SojournError(f"There are no values in {listed(empty)} of {source.name}: every cell is missing.")
     raise SojournError(
-        f"Found no values in {source.name}, whose columns are {listed(source.names)}. "
-        f"Name them with {flag('columns')}; if the cells are run together, give the {flag('separator')}."
+        f"Found no values in {source.name}, whose columns are {listed(source.names)}. Name them with "
+        + flag("columns")
+        + "; if the cells are run together, give the "
+        + flag("separator")
+        + "."
     )
 
 
@@ -219,7 +222,7 @@ def _possible_sequences(
     named = [name for name in repeating if _SEQUENCE_WORDS.intersection(words_in(name))]
     if named:
         source.warnings["sequence"] = (
-            f"All rows were read as one sequence. If column {quoted(named[0])} tells sequences apart, "
-            f"give it as {flag('sequence')}."
+            f"All rows were read as one sequence. If column {quoted(named[0])} tells sequences apart, give "
+            "it as " + flag("sequence") + "."
         )
     return named or [name for name in repeating if kinds[name] == "text"]

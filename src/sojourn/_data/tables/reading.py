@@ -64,7 +64,8 @@ def read_with(source: PathLike, options: Options) -> DataTable:
     values = table.values
     if values.size and (np.equal(values, np.array(None)) if values.dtype == object else np.isnan(values)).all():
         raise SojournError(
-            f"Every value of {listed(table.columns)} in {opened.name} is missing. "
-            f"Choose another column with {flag('columns')}."
+            f"Every value of {listed(table.columns)} in {opened.name} is missing. Choose another column with "
+            + flag("columns")
+            + "."
         )
     return table

@@ -60,19 +60,19 @@ class Numbers:
             if (point is None) != (comma is None):
                 self._decimal = "," if point is None else "."
             elif point != comma and ("," in cell or self._point_is_doubtful):
-                problem = f"could have a decimal mark or a thousands mark. Give the first with {flag('decimal')}."
+                problem = "could have a decimal mark or a thousands mark. Give the first with " + flag("decimal") + "."
                 raise _cell_error(cell, name, line, problem)
         number = number_in(cell, self._decimal or ".")
         if number is not None and math.isfinite(number):
             return math.nan if number in self._codes else number
         if number is not None or cell.lower().lstrip("+-") in ("inf", "infinity"):
             raise _cell_error(cell, name, line, "is infinite. Mend it, or leave the cell empty.")
-        remedy = f"set {flag('decimal')}" if is_number(cell) else f"declare it with {flag('missing')}"
-        raise _cell_error(cell, name, line, f"is not a number. Mend it, or {remedy}.")
+        remedy = ("set " + flag("decimal")) if is_number(cell) else ("declare it with " + flag("missing"))
+        raise _cell_error(cell, name, line, "is not a number. Mend it, or " + remedy + ".")
 
 
 def _cell_error(cell: str, name: str, line: int, problem: str) -> SojournError:
-    return SojournError(f"On line {line} of {STREAM}, column {quoted(name)}: {quoted(cell)} {problem}")
+    return SojournError(f"On line {line} of {STREAM}, column {quoted(name)}: {quoted(cell)} " + problem)
 
 
 class RowReader:
@@ -104,8 +104,8 @@ class RowReader:
             return False
         if self._time and (not (time := record[self._time]) or TOTAL.fullmatch(time)):
             raise SojournError(
-                f"On line {line} of {STREAM}, column {quoted(self._time)}: {quoted(time)} is not a time. "
-                f"Leave out rows of units or totals, or use {flag('no_time')}."
+                f"On line {line} of {STREAM}, column {quoted(self._time)}: {quoted(time)} is not a time. Leave "
+                "out rows of units or totals, or use " + flag("no_time") + "."
             )
         return True
 

@@ -10,6 +10,7 @@ from itertools import chain
 from typing import IO, Any, Literal
 
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import text_of
 from sojourn._data.tables.decoding import marked_encoding
 from sojourn._data.tables.options import BlankLines, Names, Options, as_list
 from sojourn._data.tables.row_reader import STREAM, Numbers, Row, RowReader
@@ -111,7 +112,7 @@ def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
         for each in whole:
             line += 1
             if "\ufffd" in each:
-                raise SojournError(f"Line {line} of {STREAM} is not {codec} text. Give its {flag('encoding')}.")
+                raise SojournError(f"Line {line} of {STREAM} is not {codec} text. Give its " + flag("encoding") + ".")
             yield each.removeprefix("\ufeff")
         if not piece:
             return
@@ -174,7 +175,7 @@ def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Optio
             for name in options.settled(names).named_columns:
                 find_column(name, names, STREAM)
         except SojournError as error:
-            raise SojournError(f"{error} To pass over a title, use {flag('skip_lines')}.") from None
+            raise SojournError(text_of(error) + " To pass over a title, use " + flag("skip_lines") + ".") from None
     else:
         names, lines = _names_by_position(cells, options), chain([first], lines)
     if len(names) == 1 and mark == ",":
@@ -192,8 +193,8 @@ def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Optio
                 continue
             if len(cells) < len(names) or any(cells[len(names) :]):
                 raise SojournError(
-                    f"On line {line} of {STREAM}, {quoted(text)} has {counted(len(cells), 'cell')}, not "
-                    f"{len(names)}. Mend it, or give the {flag('separator')}."
+                    f"On line {line} of {STREAM}, {quoted(text)} has {counted(len(cells), 'cell')}, not {len(names)}"
+                    ". Mend it, or give the " + flag("separator") + "."
                 )
             yield line, dict(zip(names, cells, strict=False))
 
@@ -206,7 +207,7 @@ def _is_header(cells: list[str], options: Options) -> bool:
         return any(matches(name, words) for name in options.named_columns)
     if options.symbols and len(words) == len(cells):
         raise SojournError(
-            f"{listed(cells)} could be a header or symbols. Use {flag('header')} or {flag('no_header')}."
+            f"{listed(cells)} could be a header or symbols. Use " + flag("header") + " or " + flag("no_header") + "."
         )
     return bool(words) and not options.symbols
 

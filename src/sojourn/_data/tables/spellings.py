@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice
 
 # Among symbols, "-", "?" and "none" are as likely to be symbols, so fewer spellings mean missing.
 MISSING_SYMBOLS = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
@@ -42,18 +43,19 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _FLAGS = {
-    "columns": "--column (columns= in Python)",
-    "covariates": "--covariate (covariates= in Python)",
-    "no_time": "--no-time (time=False in Python)",
-    "no_header": "--no-header (header=False in Python)",
-    "header": "--header (header=True in Python)",
-    "no_fill_gaps": "--no-fill-gaps (fill_gaps=False in Python)",
+    "columns": ("--column", "columns="),
+    "covariates": ("--covariate", "covariates="),
+    "no_time": ("--no-time", "time=False"),
+    "no_header": ("--no-header", "header=False"),
+    "header": ("--header", "header=True"),
+    "no_fill_gaps": ("--no-fill-gaps", "fill_gaps=False"),
 }
 
 
 def flag(option: str) -> str:
     """Name an option for both the command and Python."""
-    return _FLAGS.get(option, f"--{option.replace('_', '-')} ({option}= in Python)")
+    typed, passed = _FLAGS.get(option, (f"--{option.replace('_', '-')}", f"{option}="))
+    return typed + advice("in-python", f" ({passed} in Python)")
 
 
 def quoted(text: object) -> str:
@@ -136,8 +138,8 @@ def find_column(wanted: str, names: Sequence[str], source: str) -> str:
     close = difflib.get_close_matches(wanted, names, n=1)
     hint = f" Did you mean {quoted(close[0])}?" if close else ""
     if all(map(is_default_name, names)):
-        hint = f" No header was found; if the first line is one, use {flag('header')}."
-    raise SojournError(f"There is no column {quoted(wanted)} in {source}, only {listed(names)}.{hint}")
+        hint = " No header was found; if the first line is one, use " + flag("header") + "."
+    raise SojournError(f"There is no column {quoted(wanted)} in {source}, only {listed(names)}." + hint)
 
 
 TIME_WORDS = frozenset({"t", "time", "date", "datetime", "timestamp", "ts", "epoch", "period", "step"})

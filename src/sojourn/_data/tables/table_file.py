@@ -42,7 +42,7 @@ class TableFile:
         if cell == column and not is_number(column):
             problem = "repeats the header, as when files are joined. Delete that row."
         shown = "an empty cell" if cell is None or cell == "" else quoted(cell)
-        return SojournError(f"On {self.place(frame[LINE][row])}, column {quoted(column)}: {shown} {problem}")
+        return SojournError(f"On {self.place(frame[LINE][row])}, column {quoted(column)}: {shown} " + problem)
 
 
 def numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._data.dataset import Dataset
 from sojourn._fit.starts.markov import MarkovInitialiser
@@ -25,7 +26,9 @@ class GaussianPairwiseInitialiser(MarkovInitialiser):
         self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
         if rows.values.shape[1] != 1 or rows.covariates is not None:
-            raise SojournError('A Gaussian pairwise chain takes one column and no covariates. Use model="hmm".')
+            raise SojournError(
+                "A Gaussian pairwise chain takes one column and no covariates. Use " + argument("model", "hmm") + "."
+            )
         super().__init__(rows, n_states, names, {"emission": "autoregression"}, rules)
 
     @classmethod

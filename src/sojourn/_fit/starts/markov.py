@@ -10,6 +10,7 @@ from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
+from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
@@ -52,7 +53,7 @@ class MarkovInitialiser(Initialiser):
         kind = options.get("transitions", "logit" if unread else "constant")
         self.logit = check.choice("transitions", kind, ("constant", "logit")) == "logit"
         if self.logit and (rows.covariates is None or np.isnan(rows.covariates).all(axis=0).any()):
-            raise SojournError('transitions="logit" needs covariates=, with values in every column.')
+            raise SojournError('transitions="logit" needs ' + argument("covariates") + ", with values in every column.")
 
     @classmethod
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
@@ -90,7 +91,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         self.censor_first, self.bands = bool(options.get("censor_first")), options.get("bands")
         laws = options.get("durations", "negative-binomial")
         if isinstance(laws, list | tuple) and len(laws) != n_states:
-            raise SojournError(f"durations must be one law for all states, or a list of {n_states}.")
+            raise SojournError(name_of("durations") + f" must be one law for all states, or a list of {n_states}.")
         self.laws = list(laws) if isinstance(laws, list | tuple) else [laws] * n_states
         self.sortable &= all(law == self.laws[0] for law in self.laws)
         self._may_simplify = "durations" not in options and not any(
@@ -101,7 +102,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         if self.logit and (n_states < 3 or self.bands is not None):
             raise SojournError(
                 "In an HSMM, covariates decide where a jump leads, which takes 3 or more states and no bands. "
-                'Use model="hmm" for covariates that decide how long a state lasts.'
+                "Use " + argument("model", "hmm") + " for covariates that decide how long a state lasts."
             )
 
     @staticmethod

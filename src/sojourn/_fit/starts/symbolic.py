@@ -12,6 +12,7 @@ from sojourn._core.encoding import Symbols, alphabet_of, as_codes, check_symbols
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
 from sojourn._core.limits import MAX_SYMBOLS, check_limit
+from sojourn._core.messages import advice, argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._fit.starts.base import Initialiser
@@ -50,7 +51,9 @@ class _SymbolInitialiser(Initialiser):
             listed = list(declared) if np.iterable(declared) else declared
             alphabet = check_symbols(listed, len(listed) if isinstance(listed, list) else 0) or ()
         if not alphabet:
-            raise SojournError("There are no symbols: the data are all missing, or symbols= is empty.")
+            raise SojournError(
+                "There are no symbols: the data are all missing, or " + argument("symbols") + " is empty."
+            )
         self.size = len(alphabet)
         check_step_size(n_states, self.size, self.order)
         plain = alphabet == tuple(range(self.size)) and not isinstance(alphabet[0], bool)
@@ -67,8 +70,8 @@ class _SymbolInitialiser(Initialiser):
         found = alphabet_of(rows.values)
         if len(found) > max(len(rows) / 2, 20) and any(isinstance(symbol, float) for symbol in found):
             raise SojournError(
-                f"The data hold {len(found):,} different numbers, which look like measurements, not symbols. "
-                'Cut them into a few classes, use model="hmm", or declare symbols=.'
+                f"The data hold {len(found):,} different numbers, which look like measurements, not symbols. Cut "
+                "them into a few classes, use " + argument("model", "hmm") + ", or declare " + argument("symbols") + "."
             )
         return found
 
@@ -127,8 +130,11 @@ class ArrivalInitialiser(_SymbolInitialiser):
         refuse_values(
             rows,
             np.isin(rows.values, odd),
-            "Counts must be whole numbers from 0 up. For times or gaps use sojourn.arrivals.fit, "
-            "and for other symbols declare symbols=.",
+            "Counts must be whole numbers from 0 up. "
+            + advice("count-in-slots", "For times or gaps use sojourn.arrivals.fit")
+            + ", and for other symbols declare "
+            + argument("symbols")
+            + ".",
         )
         check_limit(int(found[-1]) + 1, MAX_SYMBOLS, "counts", "Use shorter slots, or count in larger units.")
         return tuple(range(int(found[-1]) + 1))

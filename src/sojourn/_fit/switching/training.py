@@ -9,6 +9,7 @@ from sojourn._core import arguments as check
 from sojourn._core import progress
 from sojourn._core.encoding import RowError, as_numbers
 from sojourn._core.errors import SojournError, warn
+from sojourn._core.messages import advice, argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.inputs import Inputs, alongside, gather, require_rows
@@ -36,7 +37,12 @@ def _checked_target(target: Any, rows: Sequences) -> Array:
     except RowError as error:
         place = table.place(error.row)
         raise RowError(
-            f"target is no finite number at {place}. Use NaN where it was not measured.", error.row
+            "target is no finite number at "
+            + place
+            + ". "
+            + advice("nan-where", "Use NaN where")
+            + " it was not measured.",
+            error.row,
         ) from None
     for column, component in enumerate(values.T):
         if len(np.unique(component[~np.isnan(component)])) < 2:
@@ -113,7 +119,11 @@ def _fit_memory(
         rmse = np.sqrt(np.nanmean(np.square(errors), axis=0))
     notes = _warnings(regression, regimes, bool(np.any(rmse > 1.001 * np.nanstd(target, axis=0))))
     if not converged and settings.tol > 0 and settings.max_iter > 1:
-        notes.append(f"The memory had not converged at max_iter={settings.max_iter}. Raise it, or use fewer lags.")
+        notes.append(
+            "The memory had not converged at "
+            + argument("max_iter", settings.max_iter)
+            + ". Raise it, or use fewer lags."
+        )
     for note in notes:
         warn(note)
     size = target[0].size
@@ -132,9 +142,12 @@ def _fit_memory(
 
 def _warnings(regression: MemoryRegression, regimes: Fit[Any], useless: bool) -> list[str]:
     seen, names = regression.probs[regression.used].sum(axis=0), regimes.model._state_names
-    notes = [
-        f"Regime {names[regime]} has about {seen[regime]:.0f} measured steps for {regression.n_coefficients} "
-        'coefficients, so its memory is mostly noise. Use fewer lags or regimes, or memory="fractional".'
+    notes: list[str] = [
+        (
+            f"Regime {names[regime]} has about {seen[regime]:.0f} measured steps for "
+            f"{regression.n_coefficients} coefficients, so its memory is mostly noise. Use fewer lags or "
+            "regimes, or " + argument("memory", "fractional") + "."
+        )
         for regime in np.flatnonzero(seen < 2 * regression.n_coefficients)
     ]
     if useless:

@@ -10,6 +10,7 @@ from sojourn._core import arguments as check
 from sojourn._core import progress
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.labels import UNKNOWN
+from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
@@ -86,7 +87,11 @@ def from_bootstrap(
     if errors:
         notes.append(f"{len(errors)} of {n} fits broke down and are left out. The first said: {errors[0]}")
     if (unfinished := sum(not converged for _, converged in refits)) > n / 10:
-        notes.append(f"{unfinished} of {n} fits did not converge, so the intervals may be too short. Raise max_iter.")
+        notes.append(
+            f"{unfinished} of {n} fits did not converge, so the intervals may be too short. Raise "
+            + name_of("max_iter")
+            + "."
+        )
     for note in notes:
         warn(note)
 

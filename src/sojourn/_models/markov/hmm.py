@@ -12,6 +12,7 @@ from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import check_names
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import NO_CHOICE, ForwardPass, Smoothed, Steps
@@ -65,7 +66,10 @@ class BaseHMM(EmissionModel):
         self.names = check_names(names, n)
         self.stationary = is_stationary(initial)
         if self.stationary and self._varies:
-            raise SojournError("Transitions that vary have no stationary law. Give the initial probabilities.")
+            raise SojournError(
+                "Transitions that vary have no stationary law."
+                + advice("give-initial", " Give the initial probabilities.")
+            )
         law = stationary_law(typical, "transitions") if self.stationary else initial
         self.initial = check.probabilities("initial", law, (n,))
 

@@ -14,6 +14,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_AGES, check_limit
+from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.aged.chain import AgedChain
@@ -80,7 +81,7 @@ class BaseHSMM(EmissionModel):
             )
         self.emission, self._emission_bands = _check_emission(emission, n)
         if not isinstance(durations, list | tuple) or len(durations) != n:
-            raise SojournError(f"durations must be a list of {n} laws, one for each state.")
+            raise SojournError(name_of("durations") + f" must be a list of {n} laws, one for each state.")
         self.durations = tuple(as_law(law, f"durations[{i}]") for i, law in enumerate(durations))
         table = _check_jumps(jumps.baseline if isinstance(jumps, Logit) else jumps, self.durations)
         self.jumps, self._by_band = jumps if isinstance(jumps, Logit) else table, table.reshape(-1, n, n)

@@ -60,7 +60,7 @@ def _called(
         fault = f"shape {array.shape}. Make it give shape {shape}"
     else:
         return array
-    raise RowError(f"At {rows.place(row)}, in regime {arguments[-2]}, {name} gave {fault}.", rows.number(row))
+    raise RowError("At " + rows.place(row) + f", in regime {arguments[-2]}, {name} gave {fault}.", rows.number(row))
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,9 @@ class Dynamics:
             elif gaps.any():
                 row = int(gaps.argmax())
                 raise RowError(
-                    f"The drift depends on y, which is not known at {rows.place(row)}. "
-                    "Give the LinearDrift missing=, the drift of each regime at such a step.",
+                    "The drift depends on y, which is not known at "
+                    + rows.place(row)
+                    + ". Give the LinearDrift missing=, the drift of each regime at such a step.",
                     rows.number(row),
                 )
         else:
@@ -160,6 +161,6 @@ def refuse_overflow(values: Array, rows: Sequences) -> None:
     if not np.isfinite(values).all():
         row = int(np.isfinite(values).reshape(len(rows), -1).all(axis=1).argmin())
         raise RowError(
-            f"The hidden value overflows at {rows.place(row)}: its memory is explosive. Make the weights smaller.",
+            "The hidden value overflows at " + rows.place(row) + ": its memory is explosive. Make the weights smaller.",
             rows.number(row),
         )

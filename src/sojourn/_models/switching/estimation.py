@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._models.switching.dynamics import Dynamics, refuse_overflow
@@ -31,7 +32,7 @@ def wants_variance(dynamics: Dynamics, variance: bool | None) -> bool:
     if variance and dynamics.noise is None:
         raise SojournError("The variance needs the noise. Build the chain with noise=, or fit it to a target.")
     if variance and dynamics.lags is None:
-        raise SojournError("The variance needs a finite memory. Give the memory lags=.")
+        raise SojournError("The variance needs a finite memory. Give the memory " + argument("lags") + ".")
     return bool(variance)
 
 

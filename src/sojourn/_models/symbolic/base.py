@@ -12,6 +12,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_EDGES, MAX_STATES, check_limit
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import ForwardPass, Smoothed, Steps
@@ -94,7 +95,12 @@ class SymbolModel(BaseModel):
 
     def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
         if spread:
-            raise SojournError(f"prior= is for emissions, and a {type(self).__name__} has none. Use pseudocount=.")
+            raise SojournError(
+                argument("prior")
+                + f" is for emissions, and a {type(self).__name__} has none. Use "
+                + argument("pseudocount")
+                + "."
+            )
         codes, probs = rows.values[:, 0], self._by_state(smoothed.probs)
         if self._n_given:
             codes = codes.copy()

@@ -14,6 +14,7 @@ from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import refuse_values
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_SYMBOLS, check_limit
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import ForwardPass, Smoothed, Steps, log
@@ -162,7 +163,8 @@ class BaseDBMAP(SymbolModel):
                 rows,
                 rows.values >= size,
                 f"The model has matrices for 0 to {size - 1} arrivals. To allow more, fit with "
-                "symbols=range(largest + 1) and a pseudocount, or give largest= to from_map.",
+                + advice("more-counts", "symbols=range(largest + 1) and a pseudocount, or give largest= to from_map")
+                + ".",
             )
         return super()._encode(rows)
 
