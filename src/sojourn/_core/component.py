@@ -12,7 +12,8 @@ from sojourn._core.types import Array
 
 # The set that a parameter lives in. A "simplex" sums to 1 over its last axis unless `_simplex_axes`
 # says otherwise, and its zeros are structure, not parameters. A "length" is at least 1.
-Kind = Literal["real", "positive", "unit", "length", "simplex", "covariance"]
+# An "angle" is in radians, and means the same after a whole turn.
+Kind = Literal["real", "positive", "unit", "length", "simplex", "covariance", "angle"]
 
 # Every public subclass, and every user's, by the name it has in a model file. Loading looks here, and never imports.
 REGISTRY: dict[str, type["Component"]] = {}

@@ -97,7 +97,7 @@ def combine(models: Sequence[Part], weights: Sequence[float]) -> Part:
         moving = np.any([version.value != last.value for version in versions], axis=0)
         anchor = _straighten(last)
         shift = sum(w * (_straighten(version) - anchor) for w, version in zip(weights, versions, strict=True))
-        if last.kind in ("real", "covariance"):
+        if last.kind in ("real", "angle", "covariance"):
             value = anchor + shift
         else:
             # A leap may not take a probability so near 0 that EM could not bring it back.
@@ -120,7 +120,7 @@ def _unit_free(parameter: Parameter, like: Parameter) -> Array:
     if parameter.kind == "covariance":
         sd = np.sqrt(like.value.diagonal(axis1=-2, axis2=-1))
         return np.asarray(parameter.value / sd[..., None] / sd[..., None, :])
-    if parameter.kind == "real":
+    if parameter.kind in ("real", "angle"):
         spread = np.ptp(like.value, axis=0) if like.value.ndim else 0.0
         return np.asarray((parameter.value - like.value) / np.where(spread > 0, spread, np.inf))
     return np.asarray(np.log(np.maximum(parameter.value, 1e-300)))

@@ -98,7 +98,7 @@ class Chart:
         pivots = _pivots(self.model)
         for path, parameter in self.parameters.items():
             law, tied = path.startswith("durations."), self._constraints.tied(path)
-            bounded = parameter.kind not in ("real", "covariance")
+            bounded = parameter.kind not in ("real", "angle", "covariance")
             for k, change in enumerate(_changes(parameter, self.free[path], (tied or parameter.shared) and not law)):
                 key = (path.rpartition(".")[2], "tied", k) if law and tied else (path, k)
                 shift = {path: change} | (self._turn(path, change, pivots[path]) if path in pivots else {})
@@ -117,7 +117,7 @@ class Chart:
 
     def _value(self, path: str, change: Array) -> Array:
         value, kind, axes = self.parameters[path][:3]
-        if kind in ("real", "covariance"):
+        if kind in ("real", "angle", "covariance"):
             return np.asarray(value + change)
         factor = np.exp(np.clip(change, -50, 50))
         if kind == "simplex":

@@ -137,7 +137,7 @@ def _intervals(model: Any, errors: Array, level: float) -> Array:
             found = least + (value - least) * np.exp(reach / (value - least))
             if kind in ("simplex", "unit"):
                 found = expit(logit(value) + reach / (value * (1 - value)))
-            elif kind in ("real", "covariance"):
+            elif kind in ("real", "angle", "covariance"):
                 found = np.where(kind == "covariance" and np.eye(value.shape[-1], dtype=bool), found, value + reach)
         ends.append(found.reshape(2, -1))
     return np.hstack(ends)
