@@ -61,8 +61,7 @@ def fit_dataset(
         if "symbols" in options and "symbols" not in kind.initialiser.options:
             options = _with_alphabet(options)
         n_states, known = _states_and_names(states, names, rows)
-        initialiser = kind.initialiser(rows, n_states, known, options, settings.rules)
-        initialiser.build = kind.model
+        initialiser = kind.initialiser(kind.model, rows, n_states, known, options, settings.rules)
         if starts is None:
             settled = n_states == 1 or (initialiser.labels is not None and (initialiser.labels >= 0).all())
             starts = 1 if settled else 27 if len(rows) * n_states < 50_000 else 15

@@ -19,7 +19,7 @@ from sojourn._fit.em import EMRun, Settings
 from sojourn._fit.result import Fit, fit_of
 from sojourn._fit.starts.base import Initialiser
 from sojourn._fit.starts.markov import MarkovInitialiser
-from sojourn._fit.starts.split_merge import restarted, split_merge_partitions
+from sojourn._fit.starts.split_merge import split_merge_partitions
 from sojourn._inference.threads import in_parallel
 from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import BaseHMM
@@ -109,7 +109,7 @@ class Search:
             return []
 
         def begin(states: Array) -> EMRun[Any]:
-            start = restarted(first.model, initialiser, states)
+            start = initialiser.start_from(states, 0.05 if initialiser.symbolic.any() else 1e-3, 0.3)
             return EMRun(start, self.excerpt, first.settings, self._stop).iterate(_SHORT // 2, self.rough)
 
         def highest(runs: list[EMRun[Any]]) -> list[EMRun[Any]]:

@@ -14,9 +14,11 @@ from sojourn._data.dataset import Dataset
 from sojourn._fit.starts.partitions import partition
 from sojourn._models.base import BaseModel
 
+Build = Callable[..., BaseModel]
+
 
 class Initialiser(ABC):
-    """Makes starts from `rows`, which are not encoded and may be an excerpt."""
+    """Makes starts of the class `build` from `rows`, which are not encoded and may be an excerpt."""
 
     #: The arguments of `sojourn.fit` that this kind of model takes.
     options: ClassVar[tuple[str, ...]] = ()
@@ -24,13 +26,11 @@ class Initialiser(ABC):
     staged: ClassVar[bool] = False
     #: False if the user's arguments tell the states apart, so that they must keep their order.
     sortable = True
-    #: The class of the models that it makes. `fit_dataset` sets it.
-    build: Callable[..., BaseModel]
 
     def __init__(
-        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+        self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
-        self.n_states, self.names, self.rules = n_states, names, rules
+        self.build, self.n_states, self.names, self.rules = build, n_states, names, rules
         self.labels = None if rows.labels is None else encode_labels(rows, rows.labels, names, n_states)
 
     @classmethod

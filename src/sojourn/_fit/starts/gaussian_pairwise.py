@@ -11,6 +11,7 @@ from sojourn._core.labels import Names
 from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._data.dataset import Dataset
+from sojourn._fit.starts.base import Build
 from sojourn._fit.starts.markov import MarkovInitialiser
 from sojourn._models.base import BaseModel
 from sojourn._models.switching.pairwise import has_gaps
@@ -23,13 +24,13 @@ class GaussianPairwiseInitialiser(MarkovInitialiser):
     staged = True
 
     def __init__(
-        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+        self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
         if rows.values.shape[1] != 1 or rows.covariates is not None:
             raise SojournError(
                 "A Gaussian pairwise chain takes one column and no covariates. Use " + argument("model", "hmm") + "."
             )
-        super().__init__(rows, n_states, names, {"emission": "autoregression"}, rules)
+        super().__init__(build, rows, n_states, names, {"emission": "autoregression"}, rules)
 
     @classmethod
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:

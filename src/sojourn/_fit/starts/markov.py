@@ -14,7 +14,7 @@ from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
-from sojourn._fit.starts.base import Initialiser
+from sojourn._fit.starts.base import Build, Initialiser
 from sojourn._fit.starts.partitions import rough_transitions, soften, standardised
 from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import BaseHMM, mean_stays
@@ -39,9 +39,9 @@ class MarkovInitialiser(Initialiser):
     options: ClassVar[tuple[str, ...]] = ("emission", "stationary", "transitions")
 
     def __init__(
-        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+        self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
-        super().__init__(rows, n_states, names, options, rules)
+        super().__init__(build, rows, n_states, names, options, rules)
         self.stationary = bool(options.get("stationary"))
         self.blank = blank(options.get("emission", "gaussian"), rows, n_states)
         self.rows = replace(rows, values=self.blank._encode(rows))
@@ -68,13 +68,18 @@ class MarkovInitialiser(Initialiser):
         return Logit(matrix, np.zeros((*matrix.shape, len(centre))), centre)
 
     def start(self, attempt: int, rng: np.random.Generator) -> BaseModel:
-        n, states = self.n_states, self._partition(self.features, attempt, rng)
+        states = self._partition(self.features, attempt, rng)
         blur = 0.3 if self.symbolic.any() else 1e-3 if attempt == 0 or rng.random() < 0.5 else 0.1
-        weights, emission = soften(states, n, blur), self.blank
+        return self.start_from(states, blur, 0.0 if attempt == 0 or rng.random() < 0.3 else 0.7)
+
+    def start_from(self, states: Array, blur: float, stickiness: float) -> BaseModel:
+        """The HMM of a state for each row, with `blur` as in `soften` and `stickiness` as in `rough_transitions`."""
+        n, emission = self.n_states, self.blank
+        weights = soften(states, n, blur)
         for _ in range(3):
             rules = replace(self.rules, _notes=[])._within("emission")
             emission = emission.update(emission._sums(self.rows, weights), rules)
-        matrix = rough_transitions(states, n, 0.0 if attempt == 0 or rng.random() < 0.3 else 0.7)
+        matrix = rough_transitions(states, n, stickiness)
         initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
         return (BaseHMM if self.staged else self.build)(initial, self._moves(matrix), emission, names=self.names)
 
@@ -84,9 +89,9 @@ class SemiMarkovInitialiser(MarkovInitialiser):
     staged = True
 
     def __init__(
-        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+        self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
-        super().__init__(rows, n_states, names, self._ageless(options), rules)
+        super().__init__(build, rows, n_states, names, self._ageless(options), rules)
         self.template = options.get("emission")
         self.censor_first, self.bands = bool(options.get("censor_first")), options.get("bands")
         laws = options.get("durations", "negative-binomial")

@@ -1,12 +1,10 @@
 """Ways out of a poor optimum, in which two states share one regime while another state covers two."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sojourn._core.types import Array
 from sojourn._fit.starts.markov import MarkovInitialiser
-from sojourn._fit.starts.partitions import partition, rough_transitions, soften
+from sojourn._fit.starts.partitions import partition
 from sojourn._models.markov.hmm import BaseHMM
 
 _MERGERS, _MOST_SPLITS = 2, 12
@@ -36,16 +34,3 @@ def split_merge_partitions(model: BaseHMM, initialiser: MarkovInitialiser, rng: 
             found.append(merged.copy())
             found[-1][own[halves == 1]] = spare
     return found
-
-
-def restarted(model: BaseHMM, initialiser: MarkovInitialiser, states: Array) -> BaseHMM:
-    """The model that is like `model` in form and starts from these states."""
-    n, emission = model.n_states, initialiser.blank
-    weights = soften(states, n, 0.05 if initialiser.symbolic.any() else 1e-3)
-    for _ in range(2):
-        rules = replace(initialiser.rules, _notes=[])._within("emission")
-        emission = emission.update(emission._sums(initialiser.rows, weights), rules)
-    initial = "stationary" if model.stationary else np.full(n, 1 / n)
-    return model._replace(
-        initial=initial, transitions=initialiser._moves(rough_transitions(states, n, 0.3)), emission=emission
-    )

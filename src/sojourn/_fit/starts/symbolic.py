@@ -15,7 +15,7 @@ from sojourn._core.limits import MAX_SYMBOLS, check_limit
 from sojourn._core.messages import advice, argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._fit.starts.base import Initialiser
+from sojourn._fit.starts.base import Build, Initialiser
 from sojourn._fit.starts.partitions import rough_transitions, soften, standardised
 from sojourn._inference.symbols.kernels import number_windows
 from sojourn._models.base import BaseModel
@@ -36,9 +36,9 @@ class _SymbolInitialiser(Initialiser):
     order = 1
 
     def __init__(
-        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+        self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
-        super().__init__(rows, n_states, names, options, rules)
+        super().__init__(build, rows, n_states, names, options, rules)
         if rows.values.shape[1] != 1:
             raise SojournError(
                 f"This model reads one column of symbols, but the data have {rows.values.shape[1]}. "
@@ -95,7 +95,7 @@ class DoubleInitialiser(_SymbolInitialiser):
     options = ("symbols", "order")
 
     def __init__(
-        self, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
+        self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
         self.order = check.whole("order", options.get("order", 1), least=1, most=_HIGHEST_ORDER)
         if rows.lengths.max() <= self.order:
@@ -103,7 +103,7 @@ class DoubleInitialiser(_SymbolInitialiser):
                 f"A double chain of order {self.order} scores a sequence only after its first {self.order} rows, "
                 "and none is longer than that. Lower the order, or give longer sequences."
             )
-        super().__init__(rows, n_states, names, options, rules)
+        super().__init__(build, rows, n_states, names, options, rules)
 
     def _model(self, transitions: Array, observed: Array, rng: np.random.Generator) -> BaseModel:
         n = self.n_states
