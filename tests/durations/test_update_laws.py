@@ -145,7 +145,7 @@ def test_a_geometric_law_takes_the_markov_step():
 
 def test_pseudocounts_spare_the_zeros_of_a_table():
     tally = AgeCounts(np.array([0.0, 0, 6, 0]), np.array([6.0, 6, 0, 0]), None)
-    (law,) = update_laws((Table([0.3, 0, 0.3, 0.4]),), [tally], Constraints(_pseudocount=1.0))
+    (law,) = update_laws((Table([0.3, 0, 0.3, 0.4]),), [tally], Constraints(pseudocount=1.0))
     assert_allclose(law.pmf, np.array([1, 0, 7, 1]) / 9, rtol=1e-14)
 
 
@@ -175,7 +175,7 @@ def test_a_law_that_runs_along_a_ridge_reaches_its_bound():
 def test_laws_without_data_or_parameters_are_kept():
     laws = (*LAWS, Absorbing(), as_law(stats.geom(0.5)))
     tallies = [AgeCounts(np.zeros(200), np.zeros(200), None)] * len(LAWS) + [watch(Poisson(4), 50)] * 2
-    assert update_laws(laws, tallies, Constraints(_pseudocount=1.0)) == laws
+    assert update_laws(laws, tallies, Constraints(pseudocount=1.0)) == laws
 
 
 def test_fixed_parameters_keep_their_bits():
@@ -202,7 +202,7 @@ def test_fixed_entries_of_a_table_keep_their_share():
 def test_a_tied_shape_is_the_best_common_one(stationary):
     truths = NegativeBinomial(5, 1.5), NegativeBinomial(9, 6), Poisson(4)
     tallies = [watch(law, 400, stationary) for law in truths]
-    laws = settle(truths, tallies, Constraints(_tied=("durations.shape",)))
+    laws = settle(truths, tallies, Constraints(ties=("durations.shape",)))
     assert laws[0].shape == laws[1].shape
 
     def loss(x):
@@ -217,14 +217,14 @@ def test_a_tied_shape_is_the_best_common_one(stationary):
 def test_laws_tied_whole_are_fitted_to_the_pooled_tally(law, stationary):
     tallies = [watch(Poisson(mean), 200, stationary) for mean in (3, 6)]
     pooled = AgeCounts(*(None if one is None else one + other for one, other in zip(*tallies, strict=True)))
-    laws = settle([law, guess_law(law, 9, 9)], tallies, Constraints(_tied=("durations",)))
+    laws = settle([law, guess_law(law, 9, 9)], tallies, Constraints(ties=("durations",)))
     assert laws[0] == laws[1]
     assert_allclose(flat(laws[0]), flat(settle([law], [pooled])[0]), rtol=1e-6)
 
 
 def test_tables_can_share_a_tail_alone():
     tallies = [watch(Geometric(mean), 200) for mean in (3, 6)]
-    laws = settle([Table([0.5, 0.5], 0.5)] * 2, tallies, Constraints(_tied=("durations.tail",)))
+    laws = settle([Table([0.5, 0.5], 0.5)] * 2, tallies, Constraints(ties=("durations.tail",)))
     ends, stays = (sum(tally[row][1:].sum() for tally in tallies) for row in range(2))
     assert laws[0].tail == laws[1].tail
     assert_allclose(laws[0].tail, stays / (ends + stays), rtol=1e-6)
@@ -234,14 +234,14 @@ def test_tables_can_share_a_tail_alone():
 def test_tied_tables_must_match():
     laws = Table([0.5, 0.5]), Table([0.5, 0.25, 0.25])
     with pytest.raises(SojournError, match="states 0, 1 are tied"):
-        update_laws(laws, [watch(law, 20) for law in laws], Constraints(_tied=("durations",)))
+        update_laws(laws, [watch(law, 20) for law in laws], Constraints(ties=("durations",)))
 
 
 def test_a_short_table_and_a_law_past_the_limit_are_reported():
     laws = Table([0.3, 0.5, 0.2]), Table([0.05, 0.05, 0.9]), Table([0.05, 0.05, 0.9], 0.5), Poisson(1e6)
     rules = Constraints({"durations.3": True})
     update_laws(laws, [watch(law, 200) for law in (*laws[:3], laws[0])], rules)
-    short, cut = rules._notes
+    short, cut = rules.notes
     assert "state 1 may be too short" in short
     assert "tail" in short
     assert "state 3 reaches past the limit of 50,000" in cut

@@ -127,8 +127,8 @@ def test_constant_and_collinear_columns_are_named(rng):
 def test_a_state_on_one_value_is_floored_with_a_warning(name, rng):
     rows, rules = rows_for(name, np.append(np.ones(100), rng.normal(3, 0.5, 100))), Constraints()
     fit(blank(name, rows, 2), rows, HALVES, rules)
-    assert any(f"State 0 {'has collapsed'}" in note for note in rules._notes)
-    assert not any("State 1" in note for note in rules._notes)
+    assert any(f"State 0 {'has collapsed'}" in note for note in rules.notes)
+    assert not any("State 1" in note for note in rules.notes)
 
 
 @pytest.mark.parametrize("unit", [1, 1e-9])
@@ -137,7 +137,7 @@ def test_a_state_on_a_line_is_floored_with_a_warning(unit, rng):
     y[:100, 1] = 2 * y[:100, 0]
     rows = as_rows(y * [unit, 1])
     cov = fit(blank("gaussian", rows, 2), rows, HALVES, rules).cov[0]
-    assert [f"State 0 {'has collapsed'}" in note for note in rules._notes] == [True]
+    assert [f"State 0 {'has collapsed'}" in note for note in rules.notes] == [True]
     assert 1e-10 < 1 - cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1]) < 1e-8
 
 
@@ -168,10 +168,10 @@ def test_symbols_and_pseudocounts(rng):
     assert_allclose(np.exp(family.log_density(y))[:, 0], [0.5, 1, 0.25, 0.5])
     assert_allclose(family.cdf(y)[:, 0], [0.5, np.nan, 0.75, 0.5])
     assert set(family.sample(np.zeros(50, int), rng)) == {"a", "b", "c"}
-    smoothed = family.update(family.statistics(y, np.ones((4, 1))), Constraints(_pseudocount=1))
+    smoothed = family.update(family.statistics(y, np.ones((4, 1))), Constraints(pseudocount=1))
     assert_allclose(smoothed.probs, [[3 / 6, 2 / 6, 1 / 6]])
     coin = em.Bernoulli([0.5])
-    assert_allclose(coin.update(coin.statistics(np.ones(2), np.ones((2, 1))), Constraints(_pseudocount=1)).prob, 0.75)
+    assert_allclose(coin.update(coin.statistics(np.ones(2), np.ones((2, 1))), Constraints(pseudocount=1)).prob, 0.75)
 
 
 def test_columns_of_symbols_and_numbers(rng):

@@ -224,7 +224,7 @@ def test_fixed_entries_stay_and_the_rest_are_maximised(family):
 def test_tied_parameters_are_shared_and_maximised(family):
     rows, weights = simulate(family, blur=0)
     for path in family._parameters():
-        rules = Constraints(_tied=(path,))
+        rules = Constraints(ties=(path,))
         fitted = climb(family.update(family._sums(rows, weights), rules), rows, weights, rules)
         assert_array_equal(*fitted._parameters()[path].value)
         assert best_gain(fitted, rows, weights, rules) < 1e-6

@@ -74,7 +74,7 @@ def test_every_family_has_errors_that_reach_the_truth(family):
     truth = sj.HMM("stationary", MOVES, family)
     fit = fitted(truth)
     found = fit.uncertainty(level=0.9999)
-    assert len(Chart(fit.model, fit._settings.rules).directions()) == fit.n_parameters
+    assert len(Chart(fit.model, fit.settings.rules).directions()) == fit.n_parameters
     for path, parameter in truth._parameters().items():
         assert (found.lower[path] <= parameter.value).all()
         assert (parameter.value <= found.upper[path]).all()

@@ -34,7 +34,7 @@ def fit(
 
     check_outputs({"--out": out, "--report": report}, file)
     with fitted(file, options_from(reading), training, scheduler) as outcome:
-        stopped = outcome.regimes._interrupted
+        stopped = outcome.regimes.interrupted
         if out is not None:
             outcome.fit.model.save(out)
             console.note(f"Saved the model to {out}.")

@@ -77,7 +77,7 @@ class Outcome:
 
     def _document(self, uncertainty: Uncertainty | None) -> dict[str, Any]:
         fit, regimes = self.fit, self.regimes
-        size = regimes._source.size(regimes.model)
+        size = regimes.source.size(regimes.model)
         document = {name: getattr(fit, name) for name in _FIGURES} | {
             "rows": self.rows or size.rows,
             "steps": size.rows,
@@ -105,8 +105,8 @@ def _regimes(fit: Fit[Any]) -> list[dict[str, Any]]:
     if "step" in model._about:
         step = Step(**model._about["step"])
         columns["stay_in_time"] = [step.phrase(stay) if stay < 1e15 else None for stay in columns["stay"]]
-    if fit._occupation is not None:
-        columns["share"] = fit._occupation / fit._occupation.sum()
+    if fit.occupation is not None:
+        columns["share"] = fit.occupation / fit.occupation.sum()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

@@ -138,7 +138,7 @@ class Training:
         if len(kinds) == 1 and not isinstance(counts, range) and not self.criterion:
             return fit(y, counts, model=kinds[0], **options)
         choice = select(y, counts or range(1, 6), models=kinds, criterion=str(self.criterion or "bic"), **options)
-        stopped = choice.best._interrupted or any("interrupted" in message for message in choice.warnings)
+        stopped = choice.best.interrupted or any("interrupted" in message for message in choice.warnings)
         return replace(
-            choice.best, selection=choice, warnings=(*choice.warnings, *choice.best.warnings), _interrupted=stopped
+            choice.best, selection=choice, warnings=(*choice.warnings, *choice.best.warnings), interrupted=stopped
         )

@@ -16,13 +16,13 @@ Part = TypeVar("Part", bound=Component)
 def check_constraints(model: Component, rules: Constraints) -> None:
     parameters = model._parameters()
     parts = {path.partition(".")[0] for path, _ in model._children()}
-    for argument, patterns in (("fixed", rules._fixed), ("tied", rules._tied)):
+    for argument, patterns in (("fixed", rules.held), ("tied", rules.ties)):
         for pattern in patterns:
             covered = {path: p for path, p in parameters.items() if covers(pattern, path)}
             if not covered and not (argument == "fixed" and pattern in {*parts, *model._arguments()}):
                 raise SojournError(f"{argument} names {pattern!r}, but the parameters are {', '.join(parameters)}.")
             for path, parameter in covered.items():
-                mask = np.shape(rules._fixed[pattern]) if argument == "fixed" else ()
+                mask = np.shape(rules.held[pattern]) if argument == "fixed" else ()
                 if mask != parameter.value.shape[: len(mask)]:
                     raise SojournError(
                         f"The mask for {pattern!r} has shape {mask}, but {path} has shape {parameter.value.shape}."
@@ -58,7 +58,7 @@ def count_free(model: Component, rules: Constraints) -> int:
 
 def log_prior(model: Component, rules: Constraints) -> float:
     """What pseudocounts add to the objective."""
-    if not rules._pseudocount:
+    if not rules.pseudocount:
         return 0.0
     total = 0.0
     for path, parameter in model._parameters().items():
@@ -67,7 +67,7 @@ def log_prior(model: Component, rules: Constraints) -> float:
             total += np.log(chances).sum()
         elif covers("emission", path) and path.endswith(".prob"):  # a binomial's law of two outcomes
             total += np.log((chances * (1 - chances))[(chances > 0) & (chances < 1)]).sum()
-    return rules._pseudocount * total
+    return rules.pseudocount * total
 
 
 def _straighten(parameter: Parameter) -> Array:

@@ -18,8 +18,8 @@ _ROWS_COMPARED = 2**15
 
 def tells_states_apart(rules: Constraints) -> bool:
     """Whether what is fixed or tied depends on the order of the states."""
-    numbered = (p.startswith("durations.") and p.split(".")[1].isdecimal() for p in (*rules._fixed, *rules._tied))
-    return any(numbered) or any(np.ndim(mask) for mask in rules._fixed.values())
+    numbered = (p.startswith("durations.") and p.split(".")[1].isdecimal() for p in (*rules.held, *rules.ties))
+    return any(numbered) or any(np.ndim(mask) for mask in rules.held.values())
 
 
 def matching_order(model: BaseModel, earlier: BaseModel, rows: Sequences) -> Array:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -133,10 +133,10 @@ class EMRun(Generic[M]):
         return _Point(model, total, objective, sums, notes)
 
     def _m_step(self, point: _Point) -> tuple[M, list[str]]:
-        rules = replace(self.settings.rules, _notes=[])
+        rules = self.settings.rules.fresh()
         runner = point.model._using(self._method)
         model = runner._update(point.sums, rules)
-        if rules._fixed and not model._is_builtin:
+        if rules.held and not model._is_builtin:
             _check_held(point.model, model, rules)
         for state in np.flatnonzero(runner._counts(point.sums)["occupation"] < 0.5):
             rules.warn(
@@ -145,7 +145,7 @@ class EMRun(Generic[M]):
                 + " gets no data, so its parameters mean nothing. Use fewer states, or start it nearer to the "
                 "data."
             )
-        return model, rules._notes
+        return model, rules.notes
 
     def _accept(self, point: _Point) -> None:
         self.point = point
@@ -155,7 +155,7 @@ class EMRun(Generic[M]):
     def _step(self, proposal: M, notes: list[str]) -> None:
         old, new = self.point, self._evaluate(proposal, notes)
         # Tying parameters that began apart may cost likelihood, once.
-        untied = bool(self.settings.rules._tied) and len(self.history) == 1
+        untied = bool(self.settings.rules.ties) and len(self.history) == 1
         if self._monotone and not untied:
             lowest, passes = old.objective - 1e-12 * (1 + abs(old.objective)), self.passes
             for _ in range(_HALVINGS):

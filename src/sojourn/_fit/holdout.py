@@ -28,7 +28,7 @@ def held_out(fitted: Callable[[Dataset], Fit[Any]], first: Dataset, whole: Datas
     """log p(the later rows | the first ones), or -inf if the first cannot be fitted or rule the others out."""
     try:
         fit = fitted(first)
-        if fit._interrupted:
+        if fit.interrupted:
             raise KeyboardInterrupt
         return float(whole.log_likelihoods(fit.model).sum()) - fit.log_likelihood
     except SojournError:

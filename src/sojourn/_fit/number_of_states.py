@@ -71,7 +71,7 @@ def _fit_chosen(
         return _explained(fit_of(EMRun(found, source, settings), interrupted=True), selection)
     try:
         fit = fit_dataset(source, found.n_states, kind, options, settings, None, starts, seed)
-        if len(rows) == source.size(found).rows and not fit._interrupted:
+        if len(rows) == source.size(found).rows and not fit.interrupted:
             fit = _higher(fit, selection.best, source, settings)
     except KeyboardInterrupt:
         fit = fit_of(EMRun(found, source, settings), interrupted=True)
@@ -92,6 +92,6 @@ def _higher(fit: Fit[Any], trial: Fit[Any], source: Dataset, settings: Settings)
 
 
 def _explained(fit: Fit[Any], selection: Selection) -> Fit[Any]:
-    if INTERRUPTED in selection.warnings and not fit._interrupted:
-        fit = replace(fit, warnings=(*fit.warnings, INTERRUPTED), _notes=(*fit._notes, INTERRUPTED), _interrupted=True)
+    if INTERRUPTED in selection.warnings and not fit.interrupted:
+        fit = replace(fit, warnings=(*fit.warnings, INTERRUPTED), notes=(*fit.notes, INTERRUPTED), interrupted=True)
     return replace(fit, selection=selection)

@@ -28,9 +28,10 @@ _FIGURES = ("n_parameters", "log_likelihood", "aic", "bic")
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Fit(Shown, Generic[M]):
-    """A fitted model, and how the fit went.
+    """A fitted model, and how the fit went. Print it for a summary.
 
     Attributes:
+        model: The fitted model, whose verbs decode, score and forecast.
         log_likelihood: That of `model`.
         history: The log-likelihood of the starting model, and after each step.
         converged: Whether the last step gained less than `tol`. It is false at the limit of iterations.
@@ -38,6 +39,16 @@ class Fit(Shown, Generic[M]):
         warnings: What should be known before the model is trusted.
         starts, failed_starts: How many starts were tried, and how many of them broke down or collapsed.
         selection: What was compared, if `sojourn.fit` chose the number of states.
+        interrupted: Whether Ctrl-C ended the fit, so that `model` is the best so far.
+        occupation, jumps: The expected rows in each state, shape (N,), and steps from each to each, shape (N, N).
+            They are None if the fit stopped at `max_iter`, since its last pass counts nothing.
+        settings, source: The options and the data of the fit, on which `uncertainty` and `bootstrap` work.
+        notes: Those `warnings` that know states by number, before they are given names.
+
+    >>> y = np.repeat([0.0, 5.0, 0.0, 5.0], 50) + np.random.default_rng(0).normal(size=200)
+    >>> fit = sj.fit(y, states=2, model="hmm")
+    >>> fit.converged, fit.n_parameters, fit.occupation.round()
+    (True, 7, array([100., 100.]))
     """
 
     model: M
@@ -50,45 +61,75 @@ class Fit(Shown, Generic[M]):
     starts: int = 1
     failed_starts: int = 0
     selection: "Selection | None" = None
-    _settings: Settings = field(repr=False)
-    _source: Dataset = field(repr=False)
-    _interrupted: bool = field(default=False, repr=False)
-    _notes: tuple[str, ...] = ()  # the warnings of EM itself, which know states by number
-    _occupation: Array | None = None
-    _jumps: Array | None = None
+    settings: Settings = field(repr=False)
+    source: Dataset = field(repr=False)
+    interrupted: bool = False
+    notes: tuple[str, ...] = ()
+    occupation: Array | None = None
+    jumps: Array | None = None
+
+    _settings, _source = property(lambda self: self.settings), property(lambda self: self.source)
+    _interrupted, _notes = property(lambda self: self.interrupted), property(lambda self: self.notes)
+    _occupation, _jumps = property(lambda self: self.occupation), property(lambda self: self.jumps)
 
     @property
     def iterations(self) -> int:
+        """How many steps EM took."""
         return len(self.history) - 1
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, 2 `n_parameters` - 2 `log_likelihood`. Lower is better."""
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian criterion, `n_parameters` log(`n_observations`) - 2 `log_likelihood`. Lower is better."""
         return self.n_parameters * math.log(self.n_observations) - 2 * self.log_likelihood
 
     def uncertainty(self, *, level: float = 0.95) -> Uncertainty:
-        """Standard errors and intervals from the observed information."""
-        return from_information(self.model, self._source, self._settings, self.n_parameters, level)
+        """Standard errors and intervals from the observed information.
+
+        Args:
+            level: The chance that an interval holds the true value.
+
+        Returns:
+            An `Uncertainty`, with an entry for each parameter and for the mean stays.
+        """
+        return from_information(self.model, self.source, self.settings, self.n_parameters, level)
 
     def bootstrap(self, n: int = 200, *, level: float = 0.95, seed: Seed = 0) -> Uncertainty:
-        """Standard errors and intervals from fits to `n` data sets that are simulated from the model."""
-        return from_bootstrap(self.model, self._source, self._settings, n, level, seed)
+        """Standard errors and intervals from fits to data that are simulated from the model.
+
+        Args:
+            n: How many data sets. Each has the lengths, gaps, covariates and labelled rows of the real one.
+            level: The chance that an interval holds the true value.
+            seed: A whole number or a Generator, for the simulations.
+
+        Returns:
+            An `Uncertainty` with percentile intervals, whose `models` are the `n` fits.
+        """
+        return from_bootstrap(self.model, self.source, self.settings, n, level, seed)
 
     def aligned_to(self, earlier: "BaseModel | Fit[Any]") -> "Fit[M]":
-        """The same fit, with its states in the order of the `earlier` states that they match, and their names."""
+        """Keep the meaning of each state from one fit to the next.
+
+        Args:
+            earlier: A model or a fit with as many states and features.
+
+        Returns:
+            The same fit, with its states in the order of the earlier ones that claim the same rows, and their names.
+        """
         like = earlier.model if isinstance(earlier, Fit) else earlier
-        model, order = aligned(self.model, like, self._source, self._settings.rules)
-        notes = tuple(renumbered(note, order.argsort()) for note in self._notes)
+        model, order = aligned(self.model, like, self.source, self.settings.rules)
+        notes = tuple(renumbered(note, order.argsort()) for note in self.notes)
         return replace(
             self,
             model=model,
-            warnings=warnings_of(model, notes, self._source, self._settings, self._interrupted),
-            _notes=notes,
-            _occupation=None if self._occupation is None else self._occupation[order],
-            _jumps=None if self._jumps is None else self._jumps[np.ix_(order, order)],
+            warnings=warnings_of(model, notes, self.source, self.settings, self.interrupted),
+            notes=notes,
+            occupation=None if self.occupation is None else self.occupation[order],
+            jumps=None if self.jumps is None else self.jumps[np.ix_(order, order)],
         )
 
     def _blocks(self) -> list[Block]:
@@ -98,8 +139,8 @@ class Fit(Shown, Generic[M]):
         return [
             f"{type(model).__name__} with {counted(model.n_states, 'state')}, "
             f"fitted to {counted(self.n_observations, 'row')}",
-            state_table(model, self._occupation, self._jumps),
-            *move_blocks(model, self._jumps),
+            state_table(model, self.occupation, self.jumps),
+            *move_blocks(model, self.jumps),
             f"log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             f"{counted(self.n_parameters, 'parameter')}; "
             f"{outcome} after {counted(self.iterations, 'iteration')}{search}",
@@ -114,6 +155,7 @@ class Candidate:
 
     Attributes:
         model: The kind of model, such as "hmm".
+        states: Its number of states.
         fit: To all the data, or None if it could not be made.
         held_out: The log-likelihood of the held-out rows given the earlier ones, if any were held out.
         note: Why there is no fit, or what is wrong with it. Otherwise it is empty.
@@ -128,7 +170,20 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Selection(Shown):
-    """The `best` of the fits in `candidates`, and the `reason` in a sentence or two."""
+    """What `sojourn.select` compared. Print it for a table.
+
+    Attributes:
+        best: The winning `Fit`.
+        candidates: A `Candidate` for each kind of model and number of states.
+        reason: Why `best` won, in a sentence or two.
+        criterion: What decided: "bic", "aic" or "held-out".
+        warnings: What should be known before the comparison is trusted.
+
+    >>> y = np.repeat([0.0, 5.0, 0.0, 5.0], 50) + np.random.default_rng(0).normal(size=200)
+    >>> choice = sj.select(y, states=[1, 2], models=["hmm"], holdout=0)
+    >>> choice.best.model.n_states, [candidate.states for candidate in choice.candidates]
+    (2, [1, 2])
+    """
 
     best: Fit[Any]
     candidates: tuple[Candidate, ...]
@@ -137,7 +192,11 @@ class Selection(Shown):
     warnings: tuple[str, ...] = ()
 
     def to_pandas(self) -> Any:
-        """A frame with a row for each candidate."""
+        """The table of candidates.
+
+        Returns:
+            A frame with a row for each: its model, states, figures and note.
+        """
         import pandas as pd
 
         rows = [
@@ -191,12 +250,12 @@ def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_
         warnings=warnings_of(model, notes, run.source, settings, interrupted),
         starts=starts,
         failed_starts=failed_starts,
-        _settings=settings,
-        _source=run.source,
-        _interrupted=interrupted,
-        _notes=tuple(notes),
-        _occupation=counts.get("occupation"),
-        _jumps=counts.get("jumps"),
+        settings=settings,
+        source=run.source,
+        interrupted=interrupted,
+        notes=tuple(notes),
+        occupation=counts.get("occupation"),
+        jumps=counts.get("jumps"),
     )
 
 

@@ -71,7 +71,7 @@ def select_dataset(
                         found.append(Candidate(model=kind.name, states=count, fit=None, note=text_of(error)))
                         continue
                     found.append(Candidate(model=kind.name, states=count, fit=fit, note=_fault(fit)))
-                    if fit._interrupted:
+                    if fit.interrupted:
                         raise KeyboardInterrupt
                     if split:
                         found[-1] = replace(
@@ -97,7 +97,7 @@ def select_dataset(
 
 
 def _fault(fit: Fit[Any]) -> str:
-    if any(has_cause(note, COLLAPSED) for note in fit._notes):
+    if any(has_cause(note, COLLAPSED) for note in fit.notes):
         return "collapsed"
     return "" if fit.converged else "not converged"
 

@@ -86,9 +86,9 @@ class EmissionModel(BaseModel):
         return prefixed(self.emission._sums(rows, weights + spread), _PREFIX) | {"penalty": np.asarray(penalty)}
 
     def _updated_emission(self, sums: Sums, rules: Constraints) -> Emission:
-        if rules._fixed.get("emission") is True:
+        if rules.held.get("emission") is True:
             return self.emission
-        return self.emission.update(part_of(sums, _PREFIX), rules._within("emission"))
+        return self.emission.update(part_of(sums, _PREFIX), rules.within("emission"))
 
     def _emission_counts(self, sums: Sums) -> dict[str, Any]:
         own = part_of(sums, _PREFIX)

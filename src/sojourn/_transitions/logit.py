@@ -103,7 +103,7 @@ class Logit(Component):
         if (heights.any(axis=1) & (heights != possible).any(axis=1)).any():
             raise SojournError("fixed must hold whole rows of a Logit's baseline, or none of a row.")
         free = np.dstack([heights, rules.free("coefficients", self.coefficients.shape)]) & self._moving[..., None]
-        prior = self._derivatives(np.zeros((1, len(self.centre))), rules._pseudocount * heights[None])
+        prior = self._derivatives(np.zeros((1, len(self.centre))), rules.pseudocount * heights[None])
         slope, curvature = sums["slope"] + prior["slope"], sums["curvature"] + prior["curvature"]
         step = np.zeros(free.shape)
         for i in np.flatnonzero(free.any(axis=(1, 2)) & (sums["squares"][:, 0] > NO_DATA)):

@@ -45,7 +45,7 @@ def pull_of_start(matrix: Array, law: Array, slope: Array) -> Array:
 
 def best_matrix(name: str, moves: Array, first: Array, old: Array, rules: Constraints) -> Array:
     """The transitions that best explain both the moves and the first states."""
-    extra = rules._pseudocount * (rules.free(name, old.shape) & (old > 0))
+    extra = rules.pseudocount * (rules.free(name, old.shape) & (old > 0))
 
     def scored(matrix: Array) -> tuple[float, Array]:
         try:
@@ -59,7 +59,7 @@ def best_matrix(name: str, moves: Array, first: Array, old: Array, rules: Constr
         counts = moves + pull_of_start(matrix, law, first / np.maximum(law, 1e-300)) + damping * matrix
         # No entry may reach 0 in one step, since it could never come back.
         counts = np.maximum(counts, 1e-3 * matrix * counts.sum(axis=1, keepdims=True))
-        trial = rules._distribution(name, counts, matrix)
+        trial = rules.distribution(name, counts, matrix)
         trial_score, trial_law = scored(trial)
         gain = trial_score - score
         if gain >= 0:

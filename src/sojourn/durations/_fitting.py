@@ -56,7 +56,7 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Con
         inner, delay = (law.law, law.least - 1) if isinstance(law, AtLeast) else (law, 0)
         if isinstance(inner, Parametric):
             # A stay that never ends drives its law ever longer, and past the limit on ages that gains nothing.
-            if not (endless[state] and law._cut_short() and not rules._tied):
+            if not (endless[state] and law._cut_short() and not rules.ties):
                 parametric[state] = inner, Evidence.of(tally, inner._table, delay)
         elif isinstance(inner, Table):
             tables[state] = inner, Evidence.of(tally, inner._table, delay)
@@ -96,8 +96,8 @@ def _update_parametric(states: dict[int, tuple[Parametric, Evidence]], rules: Co
     coordinates: dict[int | None, dict[tuple[int | None, str], int]] = {}
     for state, (law, evidence) in states.items():
         owners: dict[str, int | None] = dict.fromkeys(law.parameters, state)
-        if rules._fixed or rules._tied:
-            own = rules._within(f"durations.{state}")
+        if rules.held or rules.ties:
+            own = rules.within(f"durations.{state}")
             owners = {name: None if own.tied(name) else state for name in owners if own.free(name)}
         if evidence.is_empty():
             owners = {name: owner for name, owner in owners.items() if owner is None}
@@ -135,7 +135,7 @@ def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Constraints
     tied: dict[int, TableMember] = {}
     tied_pmf = tied_tail = False
     for state, (law, evidence) in states.items():
-        own = rules._within(f"durations.{state}")
+        own = rules.within(f"durations.{state}")
         free = own.free("pmf", law._pmf.shape) & (law._pmf > 0)
         member = TableMember(law, evidence, free, law._has_tail() and bool(own.free("tail")))
         shares_pmf, shares_tail = own.tied("pmf") and bool(free.any()), own.tied("tail") and member.free_tail
@@ -143,14 +143,14 @@ def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Constraints
             tied[state] = member
             tied_pmf, tied_tail = tied_pmf or shares_pmf, tied_tail or shares_tail
         elif (member.free_tail or free.any()) and not evidence.is_empty():
-            (fitted[state],) = maximise_tables([member], rules._pseudocount)
+            (fitted[state],) = maximise_tables([member], rules.pseudocount)
     if tied:
         if tied_pmf and len({member.free.tobytes() for member in tied.values() if member.free.any()}) > 1:
             raise SojournError(
                 f"The tables of states {', '.join(map(str, tied))} are tied, so they must have the same "
                 "length, the same zeros and the same fixed entries."
             )
-        laws = maximise_tables(list(tied.values()), rules._pseudocount, tied_pmf=tied_pmf, tied_tail=tied_tail)
+        laws = maximise_tables(list(tied.values()), rules.pseudocount, tied_pmf=tied_pmf, tied_tail=tied_tail)
         fitted.update(zip(tied, laws, strict=True))
     for state, law in fitted.items():
         # False switches can split a long stay into equal parts that fall just short of the last length.

@@ -39,7 +39,7 @@ class Binomial(Structured):
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
         free, counts = rules.free("prob", self.prob.shape), statistics["counts"]
-        laws = rules._distribution("prob", counts, np.column_stack([self.prob, 1 - self.prob]))
+        laws = rules.distribution("prob", counts, np.column_stack([self.prob, 1 - self.prob]))
         # Rounding up to 1 would make a failure that has been seen impossible.
         prob = np.where(laws[:, 1] > 0, np.minimum(laws[:, 0], np.nextafter(1, 0)), 1.0)
         return self._replace(prob=np.where(free, prob, self.prob))

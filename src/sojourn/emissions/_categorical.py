@@ -40,7 +40,7 @@ class Categorical(Structured):
         return self._sums(self._coded(y), weights)
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
-        return self._replace(probs=rules._distribution("probs", statistics["counts"], self.probs))
+        return self._replace(probs=rules.distribution("probs", statistics["counts"], self.probs))
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
         return from_codes(choose(self.probs, states, rng), self.symbols)

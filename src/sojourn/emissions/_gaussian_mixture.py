@@ -76,7 +76,7 @@ class GaussianMixture(Structured):
         free_cov = self._spread_out(rules.free("cov", self.cov.shape))
         pooled = {"tied": (1,), "spherical": (2,)}.get(self.form, ())
         best = self._normals.update(statistics, rules, free_mean, free_cov, pooled)
-        weights = rules._distribution("weights", statistics["counts"], self.weights)
+        weights = rules.distribution("weights", statistics["counts"], self.weights)
         identical = self.n_states > 1 and (self.mean == self.mean[0]).all()
         if identical and free_mean.all() and not rules.tied("mean"):
             best = self._separated(best, statistics)

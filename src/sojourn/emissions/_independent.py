@@ -71,7 +71,7 @@ class Independent(Emission):
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
         updated = [
-            family.update(_part(statistics, i), rules._within(f"families.{i}")) if family._parameters() else family
+            family.update(_part(statistics, i), rules.within(f"families.{i}")) if family._parameters() else family
             for i, family in enumerate(self.families)
         ]
         return self._replace(families=updated)

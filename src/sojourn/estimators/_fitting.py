@@ -41,8 +41,8 @@ class Stepper:
         rules, own = Constraints(self._fixed | {"emission": True}), Constraints()
         emission = self._emission_step(model.emission, part_of(sums, "emission."), own)
         moved = model._update(self._estimator._with_chain_priors(model, sums, self._first, self._moves), rules)
-        self.notes = [reworded(note) for note in own._notes]
-        self.notes += rules._notes
+        self.notes = [reworded(note) for note in own.notes]
+        self.notes += rules.notes
         self.notes += [
             f"State {state} gets no data, so its parameters mean nothing. Lower n_components, or start it nearer."
             for state in np.flatnonzero(model._counts(sums)["occupation"] < 0.5)

@@ -60,7 +60,7 @@ def with_best_covariance(emission: Any, sums: Sums, rules: Constraints, **change
         weight = sums["weight"].reshape(*cov.shape[:-2], 1, -1).max(axis=-1, keepdims=True)
         cov = np.where(weight > NO_DATA, wide, cov)
     moved: Emission = emission._replace(cov=cov, **changes)
-    return moved.update(sums, Constraints({"mean": True, "weights": True}, _notes=rules._notes))
+    return moved.update(sums, Constraints({"mean": True, "weights": True}, notes=rules.notes))
 
 
 class NormalEstimator(Estimator):

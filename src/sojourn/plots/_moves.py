@@ -66,8 +66,8 @@ def constant_moves(model: Model) -> Array | None:
 
 
 def move_counts(subject: Subject) -> Array:
-    if subject.fit is not None and subject.fit._jumps is not None:
-        return subject.fit._jumps
+    if subject.fit is not None and subject.fit.jumps is not None:
+        return subject.fit.jumps
     model = subject.model
     return np.asarray(model._counts(InMemory(subject.written).expect(model, EStep()).sums)["jumps"])
 
@@ -94,8 +94,8 @@ def is_crowded(moves: Array) -> bool:
 def _stay_phrases(model: Model, fit: Fit[Any] | None, step: Step | None) -> list[str]:
     """Where the data show no stay's end, the fitted length is wherever the search stopped."""
     ends = np.ones(model.n_states)
-    if fit is not None and fit._jumps is not None:
-        ends = (fit._jumps * (1 - np.eye(model.n_states))).sum(axis=1)
+    if fit is not None and fit.jumps is not None:
+        ends = (fit.jumps * (1 - np.eye(model.n_states))).sum(axis=1)
     phrase = (step or Step(1, "step")).phrase
     return [
         "never left" if stay > 1e15 else "not seen to end" if seen < _FEWEST_ENDS else f"lasts {phrase(stay)}"

@@ -113,7 +113,7 @@ def subject_of(fitted: Any, given: Inputs) -> Subject:
     elif fit is None:
         raise SojournError("A model holds no data. Give them as the second argument, or pass a fit.")
     else:
-        source = fit._source
+        source = fit.source
     step = source.about.get("step") or model._about.get("step")
     if isinstance(source, InMemory):
         rows = source.rows

@@ -129,11 +129,11 @@ class OnlineEM(Stream):
             if mask.any() and not self._constraints.tied(path):
                 shape = np.shape(fixed.get(path, mask)) or mask.shape
                 fixed[path] = fixed.get(path, False) | mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim))
-        rules = replace(self._constraints, _fixed=fixed, _notes=[])
+        rules = replace(self._constraints, held=fixed, notes=[])
         model = self._runner._update(sums, rules)._noting(self._model._about)
-        if rules._notes and not self._spoken:
+        if rules.notes and not self._spoken:
             self._spoken = True
-            warn(f"After {self.rows:,} rows: " + rules._notes[0])
+            warn(f"After {self.rows:,} rows: " + rules.notes[0])
         return model
 
     def _state(self) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class MarkovInitialiser(Initialiser):
         n, emission = self.n_states, self.blank
         weights = soften(states, n, blur)
         for _ in range(3):
-            rules = replace(self.rules, _notes=[])._within("emission")
+            rules = self.rules.fresh().within("emission")
             emission = emission.update(emission._sums(self.rows, weights), rules)
         matrix = rough_transitions(states, n, stickiness)
         initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
@@ -99,9 +99,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
             raise SojournError(name_of("durations") + f" must be one law for all states, or a list of {n_states}.")
         self.laws = list(laws) if isinstance(laws, list | tuple) else [laws] * n_states
         self.sortable &= all(law == self.laws[0] for law in self.laws)
-        self._may_simplify = "durations" not in options and not any(
-            name.startswith("durations") for name in rules._tied
-        )
+        self._may_simplify = "durations" not in options and not any(name.startswith("durations") for name in rules.ties)
         for law in self.laws:
             guess_law(law, 2.0, 2)
         if self.logit and (n_states < 3 or self.bands is not None):

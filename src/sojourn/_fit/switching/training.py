@@ -104,7 +104,7 @@ def refit(
 def _fit_memory(
     kind: type[BaseSwitchingChain], regimes: Fit[Any], rows: Sequences, target: Array, form: Form
 ) -> SwitchingFit:
-    regression, settings = MemoryRegression(kind, regimes.model, rows, target, form), regimes._settings
+    regression, settings = MemoryRegression(kind, regimes.model, rows, target, form), regimes.settings
     history: list[float] = []
     converged = False
     with progress.stage("Fitting the memory"):

@@ -50,7 +50,7 @@ def _form(model: BaseModel) -> list[tuple[str, tuple[int, ...]]]:
 def _refit(fitted: BaseModel, settings: Settings, rows: Sequences) -> tuple[BaseModel, bool]:
     run = EMRun(fitted, InMemory(rows), settings).iterate(settings.max_iter, settings.tol)
     model = run.model
-    if rows.labels is None and not settings.rules._fixed and not tells_states_apart(settings.rules):
+    if rows.labels is None and not settings.rules.held and not tells_states_apart(settings.rules):
         order = matching_order(model, fitted, rows)
         if (order != np.arange(len(order))).any() and _form(model._reorder(order)) == _form(model):
             model = model._reorder(order)._replace(names=model.names)

@@ -138,10 +138,10 @@ class BaseHMM(EmissionModel):
             changes["transitions"] = best_matrix("transitions", sums["moves"], sums["first"], self._typical, rules)
             return self._replace(**changes)
         if isinstance(self.transitions, Logit):
-            changes["transitions"] = self.transitions._update(part_of(sums, "logit."), rules._within("transitions"))
+            changes["transitions"] = self.transitions._update(part_of(sums, "logit."), rules.within("transitions"))
         elif not self._varies:
-            changes["transitions"] = rules._distribution("transitions", sums["moves"], self.transitions)
-        return self._replace(initial=rules._distribution("initial", sums["first"], self.initial), **changes)
+            changes["transitions"] = rules.distribution("transitions", sums["moves"], self.transitions)
+        return self._replace(initial=rules.distribution("initial", sums["first"], self.initial), **changes)
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         if isinstance(self.transitions, Logit):

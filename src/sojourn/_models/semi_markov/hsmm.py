@@ -220,11 +220,11 @@ class BaseHSMM(EmissionModel):
                 **stationary_step(self, sums["jumps"], tallies, first, rules)._arguments() | {"emission": emission}
             )
         if isinstance(self.jumps, Logit):
-            jumps: Any = self.jumps._update(part_of(sums, "logit."), rules._within("jumps"))
+            jumps: Any = self.jumps._update(part_of(sums, "logit."), rules.within("jumps"))
         else:
-            jumps = rules._distribution("jumps", sums["jumps"].reshape(self.jumps.shape), self.jumps)
+            jumps = rules.distribution("jumps", sums["jumps"].reshape(self.jumps.shape), self.jumps)
         return self._replace(
-            initial="stationary" if self.stationary else rules._distribution("initial", first, self.initial),
+            initial="stationary" if self.stationary else rules.distribution("initial", first, self.initial),
             jumps=jumps,
             durations=update_laws(self.durations, tallies, rules),
             emission=emission,

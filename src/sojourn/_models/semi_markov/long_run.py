@@ -66,7 +66,7 @@ def _proposal(model: Any, moves: Array, tallies: list[AgeCounts], first: Array, 
         ends, stays = _whole_sojourns(model, state, gains - gains.min() + abs(first[state] - starts))
         mended.append(tally._replace(ends=tally.ends + ends, stays=tally.stays + stays, starts=starts))
     return model._replace(
-        jumps=rules._distribution("jumps", counts, model.jumps), durations=update_laws(model.durations, mended, rules)
+        jumps=rules.distribution("jumps", counts, model.jumps), durations=update_laws(model.durations, mended, rules)
     )
 
 
@@ -81,7 +81,7 @@ def stationary_step(model: Any, moves: Array, tallies: list[AgeCounts], first: A
     try:
         trial = _proposal(model, moves, tallies, first, rules)
     except SojournError:
-        if rules._tied:
+        if rules.ties:
             raise
         # The counts leave groups of states that never meet, so keep a little of every old jump.
         trial = _proposal(model, moves + model._by_band, tallies, first, rules)

@@ -139,8 +139,8 @@ class BaseGaussianPairwiseChain(BaseModel):
         }
         lines = self._lines.update(sums, Constraints(held | {"sd": True}))
         return self._replace(
-            initial=rules._distribution("initial", sums["first"], self.initial),
-            transitions=rules._distribution("transitions", sums["moves"], self.transitions),
+            initial=rules.distribution("initial", sums["first"], self.initial),
+            transitions=rules.distribution("transitions", sums["moves"], self.transitions),
             intercept=self._by_pair(lines.intercept),
             slope=self._by_pair(lines.lags),
             sd=self._best_sd(self._lines._restate(sums, lines)["products"], float(lines._centre[-1]), rules),

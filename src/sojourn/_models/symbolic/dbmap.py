@@ -230,8 +230,8 @@ class BaseDBMAP(SymbolModel):
     def _update(self, sums: Sums, rules: Constraints) -> Self:
         matrices = self.matrices
         if not self._varies:
-            matrices = rules._distribution("matrices", sums["joint"], matrices, _ROW)
-        return self._replace(initial=rules._distribution("initial", sums["first"], self.initial), matrices=matrices)
+            matrices = rules.distribution("matrices", sums["joint"], matrices, _ROW)
+        return self._replace(initial=rules.distribution("initial", sums["first"], self.initial), matrices=matrices)
 
     def _reorder(self, order: Array) -> Self:
         def reordered(matrices: ArrayLike) -> Array:

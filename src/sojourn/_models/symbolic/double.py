@@ -90,9 +90,9 @@ class BaseDoubleChain(MemoryModel):
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
         return self._replace(
-            initial=rules._distribution("initial", sums["first"], self.initial),
-            transitions=rules._distribution("transitions", sums["joint"].sum(axis=0), self.transitions),
-            observed=rules._distribution("observed", sums["observed"], self.observed),
+            initial=rules.distribution("initial", sums["first"], self.initial),
+            transitions=rules.distribution("transitions", sums["joint"].sum(axis=0), self.transitions),
+            observed=rules.distribution("observed", sums["observed"], self.observed),
         )
 
     def _reorder(self, order: Array) -> Self:

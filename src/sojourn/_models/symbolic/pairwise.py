@@ -82,7 +82,7 @@ class BasePairwiseChain(MemoryModel):
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
         old = self._own_parameters()
-        return self._replace(**{name: rules._distribution(name, sums[name], old[name].value, _PAIR) for name in old})
+        return self._replace(**{name: rules.distribution(name, sums[name], old[name].value, _PAIR) for name in old})
 
     def _reorder(self, order: Array) -> Self:
         def reordered(kernel: ArrayLike) -> Array:

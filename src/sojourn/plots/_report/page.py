@@ -145,7 +145,7 @@ def _render(material: Material, sections: list[Section], title: str | None, data
     from_file = type(data).__name__ in ("DataTable", "TableChunks")  # by name, since the second brings in Polars
     messages += data.warnings if from_file else ()
     found = dict.fromkeys(messages, "") | {text: section.anchor for section in sections for text in section.findings}
-    states, notes = state_table(model, fit._occupation, fit._jumps), []
+    states, notes = state_table(model, fit.occupation, fit.jumps), []
     if model.n_states > _MOST_STATES or len(states[0]) > _MOST_HEADINGS:
         notes.append("The table is cut short. The saved model holds every state and column.")
         states = [row[: min(len(row), _MOST_HEADINGS) - 2] + row[-2:] for row in states[: _MOST_STATES + 1]]

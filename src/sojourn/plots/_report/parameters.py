@@ -35,9 +35,9 @@ _STATUSES = {
 
 
 def _why_no_errors(fit: Fit[Any]) -> str:
-    if not isinstance(fit._source, InMemory):
+    if not isinstance(fit.source, InMemory):
         return "they would take hundreds of passes over data that are not held in memory"
-    model, count, rows = fit.model, fit.n_parameters, len(fit._source.rows)
+    model, count, rows = fit.model, fit.n_parameters, len(fit.source.rows)
     per_row = model._chain.n_cells + model.n_states * (model.n_states / 4 + model._n_features) + _WORK_PER_VALUE
     if count * (count + 10) * (rows * per_row + _SET_UP) > _MOST_WORK:
         return f"they would take long for {count:,} parameters and {rows:,} rows"
