@@ -1,5 +1,7 @@
 """What Sojourn raises and warns."""
 
+import contextlib
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -15,8 +17,8 @@ class SojournWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the first line of the call stack that is the user's own."""
-    package = str(Path(__file__).parent)
+    ours = str(Path(__file__).parents[1]) + os.sep, contextlib.__file__  # which holds the decorators that we use
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(SojournWarning(message), stacklevel=level)
