@@ -61,7 +61,7 @@ def test_a_failed_save_leaves_the_old_file(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade Sojourn"),
+        ({"version": 3}, "Upgrade Sojourn"),
         ({"version": "1"}, "damaged"),
         ({"format": "other"}, "not a Sojourn file"),
         ({"model": {"type": "collections.Counter"}}, "not known here"),

@@ -14,6 +14,7 @@ from sojourn._core.results import Path, Probabilities, Sample, SampledPaths, Sta
 from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import held_rows
+from sojourn._data.scales import check_scale
 from sojourn._diagnostics.posterior import sample_paths
 from sojourn._diagnostics.residuals import Residuals, residuals
 from sojourn._diagnostics.stays import Stays, compare_stays
@@ -145,6 +146,7 @@ class Model(BaseModel):
         future_covariates: Any = None,
     ) -> Forecast:
         """The next `steps` steps after the last sequence of `y`. With no rows, it starts from `initial`."""
+        check_scale(self._about, y)
         rows, position = held_rows(Inputs(y, lengths, covariates, labels), *self._layout), Position()
         if len(rows):
             rows = self._encoded(rows.cut(int(rows.bounds[-2]), len(rows)))

@@ -18,6 +18,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import held_rows
+from sojourn._data.scales import check_scale
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn._fit.switching.training import learn, refit
 from sojourn._models.switching.chain import BaseSwitchingChain
@@ -103,6 +104,7 @@ class SwitchingChain(BaseSwitchingChain):
         Those steps count as missing ones. To forecast the observations, use `regimes.forecast`.
         """
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self.n_states)
+        check_scale(self._about, y)
         past = held_rows(Inputs(y, **given), *self.regimes._layout)
         rows = self.regimes._blank(size, future_covariates, "future_covariates")
         if len(past):

@@ -12,6 +12,8 @@ from sojourn._cli.files import AnyModel, regimes_of
 from sojourn._cli.symbols import Spellings, alphabets, respelled
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import SojournError
+from sojourn._core.sequences import Sequences
+from sojourn._core.transforms import transform_named
 from sojourn._core.types import Array
 from sojourn._data.tables.row_reader import Row
 from sojourn.stream import Filter, FixedLag, Viterbi
@@ -36,7 +38,7 @@ def new_stream(model: AnyModel, lag: int | None, path: bool, max_delay: int | No
 
 
 class Answering:
-    def __init__(self, stream: Stream, memo: Mapping[str, Any]) -> None:
+    def __init__(self, stream: Stream, memo: Mapping[str, Any], transform: str | None) -> None:
         self._stream, self._model = stream, regimes_of(stream.model)
         self._spellings = [Spellings(alphabet) for alphabet in alphabets(self._model)]
         # The sequence, time and log-density of each row that has had no answer.
@@ -44,13 +46,17 @@ class Answering:
         self._keys: list[str | None] = list(memo.get("keys", (None, None)))
         self._sequence: str | None = memo.get("sequence")
         self._ready: Answers = {}
+        self._transform = None if transform is None else transform_named(transform)
+        # The last row of the sequence so far, before its transform, with None for missing.
+        self._last: list[float | None] | None = memo.get("last_values")
 
     @property
     def waiting(self) -> int:
         return len(self._waiting)
 
     def memo(self) -> dict[str, Any]:
-        return {"waiting": self._waiting, "keys": self._keys, "sequence": self._sequence}
+        memo = {"waiting": self._waiting, "keys": self._keys, "sequence": self._sequence}
+        return memo | ({"transform": self._transform.name, "last_values": self._last} if self._transform else {})
 
     def ready(self) -> Answers:
         """The answers that have become final since the last call."""
@@ -68,6 +74,7 @@ class Answering:
             self._take(list(together))
 
     def finish(self) -> None:
+        self._last = None
         if len(rest := self._stream.finish()):
             self._answer(rest)
 
@@ -86,6 +93,7 @@ class Answering:
             values = respelled(np.array(cells, object), self._spellings)
         else:
             values = np.array(cells)
+        raw, values = values, self._transformed(values, rows)
         extras: dict[str, Any] = {}
         if rows[0].covariates:
             extras["covariates"] = np.array([row.covariates for row in rows])
@@ -99,10 +107,21 @@ class Answering:
             scorer._position, scorer._ended = stream._position, stream._ended
             scorer.update(values, **extras)
             final = stream.update(values, **extras)
+        if self._transform:
+            self._last = [None if np.isnan(value) else value for value in raw[-1].tolist()]
         scores = scorer.log_densities.tolist()
         self._waiting += [[row.sequence, row.time, score] for row, score in zip(rows, scores, strict=True)]
         if len(final):
             self._answer(final)
+
+    def _transformed(self, values: Array, rows: list[Row]) -> Array:
+        if self._transform is None:
+            return values
+        before = None if self._last is None else np.array(self._last, float)
+        first = self._stream.rows
+        return self._transform.apply(
+            Sequences(values, np.array([0, len(rows)]), first, first, columns=rows[0].columns), before
+        )
 
     def _answer(self, final: Array) -> None:
         first = self._stream.rows - len(self._waiting) + 1

@@ -27,13 +27,21 @@ class Checkpoint:
         saved = load(path)
         if not isinstance(saved, Filter | FixedLag | Viterbi) or "waiting" not in saved._memo:
             raise SojournError(f"{path} is not a checkpoint of `sojourn stream`. Name one, {_OR_AFRESH}.")
-        if to_plain(saved.model) != to_plain(model if isinstance(saved, Filter) else regimes_of(model)):
+        running = model if isinstance(saved, Filter) else regimes_of(model)
+        if _identity(saved.model) != _identity(running):
             raise SojournError(f"{path} is the checkpoint of another model. Give that model, {_OR_AFRESH}.")
         if wanted is not None and _flags(saved) != _flags(wanted):
             raise SojournError(
                 f"{path} was made with {_flags(saved)}, but this run has {_flags(wanted)}. Use the same, {_OR_AFRESH}."
             )
         self.stream, self.memo = saved, saved._memo
+
+    def check_transform(self, transform: str | None) -> None:
+        if self.stream is not None and (earlier := self.memo.get("transform")) != transform:
+            raise SojournError(
+                f"{self._path} was made with --transform {earlier or 'none'}, but this run has {transform or 'none'}. "
+                f"Use the same, {_OR_AFRESH}."
+            )
 
     def status(self) -> dict[str, Any]:
         rows = self.stream.rows if self.stream else 0
@@ -48,6 +56,10 @@ class Checkpoint:
         assert self._path is not None
         stream._memo = memo
         stream.save(self._path)
+
+
+def _identity(model: AnyModel) -> tuple[Any, str | None]:
+    return to_plain(model), model._about.get("transform")
 
 
 def _flags(stream: Stream) -> str:

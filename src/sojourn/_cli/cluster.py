@@ -23,6 +23,11 @@ def partitioned(file: str, options: Options) -> tuple[Any, str | None, str | Non
         raise SojournError(str(error)) from None
     if not (Path(file).is_dir() or Path(file).suffix.lower() in (".parquet", ".pq", ".parq")):
         raise SojournError(f"--scheduler needs a Parquet file or folder that the workers can read, not {file}.")
+    if options.transform:
+        raise SojournError(
+            "With --scheduler the cells are taken as Parquet holds them, so --transform cannot be used. Leave "
+            "--scheduler out, and a big file is read in chunks; or store the transformed values as a column."
+        )
     roles = ("columns", "time", "sequence", "labels", "covariates", "symbols", "fill_gaps")
     if options != Options(**{role: getattr(options, role) for role in roles}):
         raise SojournError(

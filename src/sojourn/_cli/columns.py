@@ -22,7 +22,10 @@ def state_labels(model: Model, states: Array) -> Array:
 
 
 def value_names(model: Model) -> Sequence[str]:
-    return model._about.get("columns") or _numbered("value", model._n_features)
+    """Values that are not on the file's scale do not go by its names."""
+    names = model._about.get("columns") or _numbered("value", model._n_features)
+    transform = model._about.get("transform")
+    return [f"{name}_{transform.replace('-', '_')}" for name in names] if transform else names
 
 
 def target_names(model: Model, size: int) -> Sequence[str]:

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,11 @@ def open_for(model: Model, path: str, reading: Reading, *, whole: bool = False) 
         console.warn(f"The model was fitted to steps of {step}, but these data have steps of {data.step}.")
     spellings = [Spellings(alphabet) for alphabet in alphabets(model)]
     columns = tuple(model._about.get("columns") or data.columns)
-    return adapted(data, lambda table: replace(table, values=respelled(table.values, spellings), columns=columns))
+    # The flags have settled that the values are on the model's scale.
+    own: dict[str, Any] = {"columns": columns, "transform": model._about.get("transform")}
+    if isinstance(data, Chunks):
+        data.transform = model._about.get("transform")
+    return adapted(data, lambda table: replace(table, values=respelled(table.values, spellings), **own))
 
 
 def read_scenario(model: Model, path: str | None, steps: int | None) -> Array | None:

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from sojourn._core.transforms import TRANSFORMS
+
 
 def option(name: str, metavar: str | None, text: str, panel: str | None = None, **more: Any) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, **more)
@@ -48,6 +50,10 @@ class LineReading:
         list[str] | None, option("--covariate", "NAME", "A column that explains the values or the switches.", _ROLES)
     ] = None
     symbols: Annotated[bool, option("--symbols", " ", "The values are symbols, even if numbers.", _ROLES)] = False
+    transform: Annotated[
+        str | None,
+        option("--transform", "NAME", f"{', '.join(TRANSFORMS)} or none. The model remembers it.", _ROLES),
+    ] = None
     missing: Annotated[
         list[str] | None, option("--missing", "TEXT", "Another spelling of a missing value, such as -999.", _FORMAT)
     ] = None

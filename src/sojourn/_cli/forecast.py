@@ -12,6 +12,7 @@ from sojourn._cli import console
 from sojourn._cli.columns import Columns, by_name, by_state, estimated, merged, value_names
 from sojourn._cli.files import AnyModel, check_table_output, load_model, regimes_of
 from sojourn._cli.flags import ModelFile, Reading, Scenario, TableOut, option
+from sojourn._cli.layout import note_scale
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.messages import text_of
@@ -55,6 +56,7 @@ def forecast(
         raise SojournError("--quantile takes a chance between 0 and 1, such as 0.95.")
     model = load_model(model_file)
     regimes = regimes_of(model)
+    note_scale(regimes, "The forecast is of")
     covariates = read_scenario(regimes, scenario, steps)
     predictive = _Outlook(model, (steps or _STEPS) if covariates is None else len(covariates), covariates, quantiles)
     if file is None:

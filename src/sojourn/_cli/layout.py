@@ -5,9 +5,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from sojourn._api.model import Model
+from sojourn._cli import console
 from sojourn._cli.flags import LineReading
 from sojourn._cli.symbols import alphabets, is_text
 from sojourn._core.errors import SojournError
+from sojourn._core.transforms import scale_of
 from sojourn._data.tables.options import Options, as_list
 from sojourn._data.tables.spellings import counted, listed, name_key
 
@@ -19,6 +21,7 @@ _TYPES: dict[str, Any] = {
     "fill_gaps": bool,
     "target": str,
 }
+_AS_IT_IS = "none"
 
 
 def options_from(reading: LineReading) -> Options:
@@ -27,6 +30,8 @@ def options_from(reading: LineReading) -> Options:
         if "time" in given:
             raise SojournError("--time and --no-time contradict each other. Leave one out.")
         given["time"] = False
+    if given.get("transform") == _AS_IT_IS:
+        del given["transform"]
     return Options(**given)
 
 
@@ -59,6 +64,7 @@ def options_for(model: Model, reading: LineReading) -> Options:
     taken["columns"] = _in_order(as_list(options.columns), about.get("columns")) or about.get("columns") or None
     taken["covariates"] = _in_order(as_list(options.covariates), about.get("covariates")) or about.get("covariates")
     taken["missing"] = [*as_list(options.missing), *as_list(about.get("missing"))]
+    taken["transform"] = _transform_for(about, reading.transform)
     if getattr(reading, "fill_gaps", None) is None:
         taken["fill_gaps"] = about.get("fill_gaps", True)
     if (given := len(as_list(taken["covariates"]))) != model._n_covariates:
@@ -71,6 +77,29 @@ def options_for(model: Model, reading: LineReading) -> Options:
     if options.symbols or all(textual):
         taken["symbols"] = True
     return replace(options, **taken, if_present=frozenset(roles))
+
+
+def _transform_for(about: Mapping[str, Any], asked: str | None) -> str | None:
+    own: str | None = about.get("transform")
+    if asked == _AS_IT_IS:
+        return None
+    if asked and own and asked != own:
+        raise SojournError(
+            f"The model describes the {scale_of(about)}, so it cannot take --transform {asked}. Leave that out or, "
+            f"if the file holds those already, use --transform {_AS_IT_IS}."
+        )
+    if asked and not own:
+        console.warn(
+            f"The model was fitted with no transform. Leave --transform {asked} out, unless the model's own data "
+            "were on that scale."
+        )
+    return asked or own
+
+
+def note_scale(model: Model, subject: str) -> None:
+    """Say what a result is about, if that is not the file's own values."""
+    if scale := scale_of(model._about):
+        console.note(f"{subject} the {scale}, as the model was fitted with --transform {model._about['transform']}.")
 
 
 def check_width(model: Model, columns: list[str]) -> None:

@@ -11,6 +11,7 @@ from sojourn._api.model import Model
 from sojourn._cli import console
 from sojourn._cli.files import check_table_output, load_model, print_json, regimes_of
 from sojourn._cli.flags import DataFile, KeepGaps, ModelFile, Reading, TableOut, option
+from sojourn._cli.layout import note_scale
 from sojourn._core import progress
 from sojourn._core.errors import SojournError
 from sojourn._core.types import Array
@@ -51,6 +52,7 @@ def score(
         raise SojournError("--json is for standard output. For a file of JSON Lines, end --out in .jsonl.")
     model = regimes_of(load_model(model_file))
     data = open_for(model, file, reading)
+    note_scale(model, "The score is that of")
     with placing_errors(data):
         if by is By.step:
             frames: Iterable[Any] = _by_step(model, data, keep_gaps)
@@ -58,6 +60,8 @@ def score(
             with progress.stage("Scoring"):
                 scores = _checked(model.log_likelihood(data, by="sequence"))
             total = {"log_likelihood": float(scores.sum()), "rows": rows_in(data), "sequences": len(scores)}
+            if "transform" in model._about:
+                total["transform"] = model._about["transform"]
             if by is None and out is None:
                 print_json(total) if as_json else print(total["log_likelihood"])
                 return

@@ -8,7 +8,7 @@ from sojourn._cli import console
 from sojourn._cli.columns import by_name, merged, state_labels, target_names, value_names
 from sojourn._cli.files import check_table_output, load_model, regimes_of
 from sojourn._cli.flags import ModelFile, Scenario, TableOut, option
-from sojourn._cli.layout import remembered
+from sojourn._cli.layout import note_scale, remembered
 from sojourn._core.limits import MAX_DRAWS
 from sojourn._models.switching.results import SwitchingSample
 
@@ -37,6 +37,7 @@ def simulate(
     check_table_output(out, model_file, scenario)
     model = load_model(model_file)
     regimes = regimes_of(model)
+    note_scale(regimes, "The values drawn are")
     covariates = read_scenario(regimes, scenario, steps)
     size = (steps or _STEPS) if covariates is None else len(covariates)
     drawn = model.sample(size, seed, covariates=covariates)
@@ -46,7 +47,7 @@ def simulate(
         parts.append(by_name(names, covariates))
     if isinstance(drawn, SwitchingSample):
         parts.append(by_name(target_names(regimes, drawn.hidden[0].size), drawn.hidden))
-    # The model's own columns keep their names, so that the file can be decoded as it is.
+    # The model's own columns keep their names, so that the file can be decoded.
     truth = pl.DataFrame({"step": np.arange(1, size + 1), "state": state_labels(regimes, drawn.states).tolist()})
     write(beside(truth, merged(*parts), prefix="true_"), out)
     console.wrote(out)

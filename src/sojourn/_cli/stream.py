@@ -9,7 +9,7 @@ from sojourn._cli.answering import Answering, new_stream
 from sojourn._cli.checkpoint import Checkpoint
 from sojourn._cli.files import check_outputs, load_model, print_json, regimes_of
 from sojourn._cli.flags import LineReading, ModelFile, option
-from sojourn._cli.layout import check_width, options_for
+from sojourn._cli.layout import check_width, note_scale, options_for
 from sojourn._cli.lines import line_writer
 from sojourn._cli.resuming import Resume, Seam
 from sojourn._cli.spacing import Spacing
@@ -62,7 +62,9 @@ def stream(
         print_json(kept.status())
         return
     options, running = options_for(regimes_of(model), reading), kept.stream or fresh
-    answering, seam = Answering(running, kept.memo), Seam(running.rows, kept.memo, resume)
+    answering, seam = Answering(running, kept.memo, options.transform), Seam(running.rows, kept.memo, resume)
+    kept.check_transform(options.transform)
+    note_scale(regimes_of(model), "Each log-density is that of")
     spacing = Spacing(model._about, kept.memo)
     if running.rows:
         console.note(f"Resuming from {checkpoint}: {running.rows} rows are taken, and the next is {running.rows + 1}.")

@@ -14,8 +14,9 @@ from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_FILE_BYTES, MAX_NESTING
 from sojourn._core.messages import advice, text_of
 from sojourn._core.time_step import Step
+from sojourn._core.transforms import TRANSFORMS
 
-FORMAT, VERSION = "sojourn", 1
+FORMAT, VERSION = "sojourn", 2
 Location = str | os.PathLike[str]
 
 _PACKED_TYPES = ("<f8", "<i8", "<i4", "|b1")
@@ -74,7 +75,9 @@ def _laid_out(value: Any, indent: str = "") -> str:
 
 
 def save_model(model: Any, path: Location, more: Mapping[str, Any] | None = None) -> None:
-    document = {"format": FORMAT, "version": VERSION, "model": to_plain(model), "data": dict(model._about)}
+    # A reader of version 1 would pass over the transform, and run the model on raw values.
+    version = 2 if "transform" in model._about else 1
+    document = {"format": FORMAT, "version": version, "model": to_plain(model), "data": dict(model._about)}
     try:
         text = _laid_out(document | dict(more or {})) + "\n"
     except ValueError:
@@ -136,6 +139,8 @@ def _model_in(document: dict[str, Any]) -> Any:
     counted = named and len(columns) in (0, getattr(model, "_n_features", len(columns)))
     if not counted or not 0 < step.size < 1e100:
         raise SojournError("What it says of its data is damaged. Save it again.")
+    if "transform" in about and about["transform"] not in TRANSFORMS:
+        raise SojournError(f"Its transform, {about['transform']!r:.40}, is not known here. Upgrade Sojourn.")
     return model._noting(about)
 
 

@@ -39,7 +39,7 @@ def is_chunks(y: Any) -> bool:
     return isinstance(y, Iterable) or callable(y)
 
 
-def chunk_reader(given: Inputs, layout: Layout) -> Reader:
+def chunk_reader(given: Inputs, layout: Layout, look_at: Callable[[DataTable], None] = lambda table: None) -> Reader:
     chunks = given.y
     if isinstance(chunks, Iterator):
         raise SojournError(
@@ -63,6 +63,8 @@ def chunk_reader(given: Inputs, layout: Layout) -> Reader:
         for chunk in made:
             if np.isscalar(chunk) and not isinstance(chunk, str):
                 raise SojournError(f"y gives single values, such as {chunk!s}. Make it give arrays of many rows.")
+            if isinstance(chunk, DataTable):
+                look_at(chunk)
             rows = gather(Inputs(chunk), features, columns)
             if len(rows):
                 features, columns = rows.values.shape[1], rows.columns

@@ -13,6 +13,7 @@ from sojourn._core.errors import warn
 from sojourn._core.labels import renumbered
 from sojourn._core.messages import advice, argument, name_of
 from sojourn._core.parameters import check_constraints, count_free
+from sojourn._core.transforms import scale_of
 from sojourn._core.types import Array, Seed
 from sojourn._data.dataset import Dataset
 from sojourn._fit.alignment import aligned
@@ -139,6 +140,7 @@ class Fit(Shown, Generic[M]):
         return [
             f"{type(model).__name__} with {counted(model.n_states, 'state')}, "
             f"fitted to {counted(self.n_observations, 'row')}",
+            *([f"The figures describe the {scale}."] if (scale := scale_of(model._about)) else []),
             state_table(model, self.occupation, self.jumps),
             *move_blocks(model, self.jumps),
             f"log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",

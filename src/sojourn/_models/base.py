@@ -17,6 +17,7 @@ from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
 from sojourn._data.inputs import Inputs, as_covariates, require_rows
 from sojourn._data.opening import held_rows, open_dataset
+from sojourn._data.scales import check_scale
 from sojourn._inference.e_step import Expectation
 from sojourn._inference.forward_backward import probs_by_column
 from sojourn._inference.graph.structured import StructuredChain
@@ -108,9 +109,10 @@ class BaseModel(Process):
         return self.names and tuple(self.names[state] for state in order)
 
     def _source(self, given: Inputs) -> Dataset:
-        return open_dataset(given, *self._layout)
+        return open_dataset(given, *self._layout, fitted_to=self._about)
 
     def _rows(self, given: Inputs) -> Sequences:
+        check_scale(self._about, given.y)
         return self._encoded(require_rows(held_rows(given, *self._layout)))
 
     def _blank(self, size: int, covariates: Any, name: str) -> Sequences:

@@ -62,6 +62,8 @@ class Subject:
         if isinstance(getattr(self.model, "emission", None), Precomputed):
             return [f"log-density {name}" for name in self.model._state_names]
         named = self.written.columns or self.model._about.get("columns")
+        if named and (transform := self.model._about.get("transform")):
+            return [f"{name} ({transform.replace('-', ' ')})" for name in named]
         return list(named) if named else ["value"] if count == 1 else [f"column {k}" for k in range(count)]
 
     def symbols(self, column: int) -> tuple[Any, ...] | None:

@@ -13,6 +13,7 @@ from sojourn._core.model_files import Location, to_plain
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.inputs import Inputs, gather
+from sojourn._data.scales import check_scale
 from sojourn._inference.e_step import function_terms
 from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward, impossible_row
 from sojourn._inference.position import Position
@@ -148,6 +149,7 @@ class Stream(ABC):
             # Text is one symbol if the model knows it, and otherwise a symbol for each character.
             with suppress(RowError):
                 return self._next_rows([chunk], covariates, labels)
+        check_scale(self._model._about, chunk)
         chunk = as_chunk(chunk, *model._layout)
         if hasattr(chunk, "__len__") and len(chunk) == 1:
             covariates, labels = for_one_row(covariates, (1, -1)), for_one_row(labels, (-1,))

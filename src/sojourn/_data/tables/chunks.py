@@ -18,6 +18,7 @@ from sojourn._data.tables.order import OrderedRows, as_they_come, sequence_advic
 from sojourn._data.tables.plan import make_plan
 from sojourn._data.tables.table import DataTable
 from sojourn._data.tables.table_file import CHUNK_ROWS
+from sojourn._data.tables.transforming import Transforming
 
 BIG_BYTES = 512 << 20
 BIG_ROWS = 25_000_000
@@ -38,7 +39,7 @@ class TableChunks:
                 survey.add(rows)
         self._grid = survey.conclude()
         self.columns = tuple(self._plan.values)
-        self.step = self._grid.step
+        self.step, self.transform = self._grid.step, options.transform
         self.time_column = self._plan.clock.column if self._plan.clock else None
         self.sequence_column = self._plan.sequence
 
@@ -52,9 +53,10 @@ class TableChunks:
         return tuple(self._source.warnings.values())
 
     def __iter__(self) -> Iterator[DataTable]:
+        transformed = Transforming(self._options.transform, self._source.notes)
         for rows in self._rows(self._plan.used):
             for part in self._parts(rows):
-                yield assemble(part, self._plan, self._grid, self._source, self._options)
+                yield transformed(assemble(part, self._plan, self._grid, self._source, self._options))
 
     def _parts(self, rows: OrderedRows) -> Iterator[OrderedRows]:
         """Cut a chunk that filling its gaps would make much longer."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypedDict
 
 from sojourn._core.errors import SojournError
+from sojourn._core.transforms import transform_named
 from sojourn._data.tables.spellings import flag, is_default_name, listed, matches
 
 PathLike = str | os.PathLike[str]
@@ -27,6 +28,7 @@ class Keywords(TypedDict, total=False):
     header: bool | None
     skip_lines: int
     blank_lines: BlankLines | None
+    transform: str | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Options:
     header: bool | None = None
     skip_lines: int = 0
     blank_lines: BlankLines | None = None
+    transform: str | None = None
     #: Which of "columns", "time" and "sequence" a model remembers, and the user has not asked for.
     if_present: frozenset[str] = frozenset()
 
@@ -69,6 +72,8 @@ class Options:
             )
         if not isinstance(self.skip_lines, int) or self.skip_lines < 0:
             raise SojournError(flag("skip_lines") + f" takes a count of lines, not {self.skip_lines!r}.")
+        if self.transform is not None:
+            transform_named(self.transform)
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)

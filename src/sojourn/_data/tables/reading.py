@@ -14,6 +14,7 @@ from sojourn._data.tables.order import as_they_come, grouped, in_time_order
 from sojourn._data.tables.plan import make_plan
 from sojourn._data.tables.spellings import flag, listed
 from sojourn._data.tables.table import DataTable
+from sojourn._data.tables.transforming import Transforming
 
 
 def read(
@@ -49,6 +50,8 @@ def read(
         header: Whether the first line, after any that are skipped, names the columns.
         skip_lines: How many lines to pass over at the top.
         blank_lines: Whether an empty row with no time or sequence is "missing", or a row to "skip".
+        transform: "log-return", "difference" or "log", for every column of values. Under the first two, the
+            first row of each sequence becomes missing, and so does a row that follows a missing one.
     """
     return read_with(source, Options(columns, time, sequence, labels, covariates, **keywords))
 
@@ -68,4 +71,4 @@ def read_with(source: PathLike, options: Options) -> DataTable:
             + flag("columns")
             + "."
         )
-    return table
+    return Transforming(options.transform, opened.notes)(table)

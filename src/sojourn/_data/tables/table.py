@@ -31,6 +31,7 @@ class DataTable:
         notes: What was chosen or changed while reading.
         warnings: What may have been misunderstood, and the option that settles it.
         continues: Whether the first sequence carries on the last one of the chunk before.
+        transform: The transform that `values` have been through, such as "log-return", or None.
     """
 
     values: Array
@@ -47,6 +48,7 @@ class DataTable:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     continues: bool = False
+    transform: str | None = field(default=None, kw_only=True)
     _place: str = field(default="row {}", kw_only=True)
     _as_written: "pl.DataFrame | None" = field(default=None, kw_only=True)
     _clock: "Clock | None" = field(default=None, kw_only=True)
@@ -62,4 +64,5 @@ class DataTable:
 
     def __repr__(self) -> str:
         step = f", step={self.step}" if self.step else ""
-        return f"DataTable(rows={len(self)}, sequences={len(self.lengths)}, columns={self.columns}{step})"
+        transform = f", transform={self.transform!r}" if self.transform else ""
+        return f"DataTable(rows={len(self)}, sequences={len(self.lengths)}, columns={self.columns}{step}{transform})"

@@ -13,6 +13,7 @@ from sojourn._core import progress
 from sojourn._core.atomic import replacing
 from sojourn._core.display import counted, printable
 from sojourn._core.errors import SojournError, warn
+from sojourn._core.transforms import scale_of
 from sojourn._core.version import __version__
 from sojourn._data.inputs import Inputs
 from sojourn._fit.result import Fit, Selection
@@ -137,6 +138,7 @@ def _render(material: Material, sections: list[Section], title: str | None, data
     columns = ", ".join(subject.columns[:3]) + f" and {len(subject.columns) - 3} more" * (len(subject.columns) > 3)
     facts = [f"{type(subject.chain or model).__name__} with {counted(model.n_states, 'state')}"]
     facts.append(f"fitted to {counted(fit.n_observations, 'row')}")
+    facts += [f"every figure describes the {scale}"] if (scale := scale_of(model._about)) else []
     facts += [counted(subject.n_sequences, "sequence")] * (subject.n_sequences > 1 and not subject.part)
     facts += [f"one step is {subject.step}"] * bool(subject.step)
     messages = [*(material.switching or fit).warnings, *getattr(material.selection, "warnings", ())]
