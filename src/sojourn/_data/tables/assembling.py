@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from sojourn._core.types import Array
+from sojourn._data.grid import Grid
 from sojourn._data.tables.cells import as_text, refuse_numbers, symbol_text, to_numbers, to_objects
-from sojourn._data.tables.grid import Grid
 from sojourn._data.tables.options import Options, as_list
 from sojourn._data.tables.order import OrderedRows
 from sojourn._data.tables.plan import Plan
@@ -32,23 +32,18 @@ def assemble(rows: OrderedRows, plan: Plan, grid: Grid, source: TableFile, optio
     as_written = pl.DataFrame([frame[name] for name in dict.fromkeys(plan.keys)])
     firsts = np.flatnonzero(rows.starts)
 
-    steps = grid.steps_since_previous(rows)
-    if steps is not None and times is not None and plan.clock is not None:
-        # Each row is repeated once for every step that leads up to it; the last copy is the row itself.
-        origin, own = np.repeat(np.arange(len(steps)), steps), np.cumsum(steps) - 1
-        gaps = np.flatnonzero(own[origin] != np.arange(len(origin)))
-        after = origin[gaps]
-        count = steps[after] - (own[after] - gaps)
-        between = grid.times_between(rows.previous_times()[after], times[after], count, steps[after])
-        values = _spread(values, origin, gaps, None if values.dtype == object else np.nan)
-        lines, times = _spread(lines, origin, gaps, 0), _spread(times, origin, gaps, between)
-        labels = None if labels is None else _spread(labels, origin, gaps, None)
-        covariates = None if covariates is None else _spread(covariates, origin, gaps, np.nan)
+    filling = grid.filling(rows)
+    if filling is not None and times is not None and plan.clock is not None:
+        origin, own, gaps, between = filling
+        values = filling.spread(values, None if values.dtype == object else np.nan)
+        lines, times = filling.spread(lines, 0), filling.spread(times, between)
+        labels = None if labels is None else filling.spread(labels, None)
+        covariates = None if covariates is None else filling.spread(covariates, np.nan)
         sequence = None if sequence is None else sequence[origin]
         firsts, as_written = own[firsts], as_written[origin]
         for name in plan.clock.columns:
             both = pl.concat([frame[name], plan.clock.spell(between, frame[name]).cast(frame[name].dtype)])
-            chosen = _spread(np.arange(len(steps)), origin, gaps, len(steps) + np.arange(len(gaps)))
+            chosen = filling.spread(np.arange(len(own)), len(own) + np.arange(len(gaps)))
             as_written = as_written.with_columns(both.gather(chosen))
 
     return DataTable(
@@ -81,12 +76,6 @@ def _warn_of_near_twins(cells: pl.Series, source: TableFile) -> None:
             f"Column {quoted(cells.name)} has {listed(twins.to_list())}, which are kept apart though they "
             "differ only in letter case."
         )
-
-
-def _spread(array: Array, origin: Array, gaps: Array, filling: object) -> Array:
-    spread: Array = array[origin]
-    spread[gaps] = filling
-    return spread
 
 
 def _values(frame: pl.DataFrame, plan: Plan, source: TableFile, options: Options) -> Array:

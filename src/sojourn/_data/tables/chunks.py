@@ -68,7 +68,8 @@ class TableChunks:
         for start, end in zip([0, *cuts.tolist()], [*cuts.tolist(), len(steps)], strict=True):
             names = None if rows.names is None else rows.names[start:end]
             before = rows.times[start - 1 : start] if start else rows.time_before
-            yield OrderedRows(rows.frame[start:end], rows.starts[start:end], names, rows.times[start:end], before)
+            starts, times = rows.starts[start:end], rows.times[start:end]
+            yield OrderedRows(rows.frame[start:end], names, starts=starts, times=times, time_before=before)
 
     def _rows(self, names: list[str]) -> Iterator[OrderedRows]:
         plan, source = self._plan, self._source

@@ -5,7 +5,7 @@ import polars as pl
 
 from sojourn._core.time_step import SECONDS
 from sojourn._core.types import Array
-from sojourn._data.tables.grid import Grid
+from sojourn._data.grid import Grid
 from sojourn._data.tables.table import DataTable
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from sojourn._core.types import Array
+from sojourn._data.grid import Timeline
 from sojourn._data.tables.cells import symbol_text
 from sojourn._data.tables.options import Options
 from sojourn._data.tables.plan import Plan
@@ -14,30 +15,17 @@ from sojourn._data.tables.table_file import TableFile
 
 
 @dataclass(frozen=True)
-class OrderedRows:
-    """Cells in their final order. `starts` marks the first row of each sequence."""
+class OrderedRows(Timeline):
+    """Cells in their final order."""
 
     frame: pl.DataFrame
-    starts: Array
     names: pl.Series | None
-    times: Array | None
-    # The time of the row before the first, when a sequence runs on from another chunk.
-    time_before: Array | None = None
-
-    def previous_times(self) -> Array:
-        assert self.times is not None
-        return np.concatenate([self.times[:1] if self.time_before is None else self.time_before, self.times[:-1]])
-
-    def intervals(self) -> Array:
-        """The time since the row before, in seconds for dates; NaN where a sequence starts."""
-        change = self.times - self.previous_times()
-        intervals: Array = change / np.timedelta64(1, "s") if change.dtype.kind == "m" else change
-        intervals[self.starts] = np.nan
-        return intervals
 
     def reordered(self, order: Array, starts: Array) -> "OrderedRows":
         names = None if self.names is None else self.names.gather(order)
-        return OrderedRows(self.frame[order], starts, names, None if self.times is None else self.times[order])
+        return OrderedRows(
+            self.frame[order], names, starts=starts, times=None if self.times is None else self.times[order]
+        )
 
 
 def as_they_come(frame: pl.DataFrame, plan: Plan, source: TableFile, options: Options) -> OrderedRows:
@@ -51,7 +39,8 @@ def as_they_come(frame: pl.DataFrame, plan: Plan, source: TableFile, options: Op
             raise source.cell_error(frame, plan.sequence, names.is_null(), problem)
         starts = names.ne_missing(names.shift()).to_numpy(writable=True)
     starts[0] = True
-    return OrderedRows(frame, starts, names, plan.clock.read(frame, source, options) if plan.clock else None)
+    times = plan.clock.read(frame, source, options) if plan.clock else None
+    return OrderedRows(frame, names, starts=starts, times=times)
 
 
 def grouped(rows: OrderedRows, source: TableFile) -> OrderedRows:
