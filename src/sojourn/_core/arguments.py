@@ -108,6 +108,18 @@ def choice(name: str, value: Any, options: Any) -> str:
     return value
 
 
+def same_covariates(counts: dict[str, int]) -> int:
+    """How many covariates some named parts read. Each that reads any reads them all, so they must agree."""
+    most = max(counts.values())
+    if any(0 < count < most for count in counts.values()):
+        listed = " and ".join(f"{name} reads {count}" for name, count in counts.items() if count)
+        raise SojournError(
+            f"Every part that reads covariates is given all of them, but {listed}. Give each a coefficient for "
+            "every covariate. To leave one out of a part, set its coefficients to 0 and hold them with fixed=."
+        )
+    return most
+
+
 def generator(seed: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)

@@ -9,9 +9,7 @@ from sojourn._core.labels import Names, state_names
 from sojourn._core.results import Segments
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._inference.forward_backward import cut
 from sojourn._models.base import BaseModel
-from sojourn._models.markov.hmm import BaseHMM
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -46,16 +44,6 @@ def _survival(hazards: Array) -> Array:
     return np.where(np.maximum.accumulate(curve == 0), 0.0, curve)
 
 
-def _leaving(model: BaseHMM, rows: Sequences, states: Array) -> Array:
-    """For each row, the model's chance to leave its state in the next step."""
-    chances = []
-    for piece in cut(model, rows):
-        steps = model._unlabelled_steps(piece)
-        before = states[np.arange(len(piece)) + piece.origin - rows.origin - 1]
-        chances.append(1 - steps.chain.matrices[steps.choice, before, before])  # type: ignore[attr-defined]
-    return np.roll(np.concatenate(chances), -1)
-
-
 def _ages(stays: Segments, rows: Sequences) -> tuple[Array, Array]:
     """Each row's age from 0, and whether it tests a hazard: its stay's start and the next row are both seen."""
     ages, times = np.arange(len(rows)) - np.repeat(stays.start, stays.length), rows.times()
@@ -66,18 +54,17 @@ def compare_stays(model: BaseModel, rows: Sequences) -> Stays:
     path, n = model._best_path(rows), model.n_states
     stays = path.segments()
     (ages, tested), ended = _ages(stays, rows), path.states != np.roll(path.states, -1)
-    leaving = _leaving(model, rows, path.states) if isinstance(model, BaseHMM) and model._varies else None
-    means, fitted, decoded = model._describe()["stay"], [], []
-    for state in range(n):
-        here, longest = tested & (path.states == state), int(stays.length[stays.state == state].max(initial=0))
-        at_risk = np.bincount(ages[here], minlength=longest).astype(float)
-        at_risk[at_risk == 0] = np.nan
-        decoded.append(_survival(np.bincount(ages[here], ended[here], longest) / at_risk))
-        if hasattr(model, "durations"):
-            fitted.append(model.durations[state].survival(np.arange(1, longest + 2)))
-        elif leaving is not None:
-            fitted.append(_survival(np.bincount(ages[here], leaving[here], longest) / at_risk))
-        else:
-            fitted.append(_survival(np.full(longest, 1 / means[state])))
+    longest = [int(stays.length[stays.state == state].max(initial=0)) for state in range(n)]
+
+    def curves(ends: Array) -> list[Array]:
+        found = []
+        for state, size in enumerate(longest):
+            here = tested & (path.states == state)
+            at_risk = np.bincount(ages[here], minlength=size)
+            found.append(_survival(np.bincount(ages[here], ends[here], size) / np.where(at_risk, at_risk, np.nan)))
+        return found
+
+    leaving, decoded = model._leaving(rows, path.states), curves(ended)
+    fitted = model._stay_survival([size + 1 for size in longest]) if leaving is None else curves(leaving)
     complete, censored = (np.bincount(stays.state[which], minlength=n) for which in (~stays.censored, stays.censored))
     return Stays(fitted=tuple(fitted), decoded=tuple(decoded), complete=complete, censored=censored, names=model.names)

@@ -1,7 +1,6 @@
 """A fit in a few readable lines."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,10 +8,6 @@ from sojourn._core.display import Block
 from sojourn._core.time_step import Step
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
-from sojourn._transitions.logit import Logit
-
-# Past this many states, a row of the moves names only its likeliest few.
-_WIDEST_MATRIX = 10
 
 
 def _numbers(values: Array) -> list[str]:
@@ -47,43 +42,8 @@ def state_table(model: BaseModel, occupation: Array | None = None, jumps: Array 
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _chance(value: float) -> str:
-    return "0" if value == 0 else "<0.001" if value < 5e-4 else ">0.999" if 1 - 5e-4 < value < 1 else f"{value:.3f}"
-
-
-def move_table(matrix: Array, names: tuple[str, ...]) -> list[list[str]]:
-    if len(names) <= _WIDEST_MATRIX:
-        body = [[name, *map(_chance, row)] for name, row in zip(names, matrix, strict=True)]
-        return [["from", *(f"to {name}" for name in names)], *body]
-    likeliest = [[f"{names[j]}: {_chance(row[j])}" for j in (-row).argsort(stable=True)[:3]] for row in matrix]
-    return [["from", "likeliest", "second", "third"], *([n, *row] for n, row in zip(names, likeliest, strict=True))]
-
-
-def _slope_table(logit: Logit, names: tuple[str, ...], columns: Any) -> list[list[str]]:
-    known = isinstance(columns, list) and len(columns) == len(logit.centre)
-    headings = ["from", "to", *(columns if known else (f"covariate {k}" for k in range(len(logit.centre))))]
-    moves = np.argwhere(logit._moving)
-    return [headings, *([names[i], names[j], *(f"{s:.4g}" for s in logit.coefficients[i, j])] for i, j in moves)]
-
-
 def move_blocks(model: BaseModel, counts: Array | None) -> list[Block]:
-    semi, names = hasattr(model, "jumps"), model._state_names
-    moves, title = getattr(model, "jumps" if semi else "transitions", None), "Jumps" if semi else "Transitions"
-    when = "when a stay ends" if semi else "at each step"
-    if len(names) < 2 + semi:
-        return []
-    if isinstance(moves, Logit):
-        centre = ", ".join(f"{value:.4g}" for value in moves.centre)
-        return [
-            f"{title} {when}, with the covariates at {centre}:",
-            move_table(moves.baseline, names),
-            "Change in the log-odds of each move, for one unit of a covariate:",
-            _slope_table(moves, names, model._about.get("covariates")),
-        ]
-    if isinstance(moves, np.ndarray) and moves.ndim == 2:
-        return [f"{title} {when}:", move_table(moves, names)]
-    if counts is None:
-        return []
-    counts = counts * (1 - semi * np.eye(len(names)))
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
-    return [f"{title} {when}, on average over the data:", move_table(shares, names)]
+    moves = model._transitions
+    # With fewer states there is only one move to make.
+    fewest = 2 if moves.form.holds_stays else 3
+    return moves.blocks(model._state_names, model._about.get("covariates"), counts) if model.n_states >= fewest else []

@@ -23,6 +23,7 @@ from sojourn._inference.forward_backward import probs_by_column
 from sojourn._inference.graph.structured import StructuredChain
 from sojourn._inference.position import Position
 from sojourn._inference.process import Process
+from sojourn._transitions.base import Transitions
 
 
 class BaseModel(Process):
@@ -34,6 +35,8 @@ class BaseModel(Process):
     _monotone: ClassVar[bool] = True
 
     # What a model defines.
+
+    _transitions: Transitions
 
     @property
     @abstractmethod
@@ -86,6 +89,15 @@ class BaseModel(Process):
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         """The sums in the terms of `updated`, so that online EM can add its next ones to them."""
         return sums
+
+    def _stay_survival(self, sizes: Sequence[int]) -> list[Array]:
+        """For each state, the chance that a stay lasts at least 1, 2, ... `sizes[state]` steps."""
+        means = self._describe()["stay"]
+        return [(1 - 1 / mean) ** np.arange(size) for mean, size in zip(means, sizes, strict=True)]
+
+    def _leaving(self, rows: Sequences, states: Array) -> Array | None:
+        """For each row of a path, the chance that its stay ends there. None if `_stay_survival` says it all."""
+        return None
 
     def _warnings(self, source: Dataset) -> list[str]:
         """Warnings about this model as the result of a fit."""

@@ -1,35 +1,37 @@
-"""What the models that have an emission family share."""
+"""A model of three parts: an initial law, transitions and emissions."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
+from sojourn._core import arguments as check
+from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import from_codes
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
+from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_STATES, check_limit
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
+from sojourn._core.sums import part_of as part_of
+from sojourn._core.sums import prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
+from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.position import Position
 from sojourn._models.autoregressive_forecast import AutoregressiveForecast
 from sojourn._models.base import BaseModel
+from sojourn._transitions.base import Transitions
+from sojourn._transitions.initial import Initial
 from sojourn.emissions import Categorical, Emission
 from sojourn.emissions._predictive import predictive
 
 _PREFIX = "emission."
 # Two states are flagged when their densities differ by less than this share, on the data.
 _ALIKE = 0.05
-
-
-def part_of(sums: Sums, prefix: str) -> Sums:
-    return {name.removeprefix(prefix): value for name, value in sums.items() if name.startswith(prefix)}
-
-
-def prefixed(sums: Sums, prefix: str) -> Sums:
-    return {prefix + name: np.asarray(value) for name, value in sums.items()}
 
 
 def check_emission(emission: Any, n_states: int) -> Emission:
@@ -44,11 +46,92 @@ def check_emission(emission: Any, n_states: int) -> Emission:
 
 
 class EmissionModel(BaseModel):
+    """It asks each part only what that part's interface declares, so it never needs to know their kinds."""
+
     emission: Emission
+
+    # What such a model defines.
+
+    @abstractmethod
+    def _stationary_law(self) -> Array: ...
+
+    @abstractmethod
+    def _first_states(self, sums: Sums) -> Array:
+        """(N,) how many sequences began in each state."""
+
+    @abstractmethod
+    def _updated_dynamics(self, sums: Sums, rules: Constraints) -> dict[str, Any]:
+        """The M-step for how the chain moves, as changes to the arguments."""
+
+    @abstractmethod
+    def _updated_stationary(self, first: Array, sums: Sums, rules: Constraints) -> dict[str, Any]:
+        """The same, where the chain's long-run law must explain the `first` states too."""
+
+    @property
+    def _family(self) -> Emission:
+        """The emission that has an entry for each column of the evidence."""
+        return self.emission
+
+    # What follows from those.
+
+    def _assemble(
+        self, initial: Initial, transitions: Transitions, emission: Emission, names: Sequence[str] | None
+    ) -> None:
+        """The last step of `__init__`."""
+        self._initial, self._transitions, self.emission = initial, transitions, emission
+        n, own = transitions.typical.shape[-1], transitions.form.name
+        self._covariates_read = check.same_covariates(
+            {"initial": initial.n_covariates, own: transitions.n_covariates, "emission": emission._n_covariates}
+        )
+        self.names = check_names(names, n)
+        self.initial, self.stationary = initial.settle(n, self._stationary_law), initial.stationary
+
+    @property
+    def n_states(self) -> int:
+        """The number of hidden states, N."""
+        return len(self.initial)
+
+    @property
+    def _n_covariates(self) -> int:
+        return self._covariates_read
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"initial": self._initial.argument}
+
+    def _own_parameters(self) -> dict[str, Parameter]:
+        return self._initial.parameters() | self._transitions.parameters()
+
+    def _steps(self, rows: Sequences) -> Steps:
+        steps = super()._steps(rows)
+        self._initial.weigh(rows, steps.evidence, self._column_states)
+        return steps
+
+    def _sums_of_parts(self, rows: Sequences, smoothed: Smoothed, moves: Array, spread: float) -> Sums:
+        """`moves` are the expected counts of each step in the transitions' bank."""
+        return (
+            self._initial.sums(rows, smoothed.probs, self._column_states)
+            | self._transitions.sums(rows, moves)
+            | self._emission_sums(rows, smoothed.probs, spread)
+        )
+
+    def _update(self, sums: Sums, rules: Constraints) -> Self:
+        emission = self._updated_emission(sums, rules)
+        return self._replace(**self._initial.update(self._first_states(sums), sums, rules, self), emission=emission)
+
+    def _reordered_parts(self, order: Array) -> dict[str, Any]:
+        return {
+            "initial": self._initial.reorder(order),
+            self._transitions.form.name: self._transitions.reorder(order),
+            "emission": self.emission._reorder(order),
+            "names": self._reordered_names(order),
+        }
+
+    def _reorder(self, order: Array) -> Self:
+        return self._replace(**self._reordered_parts(order))
 
     @property
     def _n_features(self) -> int:
-        return self.emission.n_features or self.n_states
+        return self.emission.n_features or len(self._column_states)
 
     @property
     def _lookback(self) -> int:
@@ -58,8 +141,8 @@ class EmissionModel(BaseModel):
         return self.emission._encode(rows)
 
     def _as_written(self, rows: Sequences) -> Array:
-        if isinstance(self.emission, Categorical):
-            return from_codes(np.nan_to_num(rows.values[:, 0]), self.emission.symbols)
+        if isinstance(self._family, Categorical):
+            return from_codes(np.nan_to_num(rows.values[:, 0]), self._family.symbols)
         return rows.values[:, 0] if self._n_features == 1 else rows.values
 
     def _evidence(self, rows: Sequences) -> Array:
@@ -92,17 +175,22 @@ class EmissionModel(BaseModel):
 
     def _emission_counts(self, sums: Sums) -> dict[str, Any]:
         own = part_of(sums, _PREFIX)
-        return {"emission": own, "symbol_counts": own["counts"] if isinstance(self.emission, Categorical) else None}
+        return {"emission": own, "symbol_counts": own["counts"] if isinstance(self._family, Categorical) else None}
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
-        return sums | prefixed(self.emission._restate(part_of(sums, _PREFIX), updated.emission), _PREFIX)
+        return (
+            sums
+            | self._initial.restate(sums, updated._initial)
+            | self._transitions.restate(sums, updated._transitions)
+            | prefixed(self.emission._restate(part_of(sums, _PREFIX), updated.emission), _PREFIX)
+        )
 
     def _forecast(self, position: Position, blank: Sequences, column_probs: Array) -> Forecast:
         probs = self._by_state(column_probs)
-        if isinstance(self.emission, Categorical):
-            return Forecast.over_symbols(probs, column_probs @ self.emission.probs, self.emission.symbols, self.names)
+        if isinstance(self._family, Categorical):
+            return Forecast.over_symbols(probs, column_probs @ self._family.probs, self._family.symbols, self.names)
         mean, quantiles = predictive(
-            self.emission, blank, column_probs, AutoregressiveForecast(self, position, blank, column_probs)
+            self._family, blank, column_probs, AutoregressiveForecast(self, position, blank, column_probs)
         )
         return Forecast(probs=probs, mean=mean, names=self.names, _quantiles=quantiles)
 
@@ -111,7 +199,7 @@ class EmissionModel(BaseModel):
         return self.emission._cdf_bounds(rows)
 
     def _levels(self) -> Array:
-        return self.emission._levels() if self.emission.n_states else np.arange(self.n_states)
+        return self.emission._levels() if self._family.n_states else np.arange(self.n_states)
 
     def _emission_columns(self) -> dict[str, Array]:
         columns = self._about.get("columns")

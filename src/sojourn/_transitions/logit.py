@@ -1,26 +1,32 @@
 """Moves between states that depend on covariates."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from sojourn._core import arguments as check
-from sojourn._core.component import Component, Kind, Parameter
+from sojourn._core.component import Kind, Parameter
 from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.display import Block
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
+from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._data.inputs import as_covariates
 from sojourn._inference.chain import log
+from sojourn._transitions.base import Form, TransitionLaw, Transitions
+from sojourn._transitions.tables import move_table
 
 # The most that one M-step moves a logit, at a typical value of its covariate.
 _LONGEST_STEP = 3.0
+# Checkpoints hold the sums under this name.
+_PREFIX = "logit."
 
 
-class Logit(Component):
+class Logit(TransitionLaw):
     """A multinomial logit, for an HMM's `transitions` or an HSMM's `jumps`.
 
     The step into row t goes from i to j with a chance in proportion to
@@ -62,8 +68,8 @@ class Logit(Component):
             )
         return deviations
 
-    def _for(self, rows: Sequences) -> tuple[Array, Array]:
-        return self._at(self._deviations(rows)), np.arange(len(rows), dtype=np.int32)
+    def _part(self, form: Form) -> Transitions:
+        return _LogitTransitions(form, self)
 
     @property
     def _moving(self) -> Array:
@@ -75,9 +81,6 @@ class Logit(Component):
     def _own_parameters(self) -> dict[str, Parameter]:
         held = np.broadcast_to(~self._moving[..., None], self.coefficients.shape)
         return super()._own_parameters() | {"coefficients": Parameter(self.coefficients, "real", held=held)}
-
-    def _sums(self, rows: Sequences, moves: Array) -> Sums:
-        return self._derivatives(self._deviations(rows), moves)
 
     def _derivatives(self, deviations: Array, moves: Array) -> Sums:
         """Of the expected log-likelihood of `moves`, shape (T, N, N), by each logit's height and slopes."""
@@ -132,3 +135,42 @@ class Logit(Component):
         reference = ((self.baseline > 0) & ~self._moving).argmax(axis=1)
         slopes = self.coefficients - self.coefficients[np.arange(len(reference)), reference][:, None]
         return self._replace(coefficients=slopes * self._moving[..., None])
+
+
+class _LogitTransitions(Transitions):
+    """A `Logit` at its place in a model."""
+
+    argument: Logit
+
+    def __init__(self, form: Form, logit: Logit) -> None:
+        super().__init__(form, logit, logit.baseline)
+        self.n_covariates = len(logit.centre)
+
+    def bank(self, rows: Sequences) -> tuple[Array, Array]:
+        return self.argument._at(self.argument._deviations(rows)), np.arange(len(rows), dtype=np.int32)
+
+    def sums(self, rows: Sequences, moves: Array) -> Sums:
+        return prefixed(self.argument._derivatives(self.argument._deviations(rows), moves), _PREFIX)
+
+    def update(self, moves: Array, sums: Sums, rules: Constraints) -> Logit:
+        return self.argument._update(part_of(sums, _PREFIX), rules._within(self.form.name))
+
+    def restate(self, sums: Sums, updated: Self) -> Sums:
+        return prefixed(self.argument._restate(part_of(sums, _PREFIX), updated.argument), _PREFIX)
+
+    def reorder(self, order: Array) -> Logit:
+        return self.argument._reorder(order)
+
+    def blocks(self, names: tuple[str, ...], covariates: Any, counts: Array | None) -> list[Block]:
+        logit, known = self.argument, isinstance(covariates, list) and len(covariates) == self.n_covariates
+        headings = ["from", "to", *(covariates if known else (f"covariate {k}" for k in range(self.n_covariates)))]
+        slopes = [
+            [names[i], names[j], *(f"{slope:.4g}" for slope in logit.coefficients[i, j])]
+            for i, j in np.argwhere(logit._moving)
+        ]
+        return [
+            f"{self.form.heading}, with the covariates at {', '.join(f'{value:.4g}' for value in logit.centre)}:",
+            move_table(logit.baseline, names),
+            "Change in the log-odds of each move, for one unit of a covariate:",
+            [headings, *slopes],
+        ]

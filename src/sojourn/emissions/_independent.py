@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
@@ -52,6 +53,7 @@ class Independent(Emission):
         sizes = [family.n_states for family in self.families]
         if len(set(sizes)) > 1:
             raise SojournError(f"families must all have the same number of states, but have {sizes}.")
+        check.same_covariates({f"families[{i}]": family._n_covariates for i, family in enumerate(self.families)})
         edges = accumulate((family.n_features for family in self.families), initial=0)
         self._columns = [slice(start, stop) for start, stop in pairwise(edges)]
 

@@ -102,7 +102,7 @@ def stays(
 def transitions(fit: Any, y: Any = None, *, ax: Axes | None = None, **beside: Unpack[_Beside]) -> Axes:
     """Which state leads to which: arrows for a few states, a grid for many. Only moves that vary need data."""
     model, _, fitted = parts_of(fit)
-    if (moves := _moves.constant_moves(model)) is None:
+    if (moves := model._transitions.matrix) is None:
         moves = _moves.moves_of(_subject(fit if y is None else model, y, beside))
     step = Step(**model._about["step"]) if "step" in model._about else None
     _moves.draw_transitions(ax := axes_or_new(ax, (4.8, 4.4)), model, fitted, moves, step)

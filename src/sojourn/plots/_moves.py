@@ -9,8 +9,6 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sojourn._api.model import Model
-from sojourn._api.semi_markov import HSMM
-from sojourn._api.symbolic import DBMAP
 from sojourn._core.time_step import SECONDS, Step
 from sojourn._core.types import Array
 from sojourn._data.in_memory import InMemory
@@ -57,14 +55,6 @@ def draw_stays(ax: Axes, subject: Subject, stays: Stays, states: list[int]) -> N
         legend_above(ax)
 
 
-def constant_moves(model: Model) -> Array | None:
-    """The model's one matrix of moves, if it has one."""
-    if isinstance(model, DBMAP) and isinstance(model.matrices, np.ndarray) and model.matrices.ndim == 3:
-        return np.asarray(model.matrices.sum(axis=0))
-    moves = getattr(model, "jumps" if isinstance(model, HSMM) else "transitions", None)
-    return moves if isinstance(moves, np.ndarray) and moves.ndim == 2 else None
-
-
 def move_counts(subject: Subject) -> Array:
     if subject.fit is not None and subject.fit.jumps is not None:
         return subject.fit.jumps
@@ -74,10 +64,8 @@ def move_counts(subject: Subject) -> Array:
 
 def moves_of(subject: Subject) -> Array:
     """From row to column: when a stay ends in an HSMM, else at each step. Those that vary are averaged."""
-    if (moves := constant_moves(subject.model)) is not None:
-        return moves
-    counts = move_counts(subject) * (1 - isinstance(subject.model, HSMM) * np.eye(subject.model.n_states))
-    return np.asarray(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300))
+    moves = subject.model._transitions
+    return moves.form.shares(move_counts(subject)) if moves.matrix is None else moves.matrix
 
 
 def _arrows(moves: Array) -> Array:
@@ -117,7 +105,9 @@ def draw_transitions(ax: Axes, model: Model, fit: Fit[Any] | None, moves: Array,
         fits, light = len(name) <= 3, np.dot(to_rgb(palette[state]), [0.3, 0.59, 0.11]) > 0.58
         ax.text(x, y, literal(name) * fits, color=INK if light else "white", ha="center", va="center", weight="bold")
         lines = (
-            [name] * (not fits) + [lasts] + [f"stays {percent(moves[state, state])}"] * (not isinstance(model, HSMM))
+            [name] * (not fits)
+            + [lasts]
+            + [f"stays {percent(moves[state, state])}"] * model._transitions.form.holds_stays
         )
         side = 1 if y > 0.1 else -1
         outward = np.sign(x) * 0.3 * (abs(y) < 0.4 and n > 2)

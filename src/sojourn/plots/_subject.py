@@ -122,7 +122,7 @@ def subject_of(fitted: Any, given: Inputs) -> Subject:
         subject = Subject(model, chain, fit, rows, *_time_of(rows.index, y), _sequence_names(y))
     elif isinstance(source, Chunked):
         # A model that varies in time counts its steps from the start.
-        end = "first" if getattr(model, "_varies", False) and not model._n_covariates else "last"
+        end = "first" if model._transitions.counts_rows else "last"
         rows, time, names, total = _end_of(_chunks(source, y, model), end)
         subject = Subject(model, chain, fit, rows, *time, names)
         if total > len(rows):

@@ -137,13 +137,13 @@ class SemiMarkovInitialiser(MarkovInitialiser):
             return self.build([1.0], [[0.0]], [Absorbing()], self._aged(model.emission), names=self.names)
         if self.labels is None and self.blank.n_states:
             model = model._reorder(model._levels().argsort(kind="stable"))
-        stays = np.minimum(mean_stays(model._typical), source.size(model).rows)
+        stays = np.minimum(mean_stays(model._transitions.typical), source.size(model).rows)
         seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()
         longest = [int(seen.length[seen.state == state].max(initial=2 * stays[state])) for state in range(n)]
         rows = np.bincount(seen.state, seen.length, n) * (source.size(model).rows / seen.length.sum())
         shapeless = self._may_simplify & (stays > _LONG_STAY) & (rows < _FEW_STAYS * stays)
         laws = [Geometric if plain else law for plain, law in zip(shapeless, self.laws, strict=True)]
-        jumps = (model._typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
+        jumps = (model._transitions.typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
         jumps /= jumps.sum(axis=1, keepdims=True)
         return self.build(
             "stationary" if self.stationary else 0.9 * model.initial + 0.1 / n,

@@ -8,25 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._core import arguments as check
-from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
-from sojourn._core.forecast import Forecast
-from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_AGES, check_limit
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.aged.chain import AgedChain
-from sojourn._inference.chain import NO_CHOICE, Smoothed, Steps
+from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.forward_backward import cut
-from sojourn._inference.position import Position
 from sojourn._inference.sampling_kernels import walk_aged
-from sojourn._models.emission_model import EmissionModel, check_emission, part_of, prefixed
-from sojourn._models.markov.hmm import is_stationary
+from sojourn._models.emission_model import EmissionModel, check_emission
 from sojourn._models.semi_markov import layout
-from sojourn._models.semi_markov.long_run import Renewals, stationary_step
+from sojourn._models.semi_markov.long_run import Counts, Renewals, stationary_step
 from sojourn._models.semi_markov.matrices import AgeChain
+from sojourn._transitions.base import JUMPS, TransitionLaw, Transitions
+from sojourn._transitions.given import Constant
+from sojourn._transitions.initial import as_initial
 from sojourn._transitions.logit import Logit
 from sojourn.durations import Duration
 from sojourn.durations._fitting import as_law, update_laws
@@ -43,7 +41,16 @@ def _check_jumps(jumps: Any, laws: tuple[Duration, ...]) -> Array:
     return check.read_only(np.where(idle, 0.0, check.probabilities("jumps", np.where(idle, 1 / n, array))))
 
 
+def _as_jumps(jumps: Any, laws: tuple[Duration, ...]) -> Transitions:
+    if not isinstance(jumps, TransitionLaw):
+        return Constant(JUMPS, _check_jumps(jumps, laws))
+    part = jumps._part(JUMPS)
+    _check_jumps(part.typical, laws)
+    return part
+
+
 def _check_emission(emission: Any, n: int) -> tuple[Emission, tuple[int, ...]]:
+    """The family that has an entry for each state and band of ages, and those bands."""
     if not isinstance(emission, ByAge):
         return check_emission(emission, n), (1,)
     if emission.family.n_states not in (0, wanted := n * len(emission.bands)):
@@ -51,8 +58,7 @@ def _check_emission(emission: Any, n: int) -> tuple[Emission, tuple[int, ...]]:
             f"The family in ByAge has {emission.family.n_states} entries, but {n} states with "
             f"{len(emission.bands)} bands need {wanted}."
         )
-    check_emission(emission.family, wanted)
-    return emission, emission.bands
+    return check_emission(emission.family, wanted), emission.bands
 
 
 class BaseHSMM(EmissionModel):
@@ -71,42 +77,31 @@ class BaseHSMM(EmissionModel):
         censor_first: bool = False,
         names: Sequence[str] | None = None,
     ) -> None:
-        self.stationary = is_stationary(initial)
-        if not self.stationary:
-            self.initial = check.probabilities("initial", initial, (None,))
-            n = len(self.initial)
-        else:
-            n = len(
-                check.reals("jumps", jumps.baseline if isinstance(jumps, Logit) else jumps, (None, None), (None,) * 3).T
-            )
-        self.emission, self._emission_bands = _check_emission(emission, n)
-        if not isinstance(durations, list | tuple) or len(durations) != n:
-            raise SojournError(name_of("durations") + f" must be a list of {n} laws, one for each state.")
+        start, listed = as_initial(initial), len(durations) if isinstance(durations, list | tuple) else 0
+        n = start.n_states or listed
+        if not listed or listed != n:
+            count = f"{n} " if n else ""
+            raise SojournError(name_of("durations") + f" must be a list of {count}laws, one for each state.")
+        self._by_column, self._emission_bands = _check_emission(emission, n)
         self.durations = tuple(as_law(law, f"durations[{i}]") for i, law in enumerate(durations))
-        table = _check_jumps(jumps.baseline if isinstance(jumps, Logit) else jumps, self.durations)
-        self.jumps, self._by_band = jumps if isinstance(jumps, Logit) else table, table.reshape(-1, n, n)
+        moves = _as_jumps(jumps, self.durations)
+        self.jumps, self._by_band = moves.argument, moves.typical.reshape(-1, n, n)
         check_limit(len(self._by_band), MAX_AGES, "matrices of jumps", "Group the lengths with bands=.")
         self.bands = None if bands is None else check_bands(bands, len(self._by_band))
         self._band_starts = np.array(self.bands or range(1, len(self._by_band) + 1))
-        self.censor_first = bool(censor_first) or self.stationary
-        if self.stationary:
-            self.initial = check.read_only(self.long_run())
-        self.names = check_names(names, n)
-
-    @property
-    def n_states(self) -> int:
-        return len(self.initial)
+        self.censor_first = bool(censor_first) or start.stationary
+        self._assemble(start, moves, emission, names)
 
     def transitions_at(self, age: ArrayLike) -> Array:
         """(N, N) the chances of the next state after a step at `age`: one for all states, or one for each."""
         ages = check.reals("age", age, (), (self.n_states,))
         check.require("age", ages, (ages >= 1) & (ages % 1 == 0), "a whole number from 1")
-        self._require_constant("single matrix")
+        self._constant_jumps("single matrix")
         return layout.matrix_at(self._aged, ages)
 
     def age_chain(self) -> AgeChain:
         """The same hidden process as a Markov chain over states and ages, with a sparse matrix."""
-        self._require_constant("single matrix")
+        self._constant_jumps("single matrix")
         chain = self._aged
         return AgeChain(
             transitions=layout.sparse_matrix(chain),
@@ -119,30 +114,19 @@ class BaseHSMM(EmissionModel):
         """The share of time that the chain spends in each state in the long run."""
         return self._renewals.shares
 
-    def _require_constant(self, what: str) -> None:
-        if isinstance(self.jumps, Logit):
-            raise SojournError(f"Jumps that depend on covariates have no {what}. Use a model with constant jumps.")
+    def _stationary_law(self) -> Array:
+        return self.long_run()
+
+    def _constant_jumps(self, what: str) -> Array:
+        return self._transitions.constant(what, " Use a model with constant jumps.")
 
     @cached_property
     def _renewals(self) -> Renewals:
-        self._require_constant("long-run law")
-        return Renewals.of(self._by_band, self._band_starts, self.durations)
-
-    def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | ({"initial": "stationary"} if self.stationary else {})
-
-    def _own_parameters(self) -> dict[str, Parameter]:
-        found = {} if self.stationary else {"initial": Parameter(self.initial, "simplex")}
-        return found if isinstance(self.jumps, Logit) else found | {"jumps": Parameter(self.jumps, "simplex")}
-
-    @property
-    def _n_covariates(self) -> int:
-        return len(self.jumps.centre) if isinstance(self.jumps, Logit) else self.emission._n_covariates
+        return Renewals(self._constant_jumps("long-run law"), self.durations, self._band_starts)
 
     @property
     def _floats_per_row(self) -> int:
-        varying = 6 * self._chain.n_cells + 8 * self.n_states**2 if isinstance(self.jumps, Logit) else 0
-        return super()._floats_per_row + varying
+        return super()._floats_per_row + self._transitions.varies * (6 * self._aged.n_cells + 8 * self.n_states**2)
 
     @cached_property
     def _aged(self) -> AgedChain:
@@ -164,39 +148,20 @@ class BaseHSMM(EmissionModel):
         return np.arange(self.n_states).repeat(len(self._emission_bands))
 
     @property
-    def _n_features(self) -> int:
-        return self.emission.n_features or len(self._column_states)
-
-    @property
-    def _unwrapped(self) -> Self:
-        """For code that asks which family the emission is, and reads it by column of the evidence."""
-        if not isinstance(self.emission, ByAge):
-            return self
-        view = self._noting(self._about)
-        view.__dict__["emission"] = self.emission.family
-        return view
-
-    def _as_written(self, rows: Sequences) -> Array:
-        return EmissionModel._as_written(self._unwrapped, rows)
-
-    def _forecast(self, position: Position, blank: Sequences, column_probs: Array) -> Forecast:
-        return EmissionModel._forecast(self._unwrapped, position, blank, column_probs)
+    def _family(self) -> Emission:
+        return self._by_column
 
     def _emission_counts(self, sums: Sums) -> dict[str, Any]:
-        counts = EmissionModel._emission_counts(self._unwrapped, sums)
+        counts = super()._emission_counts(sums)
         symbols = counts["symbol_counts"]
         return counts | {"symbol_counts": None if symbols is None else self._by_state(symbols.T).T}
 
-    def _levels(self) -> Array:
-        return self.emission._levels() if self._unwrapped.emission.n_states else np.arange(self.n_states)
+    def _chain_of(self, matrices: Array) -> AgedChain:
+        c = self._aged
+        return AgedChain(c.offsets, c.log_initial, c.log_leave, c.log_stay, matrices[:, None], c.bands, c.columns)
 
     def _chain_for(self, rows: Sequences) -> tuple[AgedChain, Array]:
-        if not isinstance(self.jumps, Logit):
-            return self._aged, NO_CHOICE
-        (matrices, choice), c = self.jumps._for(rows), self._aged
-        return AgedChain(
-            c.offsets, c.log_initial, c.log_leave, c.log_stay, matrices[:, None], c.bands, c.columns
-        ), choice
+        return self._transitions.chain_for(rows, self._aged, self._chain_of)
 
     def _unlabelled_steps(self, rows: Sequences) -> Steps:
         chain, choice = self._chain_for(rows)
@@ -205,37 +170,32 @@ class BaseHSMM(EmissionModel):
     def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
         jumps = smoothed.counts["jumps"]
         sums = smoothed.counts | {"jumps": jumps.sum(axis=0)}
-        if isinstance(self.jumps, Logit):
-            sums |= prefixed(self.jumps._sums(rows, jumps[:, 0]), "logit.")
-        return sums | self._emission_sums(rows, smoothed.probs, spread)
+        return sums | self._sums_of_parts(rows, smoothed, jumps[:, 0], spread)
 
     def _per_state(self, by_cell: Array) -> Array:
         return np.add.reduceat(by_cell, self._aged.offsets[:-1])
 
-    def _update(self, sums: Sums, rules: Constraints) -> Self:
-        tallies, first = layout.tallies_of(self._aged, sums, self.censor_first), self._per_state(sums["first"])
-        emission = self._updated_emission(sums, rules)
-        if self.stationary and (self._renewals.means < np.inf).all():
-            return self._replace(
-                **stationary_step(self, sums["jumps"], tallies, first, rules)._arguments() | {"emission": emission}
-            )
-        if isinstance(self.jumps, Logit):
-            jumps: Any = self.jumps._update(part_of(sums, "logit."), rules.within("jumps"))
-        else:
-            jumps = rules.distribution("jumps", sums["jumps"].reshape(self.jumps.shape), self.jumps)
-        return self._replace(
-            initial="stationary" if self.stationary else rules.distribution("initial", first, self.initial),
-            jumps=jumps,
-            durations=update_laws(self.durations, tallies, rules),
-            emission=emission,
-        )
+    def _first_states(self, sums: Sums) -> Array:
+        return self._per_state(sums["first"])
+
+    def _updated_dynamics(self, sums: Sums, rules: Constraints) -> dict[str, Any]:
+        return {
+            "jumps": self._transitions.update(sums["jumps"], sums, rules),
+            "durations": update_laws(self.durations, layout.tallies_of(self._aged, sums, self.censor_first), rules),
+        }
+
+    def _updated_stationary(self, first: Array, sums: Sums, rules: Constraints) -> dict[str, Any]:
+        if (self._renewals.means == np.inf).any():
+            # A state that is never left holds the whole long run, however the others move.
+            return self._updated_dynamics(sums, rules)
+        counts = Counts(self._aged, sums["jumps"], layout.tallies_of(self._aged, sums, True), first)
+        best = stationary_step(self._renewals, counts, rules)
+        return {"jumps": best.jumps, "durations": best.durations}
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         sums = sums | {
             name: layout.moved_cells(self._aged, updated._aged, sums[name]) for name in ("ends", "stays", "first")
         }
-        if isinstance(self.jumps, Logit):
-            sums |= prefixed(self.jumps._restate(part_of(sums, "logit."), updated.jumps), "logit.")
         return super()._restate(sums, updated)
 
     def _counts(self, sums: Sums) -> dict[str, Any]:
@@ -247,7 +207,7 @@ class BaseHSMM(EmissionModel):
 
     def _draw(self, blank: Sequences, rng: np.random.Generator) -> tuple[Array, Array]:
         base, cells = self._aged, np.empty(len(blank), np.int64)
-        cells[0] = rng.choice(base.n_cells, p=np.exp(base.log_initial))
+        cells[0] = rng.choice(base.n_cells, p=np.exp(base.log_initial) * self._initial.odds(blank)[0, base.states])
         for piece in cut(self, blank.cut(1, len(blank))) if len(blank) > 1 else ():
             chain, choice = self._chain_for(piece)
             walk_aged(
@@ -256,16 +216,11 @@ class BaseHSMM(EmissionModel):
             )  # fmt: skip
         return base.states[cells], self.emission._draw(base.columns[cells], rng, blank.covariates)
 
-    def _reorder(self, order: Array) -> Self:
-        return self._replace(
-            initial="stationary" if self.stationary else self.initial[order],
-            jumps=self.jumps._reorder(order)
-            if isinstance(self.jumps, Logit)
-            else self.jumps[..., order[:, None], order],
-            durations=[self.durations[state] for state in order],
-            emission=self.emission._reorder(order),
-            names=self._reordered_names(order),
-        )
+    def _reordered_parts(self, order: Array) -> dict[str, Any]:
+        return super()._reordered_parts(order) | {"durations": [self.durations[state] for state in order]}
+
+    def _stay_survival(self, sizes: Sequence[int]) -> list[Array]:
+        return [law.survival(np.arange(1, size + 1)) for law, size in zip(self.durations, sizes, strict=True)]
 
     def _describe(self) -> dict[str, Array]:
         return self._emission_columns() | {"stay": np.array([law.mean for law in self.durations])}

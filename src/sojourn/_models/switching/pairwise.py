@@ -26,6 +26,8 @@ from sojourn._inference.sampling_kernels import walk
 from sojourn._models.autoregressive_forecast import AutoregressiveForecast
 from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import mean_stays
+from sojourn._transitions.base import TRANSITIONS
+from sojourn._transitions.given import Constant
 from sojourn.emissions._predictive import predictive
 from sojourn.emissions._regression import Autoregression, _mean_and_spread
 from sojourn.emissions._spread import FLOOR, warn_collapsed
@@ -65,6 +67,7 @@ class BaseGaussianPairwiseChain(BaseModel):
         n = len(self.initial)
         check_limit(n * n, MAX_STATES, "pairs of states", "Use fewer states.")
         self.transitions = check.probabilities("transitions", transitions, (n, n))
+        self._transitions = Constant(TRANSITIONS, self.transitions)
         self.intercept = check.reals("intercept", intercept, (n, n))
         self.slope = check.reals("slope", slope, (n, n))
         self.sd = check.per_state(check.positives("sd", sd, (n,), (n, n), ()), n)

@@ -23,11 +23,13 @@ from sojourn._inference.simd.vectors import padded
 from sojourn._inference.symbols.bank import Bank, filter_before, step_ahead
 from sojourn._models.symbolic import traffic
 from sojourn._models.symbolic.base import SymbolModel
-from sojourn._transitions.schedule import at_times
+from sojourn._transitions.base import Form
+from sojourn._transitions.given import Constant, Schedule, from_numbers
+from sojourn._transitions.initial import openings
 from sojourn._transitions.stationary import stationary_law
 from sojourn.emissions._sums import tally
 
-_ROW = (-3, -1)
+_MATRICES = Form("matrices", sums_over=(-3, -1), first_row=0)
 
 
 def _with_total(matrices: Array) -> Array:
@@ -39,6 +41,7 @@ class BaseDBMAP(SymbolModel):
     """The parameters, steps and M-step of `sojourn.DBMAP`."""
 
     matrices: Any
+    _transitions: Constant | Schedule
 
     def __init__(
         self,
@@ -49,18 +52,9 @@ class BaseDBMAP(SymbolModel):
         names: Sequence[str] | None = None,
     ) -> None:
         self.initial = check.probabilities("initial", initial, (None,))
-        shape = (None, self.n_states, self.n_states)
-        if callable(matrices):
-            self.matrices = matrices
-            first = typical = check.probabilities("matrices(0)", matrices(0), shape, axes=_ROW)
-        else:
-            self.matrices = first = typical = check.probabilities(
-                "matrices", matrices, shape, (None, *shape), axes=_ROW
-            )
-            if typical.ndim == 4:
-                first, typical = typical[0], typical.mean(axis=0)
-        self._name(len(typical), 0, symbols, names)
-        self._first, self._typical, self._varies = first, typical[None], typical is not self.matrices
+        self._transitions = steps = from_numbers(matrices, _MATRICES, (None, self.n_states, self.n_states))
+        self._name(len(steps.typical), 0, symbols, names)
+        self.matrices, self._first, self._typical = steps.argument, steps.first, steps.typical[None]
 
     @classmethod
     def from_map(
@@ -88,9 +82,8 @@ class BaseDBMAP(SymbolModel):
 
     def long_run(self) -> Array:
         """The share of time that the chain spends in each state in the long run."""
-        if self._varies:
-            raise SojournError("Matrices that vary have no long run. Use count_law, forecast or statistics.")
-        return stationary_law(self.matrices.sum(axis=0), "The sum of the matrices")
+        matrices = self._transitions.constant("long run", " Use count_law, forecast or statistics.")
+        return stationary_law(matrices.sum(axis=0), "The sum of the matrices")
 
     def rate(self) -> float:
         """The mean number of arrivals in a slot, in the long run."""
@@ -135,11 +128,8 @@ class BaseDBMAP(SymbolModel):
             series[values[values < size].astype(np.intp)] = matrices[values < size]
             return series
 
-        if self._varies:
-            for slot in range(slots):
-                law = traffic.product(law, as_series(self._at(np.array([slot]))[0][0]), size)
-        else:
-            law = traffic.after_slots(law, as_series(self.matrices), slots, size)
+        for matrices, repeats in self._transitions.runs(slots):
+            law = traffic.after_slots(law, as_series(matrices), repeats, size)
         return np.pad(law.sum(axis=(1, 2)), (0, size - len(law)))
 
     @property
@@ -153,8 +143,7 @@ class BaseDBMAP(SymbolModel):
         return traffic.Moments(self.matrices, self._values, self.long_run())
 
     def _own_parameters(self) -> dict[str, Parameter]:
-        fitted = {} if self._varies else {"matrices": Parameter(self.matrices, "simplex", _ROW)}
-        return {"initial": Parameter(self.initial, "simplex")} | fitted
+        return {"initial": Parameter(self.initial, "simplex")} | self._transitions.parameters()
 
     def _encode(self, rows: Sequences) -> Array:
         if self.symbols is None and rows.values.dtype.kind in "fiu":
@@ -171,11 +160,14 @@ class BaseDBMAP(SymbolModel):
     @property
     def _floats_per_row(self) -> int:
         step = (len(self._alphabet) + 1) * (self.n_states + 1) * padded(self.n_states)
-        return super()._floats_per_row + self._varies * 6 * step
+        return super()._floats_per_row + self._transitions.varies * 6 * step
+
+    def _bank_of(self, matrices: Array) -> Bank:
+        return Bank(_with_total(matrices).reshape(-1, self.n_states, self.n_states))
 
     @cached_property
     def _bank(self) -> Bank:
-        return Bank(_with_total(self._typical[0]))
+        return self._bank_of(self._typical)
 
     @property
     def _chain(self) -> StructuredChain:
@@ -193,25 +185,21 @@ class BaseDBMAP(SymbolModel):
             totals = logsumexp(logs, axis=1)
         return totals, np.exp(logs - np.where(totals > -np.inf, totals, 0.0)[:, None])
 
-    def _at(self, times: Array) -> tuple[Array, Array]:
-        return at_times("matrices", self.matrices, times, self._first.shape, _ROW)
-
     def _kernels_for(self, rows: Sequences) -> tuple[Array, Array]:
-        matrices, entries = self._at(rows.times()) if self._varies else (self._typical, np.zeros(len(rows), np.int32))
+        matrices, entries = self._transitions.bank(rows)
         return matrices[:, None], entries
 
     def _unlabelled_steps(self, rows: Sequences) -> Steps:
-        size, opens = len(self._alphabet), _opening_rows(rows)
+        size, opens = len(self._alphabet), openings(rows)
         choice = np.fmin(rows.values[:, 0], size).astype(np.int32)
-        bank, log_opening = self._bank, self._first_slot[0][choice[opens]]
-        if self._varies:
-            matrices, entries = self._at(rows.times())
-            bank = Bank(_with_total(matrices).reshape(-1, self.n_states, self.n_states))
+        log_opening = self._first_slot[0][choice[opens]]
+        bank, entries = self._transitions.chain_for(rows, self._bank, self._bank_of)
+        if len(entries):
             choice += entries * (size + 1)
         return bank.steps(choice, rows.bounds, opens, log_opening)
 
     def _moves(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
-        size, n, opens = len(self._alphabet), self.n_states, _opening_rows(rows)
+        size, n, opens = len(self._alphabet), self.n_states, openings(rows)
         moves, matrices = smoothed.counts["moves"].reshape(-1, size + 1, n, n), self._kernels_for(rows)[0][:, 0]
         # The engine's first row has the state before it summed out.
         after = tally(np.fmin(rows.values[opens, 0], size), smoothed.probs[opens], size + 1).T
@@ -224,29 +212,20 @@ class BaseDBMAP(SymbolModel):
 
     def _ahead(self, rows: Sequences, steps: Steps, run: ForwardPass, start: Array | None) -> Array:
         (kernels, entries), before = self._kernels_for(rows), filter_before(run, start)
-        before[_opening_rows(rows)] = self.initial
+        before[openings(rows)] = self.initial
         return step_ahead(before, kernels[:, 0], entries)
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
-        matrices = self.matrices
-        if not self._varies:
-            matrices = rules.distribution("matrices", sums["joint"], matrices, _ROW)
+        matrices = self._transitions.update(sums["joint"], sums, rules)
         return self._replace(initial=rules.distribution("initial", sums["first"], self.initial), matrices=matrices)
 
     def _reorder(self, order: Array) -> Self:
-        def reordered(matrices: ArrayLike) -> Array:
-            return np.asarray(matrices)[..., order[:, None], order]
-
-        matrices = (lambda t: reordered(self.matrices(t))) if callable(self.matrices) else reordered(self.matrices)
+        matrices = self._transitions.reorder(order)
         return self._replace(initial=self.initial[order], matrices=matrices, names=self._reordered_names(order))
 
     def _describe(self) -> dict[str, Array]:
         columns = super()._describe()
         return {"mean": self._levels(), "stay": columns["stay"]} if self._numeric else columns
-
-
-def _opening_rows(rows: Sequences) -> Array:
-    return rows.bounds[int(rows.offset > 0) : -1]
 
 
 def _shared_out(moves: Array, matrices: Array) -> Array:

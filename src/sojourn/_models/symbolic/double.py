@@ -17,6 +17,8 @@ from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.symbols.chain import MemoryChain
 from sojourn._models.markov.hmm import mean_stays
 from sojourn._models.symbolic.memory_model import MemoryModel
+from sojourn._transitions.base import TRANSITIONS
+from sojourn._transitions.given import Constant
 
 # The chain's two kernels: a step whose symbol is scored, and one whose symbol is given.
 _SCORED, _GIVEN = 0, 1
@@ -39,6 +41,7 @@ class BaseDoubleChain(MemoryModel):
         self.initial = check.probabilities("initial", initial, (None,))
         n, shape = len(self.initial), check.reals("observed", observed).shape
         self.transitions = check.probabilities("transitions", transitions, (n, n))
+        self._transitions = Constant(TRANSITIONS, self.transitions)
         if len(shape) < 3 or shape[0] != n or len(set(shape[1:])) > 1:
             raise SojournError(
                 f"observed must have shape ({n}, symbols, symbols), with one more axis of symbols for each higher "

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._core import arguments as check
@@ -16,9 +15,11 @@ from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.simd.vectors import padded
 from sojourn._inference.symbols.chain import MemoryChain
 from sojourn._models.symbolic.memory_model import MemoryModel
-from sojourn._transitions.schedule import at_times
+from sojourn._transitions.base import Form, by_row
+from sojourn._transitions.given import from_numbers
 
 _PAIR = (-2, -1)
+_KERNEL = Form("kernel", sums_over=_PAIR, state_axes=(-4, -2))
 
 
 class BasePairwiseChain(MemoryModel):
@@ -36,17 +37,11 @@ class BasePairwiseChain(MemoryModel):
     ) -> None:
         self.initial = check.probabilities("initial", initial, (None, None), axes=_PAIR)
         self._name(self.initial.shape[1], 1, symbols, names)
-        shape = 2 * self.initial.shape
-        if callable(kernel):
-            self.kernel, typical = kernel, check.probabilities("kernel(0)", kernel(0), shape, axes=_PAIR)
-        else:
-            self.kernel = check.probabilities("kernel", kernel, shape, (None, *shape), axes=_PAIR)
-            typical = self.kernel if self.kernel.ndim == 4 else self.kernel.mean(axis=0)
-        self._typical, self._varies = typical.transpose(1, 3, 0, 2), typical is not self.kernel
+        self._transitions = from_numbers(kernel, _KERNEL, 2 * self.initial.shape)
+        self.kernel, self._typical = self._transitions.argument, self._transitions.typical.transpose(1, 3, 0, 2)
 
     def _own_parameters(self) -> dict[str, Parameter]:
-        fitted = ["initial"] if self._varies else ["initial", "kernel"]
-        return {name: Parameter(getattr(self, name), "simplex", _PAIR) for name in fitted}
+        return {"initial": Parameter(self.initial, "simplex", _PAIR)} | self._transitions.parameters()
 
     @property
     def _lookback(self) -> int:
@@ -55,21 +50,22 @@ class BasePairwiseChain(MemoryModel):
     @property
     def _floats_per_row(self) -> int:
         step = len(self._alphabet) ** 2 * (self.n_states + 1) * padded(self.n_states)
-        return super()._floats_per_row + self._varies * 6 * step
+        return super()._floats_per_row + self._transitions.varies * 6 * step
 
     @property
     def _opening(self) -> Array:
         return self.initial
 
+    def _chain_of(self, kernels: Array) -> MemoryChain:
+        return MemoryChain(self.initial, kernels.transpose(0, 2, 4, 1, 3), varying=self._transitions.varies)
+
     @cached_property
     def _chain(self) -> MemoryChain:
-        return MemoryChain(self.initial, self._typical[None], varying=self._varies)
+        return self._chain_of(self._transitions.typical[None])
 
     def _chain_for(self, rows: Sequences) -> tuple[MemoryChain, Array]:
-        if not self._varies:
-            return self._chain, np.zeros(len(rows), np.int32)
-        kernels, entries = at_times("kernel", self.kernel, rows.times() - 1, 2 * self.initial.shape, _PAIR)
-        return MemoryChain(self.initial, kernels.transpose(0, 2, 4, 1, 3), varying=True), entries
+        chain, choice = self._transitions.chain_for(rows, self._chain, self._chain_of)
+        return chain, by_row(choice, rows)
 
     def _moves(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         opening, moves = smoothed.counts["first"].reshape(self.initial.shape), smoothed.counts["moves"].sum(axis=0)
@@ -81,12 +77,11 @@ class BasePairwiseChain(MemoryModel):
         }
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
-        old = self._own_parameters()
-        return self._replace(**{name: rules.distribution(name, sums[name], old[name].value, _PAIR) for name in old})
+        return self._replace(
+            initial=rules._distribution("initial", sums["initial"], self.initial, _PAIR),
+            kernel=self._transitions.update(sums["kernel"], sums, rules),
+        )
 
     def _reorder(self, order: Array) -> Self:
-        def reordered(kernel: ArrayLike) -> Array:
-            return np.take(kernel, order, axis=-4).take(order, axis=-2)
-
-        kernel = (lambda t: reordered(self.kernel(t))) if callable(self.kernel) else reordered(self.kernel)
+        kernel = self._transitions.reorder(order)
         return self._replace(initial=self.initial[order], kernel=kernel, names=self._reordered_names(order))

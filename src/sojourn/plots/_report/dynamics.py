@@ -4,11 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from sojourn._api.semi_markov import HSMM
-from sojourn._api.symbolic import DBMAP
 from sojourn._core.display import counted
 from sojourn._diagnostics.stays import compare_stays
-from sojourn._fit.summary import move_blocks, move_table
+from sojourn._fit.summary import move_blocks
 from sojourn.plots import _moves
 from sojourn.plots._report.parts import Material, Section
 from sojourn.plots._style import colours, state_labels
@@ -63,8 +61,8 @@ def transitions(material: Material, section: Section) -> None:
     if model.n_states == 1:
         section.notes.append(_ONE_STATE)
         return
-    moves, constant = _moves.moves_of(subject), _moves.constant_moves(model) is not None
-    when = "when a stay ends" if isinstance(model, HSMM) else "at each step"
+    moves, constant = _moves.moves_of(subject), model._transitions.matrix is not None
+    when = model._transitions.form.when
     if _moves.is_crowded(moves):
         section.guide = f"The darker a square, the likelier the move from its row to its column {when}."
         section.guide += " The diagonal, which stands for staying, is left blank."
@@ -74,7 +72,7 @@ def transitions(material: Material, section: Section) -> None:
         )
         if model.n_states > 2:
             section.guide += f" A move that makes up under {_moves.FAINTEST_ARROW:.0%} of a state's exits has no arrow."
-        elif isinstance(model, HSMM):
+        elif not model._transitions.form.holds_stays:
             section.guide += " Two states can only take turns."
     if not constant:
         section.notes.append("In this model the chances are not the same at every step. These are their averages.")
@@ -82,9 +80,7 @@ def transitions(material: Material, section: Section) -> None:
     height = 1.1 if model.n_states == 2 else 3.4
     section.pictures.append(material.easel.small(draw, "The moves between states", height=height))
     averaged = None if constant else _moves.move_counts(subject)
-    for block in (
-        move_blocks(model, averaged) if not isinstance(model, DBMAP) else [move_table(moves, model._state_names)]
-    ):
+    for block in move_blocks(model, averaged):
         if not isinstance(block, str) and len(block) > _LONGEST_TABLE + 1:
             section.notes.append(f"A table shows the first {_LONGEST_TABLE} of its {len(block) - 1:,} rows.")
         section.blocks.append(block if isinstance(block, str) else block[: _LONGEST_TABLE + 1])

@@ -1,0 +1,148 @@
+"""What a model asks of the law of its first state, and the kinds that are the same for every sequence."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from sojourn._core import arguments as check
+from sojourn._core.component import Component, Parameter
+from sojourn._core.constraints import Constraints
+from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array, Sums
+from sojourn._inference.chain import log
+
+
+class Dynamics(Protocol):
+    """The M-step for how a model moves, as changes to its arguments. `first` counts the first states."""
+
+    def _updated_dynamics(self, sums: Sums, rules: Constraints) -> dict[str, Any]: ...
+
+    def _updated_stationary(self, first: Array, sums: Sums, rules: Constraints) -> dict[str, Any]: ...
+
+
+class Initial(ABC):
+    """The law of each sequence's first state. The defaults suit a kind that differs from sequence to sequence.
+
+    The engine starts all sequences from one `typical` law. Each one's own law enters as evidence on its first
+    row, so `typical` must allow every state that any sequence can start in.
+    """
+
+    #: Whether the process was under way, in its long-run law, before the first row.
+    stationary: ClassVar[bool] = False
+    n_covariates = 0
+    #: As the user gives it, and as the model saves it.
+    argument: Any
+    typical: Array
+
+    @property
+    def n_states(self) -> int | None:
+        """None if it takes that from the chain."""
+        return len(self.typical)
+
+    def settle(self, n_states: int, long_run: Callable[[], Array]) -> Array:
+        """Meet the chain, and give `typical`."""
+        if self.typical.shape != (n_states,):
+            check.reals("initial", self.typical, (n_states,))
+        return self.typical
+
+    @abstractmethod
+    def laws(self, rows: Sequences) -> Array:
+        """(sequences, N): a law for each of `openings(rows)`. One row serves for all."""
+
+    @abstractmethod
+    def update(self, first: Array, sums: Sums, rules: Constraints, dynamics: Dynamics) -> dict[str, Any]:
+        """The M-step of the start and the `dynamics`, which may depend on each other, as the model's arguments."""
+
+    @abstractmethod
+    def reorder(self, order: Array) -> Any:
+        """The `argument` whose state i is this one's state `order[i]`."""
+
+    def odds(self, rows: Sequences) -> Array:
+        """`laws` over `typical`."""
+        return np.asarray(self.laws(rows) / np.where(self.typical > 0, self.typical, 1.0))
+
+    def weigh(self, rows: Sequences, evidence: Array, column_states: Array) -> None:
+        """Add to the evidence what turns `typical` into each sequence's own law."""
+        evidence[openings(rows)] += log(self.odds(rows))[:, column_states]
+
+    def parameters(self) -> dict[str, Parameter]:
+        """By path. An `argument` that is a component lists its own."""
+        return {}
+
+    def sums(self, rows: Sequences, probs: Array, column_states: Array) -> Sums:
+        """What else `update` needs, from the smoothed law of the evidence's columns at every row."""
+        return {}
+
+    def restate(self, sums: Sums, updated: Self) -> Sums:
+        """Those of its `sums` that are taken about its own parameters, as `updated` would have made them."""
+        return {}
+
+
+class InitialLaw(Component):
+    """What a user gives in place of initial probabilities. It has parameters of its own, and is saved."""
+
+    @abstractmethod
+    def _part(self) -> Initial: ...
+
+
+class _Common(Initial):
+    """One law for all sequences."""
+
+    def laws(self, rows: Sequences) -> Array:
+        return self.typical[None]
+
+    def weigh(self, rows: Sequences, evidence: Array, column_states: Array) -> None:
+        pass
+
+
+class Free(_Common):
+    """Probabilities that are fitted."""
+
+    def __init__(self, law: Array) -> None:
+        self.argument = self.typical = law
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"initial": Parameter(self.typical, "simplex")}
+
+    def update(self, first: Array, sums: Sums, rules: Constraints, dynamics: Dynamics) -> dict[str, Any]:
+        return dynamics._updated_dynamics(sums, rules) | {
+            "initial": rules._distribution("initial", first, self.typical)
+        }
+
+    def reorder(self, order: Array) -> Array:
+        return np.asarray(self.typical[order])
+
+
+class Stationary(_Common):
+    """The chain's long-run law, so that the first states too are evidence on how it moves."""
+
+    stationary = True
+    argument = "stationary"
+
+    @property
+    def n_states(self) -> None:
+        return None
+
+    def settle(self, n_states: int, long_run: Callable[[], Array]) -> Array:
+        self.typical = check.read_only(long_run())
+        return self.typical
+
+    def update(self, first: Array, sums: Sums, rules: Constraints, dynamics: Dynamics) -> dict[str, Any]:
+        return dynamics._updated_stationary(first, sums, rules)
+
+    def reorder(self, order: Array) -> str:
+        return "stationary"
+
+
+def openings(rows: Sequences) -> Array:
+    """The rows that begin a sequence."""
+    return rows.bounds[int(rows.offset > 0) : -1]
+
+
+def as_initial(value: Any) -> Initial:
+    if isinstance(value, str):
+        check.choice("initial", value, ("stationary",))
+        return Stationary()
+    return value._part() if isinstance(value, InitialLaw) else Free(check.probabilities("initial", value, (None,)))
