@@ -29,16 +29,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _width(text: str) -> int:
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
-
-
 def _as_text(block: Block) -> str:
     if isinstance(block, str):
         return printable(block)
+    # Rich knows how wide text shows. Its own tables would take 40 times as long to give the same lines.
+    from rich.cells import cell_len
+
     table = [[printable(cell) for cell in row] for row in block]
-    widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
-    lines = ("".join(" " * (2 + w - _width(cell)) + cell for cell, w in zip(row, widths, strict=True)) for row in table)
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    lines = ("".join(" " * (2 + w - cell_len(c)) + c for c, w in zip(row, widths, strict=True)) for row in table)
     return "\n".join(line.rstrip() for line in lines)
 
 
