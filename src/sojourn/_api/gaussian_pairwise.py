@@ -18,4 +18,10 @@ class GaussianPairwiseChain(Model, BaseGaussianPairwiseChain):
         gaps: "warn" about data with gaps, or "restart" after them without a word.
         centre: A typical value of y. It does not change the law: sums are taken about it to keep their precision.
         names: A name for each state.
+
+    Example:
+        >>> moves, slope = [[0.9, 0.1], [0.1, 0.9]], [[1, -1], [1, -1]]
+        >>> model = sj.GaussianPairwiseChain([1, 0], moves, np.zeros((2, 2)), slope, [0.5, 0.5])
+        >>> model.viterbi([2.0, 2.1, 1.9, -2.0, 2.2]).states.tolist()
+        [0, 0, 0, 1, 1]
     """

@@ -23,10 +23,27 @@ class HMM(Model, BaseHMM):
             entry t leads from step t to t + 1 and is not fitted. To depend on covariates: a `Logit`.
         emission: A family from `sojourn.emissions`.
         names: A name for each state.
+
+    Attributes:
+        initial: (N,) always as probabilities. `stationary` says whether they are the long-run law.
+
+    Example:
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.2, 0.8]], sj.emissions.Gaussian([0, 5], [1, 1]))
+        >>> model.viterbi([0.1, -0.4, 5.2, 4.7]).states.tolist()
+        [0, 0, 1, 1]
+        >>> model.long_run().round(2).tolist()
+        [0.67, 0.33]
     """
 
     def innovations(self, y: Any, *, lengths: Any = None, covariates: Any = None) -> Innovations:
-        """The filter in innovation form: each step's predictive law, innovation and gain. It needs symbols."""
+        """The filter in innovation form. It needs a `Categorical` emission.
+
+        Args:
+            y, lengths, covariates: The data, as in `filter`.
+
+        Returns:
+            `Innovations`: each step's predictive law, innovation and gain.
+        """
         if not isinstance(self.emission, Categorical):
             raise SojournError("The innovation form needs a Categorical emission. For others, use filter or forecast.")
         return innovations_of(self, self._rows(Inputs(y, lengths, covariates)), self.emission._alphabet)

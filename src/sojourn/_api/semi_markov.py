@@ -26,6 +26,17 @@ class HSMM(Model, BaseHSMM):
         bands: The least length that each matrix of `jumps` serves, such as [1, 5, 20].
         censor_first: If true, a sequence begins at a random moment of a sojourn, not at its start.
         names: A name for each state.
+
+    Attributes:
+        initial: (N,) always as probabilities. `stationary` says whether they are the long-run law.
+
+    Example:
+        >>> stays = [sj.durations.Poisson(6), sj.durations.Geometric(2)]
+        >>> model = sj.HSMM([0.5, 0.5], [[0, 1], [1, 0]], stays, sj.emissions.Gaussian([0, 5], [1, 1]))
+        >>> model.viterbi([0.1, -0.4, 0.3, 5.2, 4.7]).states.tolist()
+        [0, 0, 0, 1, 1]
+        >>> model.long_run().round(2).tolist()
+        [0.75, 0.25]
     """
 
     def ages(
@@ -38,9 +49,15 @@ class HSMM(Model, BaseHSMM):
         smooth: bool = False,
         max_age: int | None = None,
     ) -> Ages:
-        """How long the sojourn has lasted at each step: from the past alone or, if `smooth`, from all the data.
+        """How long the sojourn has lasted at each step. Its first step has age 1.
 
-        With `max_age`, the result also holds the whole law of state and age.
+        Args:
+            y, lengths, covariates, labels: The data, as in `filter`.
+            smooth: Use all the data, and not the past alone.
+            max_age: Also give the whole law of state and age, up to this age.
+
+        Returns:
+            `Ages`, with a row for each step.
         """
         most = None if max_age is None else check.whole("max_age", max_age, least=1)
         return ages_of(self, self._rows(Inputs(y, lengths, covariates, labels)), bool(smooth), most)
@@ -48,14 +65,30 @@ class HSMM(Model, BaseHSMM):
     def time_left(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, within: int = 1
     ) -> TimeLeft:
-        """From the past alone: the steps left in each step's sojourn, and the chance of a switch `within` steps."""
+        """How much longer each step's sojourn will last, from the past alone.
+
+        Args:
+            y, lengths, covariates, labels: The data, as in `filter`.
+            within: The number of steps for which to give the chance of a switch.
+
+        Returns:
+            `TimeLeft`, with a row for each step.
+        """
         steps = check.whole("within", within, least=1, most=MAX_DRAWS)
         return time_left_of(self, self._rows(Inputs(y, lengths, covariates, labels)), steps)
 
     def path_scores(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, smooth: bool = False
     ) -> PathScores:
-        """The best path's score through each state: the max-product filter or, if `smooth`, the max-marginals."""
+        """The score of the best path through each state at each step.
+
+        Args:
+            y, lengths, covariates, labels: The data, as in `filter`.
+            smooth: Score whole paths (the max-marginals), and not paths up to that step (the max-product filter).
+
+        Returns:
+            `PathScores`, whose `scores` has shape (T, N).
+        """
         return path_scores(self, self._rows(Inputs(y, lengths, covariates, labels)), smooth=bool(smooth))
 
     def _using(self, method: str) -> BaseModel:

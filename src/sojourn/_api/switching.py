@@ -1,7 +1,9 @@
 """The switching chains, as users call them."""
 
 import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +17,7 @@ from sojourn._core.limits import MAX_DRAWS
 from sojourn._core.model_files import save_model
 from sojourn._core.results import Path, Probabilities, Statistics
 from sojourn._core.sequences import Sequences
-from sojourn._core.types import Seed
+from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import held_rows
 from sojourn._data.scales import check_scale
@@ -44,6 +46,12 @@ class SwitchingChain(BaseSwitchingChain):
         noise: (N,) variances or (N, size, size) covariances. Means do not need it.
         start_noise: The same for X_0. By default it is `noise`.
         level: The value from which X is measured; 0 by default.
+
+    Example:
+        >>> regimes = sj.HMM([1, 0], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 9], [1, 1]))
+        >>> chain = sj.SwitchingChain(regimes, memory=[[0.5], [0.5]], drift=[0, 4], start=[0, 0])
+        >>> chain.filter([0.2, 9.1, 8.8, -0.3]).mean.round(2).tolist()
+        [0.0, 4.0, 6.0, 3.0]
     """
 
     regimes: Model
@@ -53,7 +61,13 @@ class SwitchingChain(BaseSwitchingChain):
     ) -> Estimate:
         """The regime and the hidden value at t, given the data up to t.
 
-        The variance needs `noise` and a finite memory. It comes by default if lags × size is at most 64.
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+            variance: Whether to work it out. It needs `noise` and a finite memory, and comes by default if
+                lags × size is at most 64.
+
+        Returns:
+            An `Estimate`, with a row for each step.
         """
         rows = self.regimes._rows(Inputs(y, lengths, covariates, labels))
         return estimate(self._dynamics, rows, smooth=False, variance=variance)
@@ -61,13 +75,33 @@ class SwitchingChain(BaseSwitchingChain):
     def smooth(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, variance: bool | None = None
     ) -> Estimate:
-        """As `filter`, but given all the data."""
+        """The regime and the hidden value at t, given all the data.
+
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+            variance: Whether to work it out. It needs `noise` and a finite memory, and comes by default if
+                lags × size is at most 64.
+
+        Returns:
+            An `Estimate`, with a row for each step.
+        """
         rows = self.regimes._rows(Inputs(y, lengths, covariates, labels))
         return estimate(self._dynamics, rows, smooth=True, variance=variance)
 
-    def regimes_given(self, y: Any, step: int, regime: int | str, **given: Any) -> Probabilities:
-        """`probs[k, i]` is P(regime i at row k | `regime` at row `step`, all the data)."""
-        rows = self.regimes._rows(Inputs(y, **given))
+    def regimes_given(
+        self, y: Any, step: int, regime: int | str, *, lengths: Any = None, covariates: Any = None, labels: Any = None
+    ) -> Probabilities:
+        """The regimes at all other steps, if that of one step were known.
+
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+            step: The row, counted from 0 over all sequences.
+            regime: Its regime, by number or name.
+
+        Returns:
+            `Probabilities`, where `probs[k, i]` is P(regime i at row k | `regime` at row `step`, all the data).
+        """
+        rows = self.regimes._rows(Inputs(y, lengths, covariates, labels))
         row = check.whole("step", step, most=len(rows) - 1)
         [state] = encode_labels(rows.cut(row, row + 1), np.array([regime], object), self.names, self.n_states)
         labels = np.full(len(rows), UNKNOWN) if rows.labels is None else rows.labels.copy()
@@ -76,20 +110,71 @@ class SwitchingChain(BaseSwitchingChain):
         labels[row] = state
         return self.regimes._probabilities(replace(rows, labels=labels), smooth=True)
 
-    def log_likelihood(self, y: Any, **options: Any) -> Any:
-        """That of `regimes`: the hidden value has no effect on y."""
-        return self.regimes.log_likelihood(y, **options)
+    def log_likelihood(
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        by: Literal["sequence", "step"] | None = None,
+    ) -> Any:
+        """That of `regimes`: the hidden value has no effect on y.
 
-    def viterbi(self, y: Any, **options: Any) -> Path:
-        """The likeliest path of regimes."""
-        return self.regimes.viterbi(y, **options)
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+            by: "sequence" or "step", to have it in parts.
 
-    def statistics(self, y: Any, **options: Any) -> Statistics:
-        """The expected jumps and occupation of the regimes."""
-        return self.regimes.statistics(y, **options)
+        Returns:
+            log p(y) or, with `by`, an array of parts that add up to it.
+        """
+        return self.regimes.log_likelihood(y, lengths=lengths, covariates=covariates, labels=labels, by=by)
+
+    def viterbi(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Path:
+        """The likeliest path of regimes.
+
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+
+        Returns:
+            A `Path`, whose `states` has shape (T,).
+        """
+        return self.regimes.viterbi(y, lengths=lengths, covariates=covariates, labels=labels)
+
+    def statistics(
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        function: Callable[[Array], Any] | None = None,
+        method: str = "exact",
+    ) -> Statistics:
+        """The expected jumps and occupation of the regimes.
+
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+            function, method: As in `regimes.statistics`.
+
+        Returns:
+            The `Statistics` of `regimes`.
+        """
+        return self.regimes.statistics(
+            y, lengths=lengths, covariates=covariates, labels=labels, function=function, method=method
+        )
 
     def sample(self, n: int, seed: Seed = None, *, covariates: Any = None) -> SwitchingSample:
-        """Simulate `n` steps. The noise is normal, or absent if the chain has none."""
+        """Simulate one sequence. The noise is normal, or absent if the chain has none.
+
+        Args:
+            n: The number of steps.
+            seed: A whole number or a NumPy generator, for the same draws each time.
+            covariates: (n, covariates), if the regimes read any.
+
+        Returns:
+            A `SwitchingSample`: the regimes, the observations and the hidden values.
+        """
         rng = check.generator(seed)
         drawn = self.regimes.sample(n, rng, covariates=covariates)
         rows = self.regimes._rows(Inputs(drawn.observations, covariates=covariates))
@@ -97,15 +182,30 @@ class SwitchingChain(BaseSwitchingChain):
         return SwitchingSample(states=drawn.states, observations=drawn.observations, hidden=hidden, names=self.names)
 
     def forecast(
-        self, y: Any, steps: int, *, future_covariates: Any = None, variance: bool | None = None, **given: Any
+        self,
+        y: Any,
+        steps: int,
+        *,
+        future_covariates: Any = None,
+        variance: bool | None = None,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
     ) -> Estimate:
-        """The regime and the hidden value in the `steps` steps after the last sequence of `y`.
+        """The regime and the hidden value after the last sequence. For the observations, use `regimes.forecast`.
 
-        Those steps count as missing ones. To forecast the observations, use `regimes.forecast`.
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+            steps: How far ahead. Those steps count as missing ones.
+            future_covariates: (steps, covariates), if the regimes read any.
+            variance: As in `filter`.
+
+        Returns:
+            An `Estimate`, with a row for each step ahead.
         """
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self.n_states)
         check_scale(self._about, y)
-        past = held_rows(Inputs(y, **given), *self.regimes._layout)
+        past = held_rows(Inputs(y, lengths, covariates, labels), *self.regimes._layout)
         rows = self.regimes._blank(size, future_covariates, "future_covariates")
         if len(past):
             rows = _followed_by(self.regimes._encoded(past.cut(int(past.bounds[-2]), len(past))), rows)
@@ -125,29 +225,93 @@ class SwitchingChain(BaseSwitchingChain):
         memory: Literal["table", "fractional"] = "table",
         lags: int | None = None,
         drift: Literal["constant", "linear", "absolute"] | None = None,
-        **options: Any,
+        emission: Any = None,
+        durations: Any = None,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        names: Sequence[str] | None = None,
+        stationary: bool | None = None,
+        censor_first: bool | None = None,
+        bands: Sequence[int] | None = None,
+        transitions: str | None = None,
+        order: int | None = None,
+        symbols: Sequence[Any] | None = None,
+        tied: str | Sequence[str] = (),
+        pseudocount: float = 0.0,
+        prior: float = 0.0,
+        starts: int | None = None,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        method: str = "exact",
+        seed: Seed = 0,
     ) -> SwitchingFit:
         """Fit a chain from data alone.
 
         Args:
+            y, lengths, covariates, labels: The data, as `sojourn.fit` takes them.
             target: The hidden value at each step, shape (T,) or (T, size), with NaN where it was not measured.
+            memory: "table" for a weight at each lag, or "fractional" for a `sojourn.memory.Fractional`.
             lags: How far the memory reaches. By default a table has up to 20 lags, and a fractional one no end.
             drift: What it reads: nothing, y, or y and its distance from its mean. The default is the last if y
                 holds numbers.
+            states, model, emission, durations, names, stationary, censor_first, bands, transitions, order, symbols:
+                The form of the regimes, as in `sojourn.fit`, which finds them.
+            tied, pseudocount, prior, starts, max_iter, tol, method, seed: How it finds them.
 
-        The other arguments are those of `sojourn.fit`, which finds the regimes.
+        Returns:
+            A `SwitchingFit`, whose `model` is the chain.
         """
-        return learn(fit, cls, y, target, memory, lags, drift, options | {"states": states, "model": model})
+        find_regimes = partial(
+            fit, y, states,
+            model=model, emission=emission, durations=durations, lengths=lengths, covariates=covariates, labels=labels,
+            names=names, stationary=stationary, censor_first=censor_first, bands=bands, transitions=transitions,
+            order=order, symbols=symbols, tied=tied, pseudocount=pseudocount, prior=prior, starts=starts,
+            max_iter=max_iter, tol=tol, method=method, seed=seed,
+        )  # fmt: skip
+        return learn(find_regimes, cls, Inputs(y, lengths, covariates, labels), target, memory, lags, drift)
 
-    def fit(self, y: Any, target: Any = None, **options: Any) -> SwitchingFit:
+    def fit(
+        self,
+        y: Any,
+        target: Any = None,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        fixed: str | Sequence[str] | Mapping[str, Any] = (),
+        tied: str | Sequence[str] = (),
+        pseudocount: float = 0.0,
+        prior: float = 0.0,
+        method: str = "exact",
+        accelerate: bool = True,
+    ) -> SwitchingFit:
         """Fit the regimes by EM from these parameters, and a memory and a drift of these kinds to `target`.
 
-        Without a target only the regimes change. The options are those of `regimes.fit`.
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them.
+            target: (T,) or (T, size) the hidden value, with NaN where it was not measured. Without it only the
+                regimes change.
+            max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate: As in `regimes.fit`.
+
+        Returns:
+            A `SwitchingFit`, whose `model` is the new chain.
         """
-        return refit(self.regimes.fit, self, y, target, options)
+        fit_regimes = partial(
+            self.regimes.fit, y,
+            lengths=lengths, covariates=covariates, labels=labels, max_iter=max_iter, tol=tol, fixed=fixed, tied=tied,
+            pseudocount=pseudocount, prior=prior, method=method, accelerate=accelerate,
+        )  # fmt: skip
+        return refit(fit_regimes, self, Inputs(y, lengths, covariates, labels), target)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a JSON file that `sojourn.load` reads back exactly."""
+        """Write a JSON file that `sojourn.load` reads back exactly.
+
+        Args:
+            path: Where to write it. A file that is there is replaced whole, or not at all.
+        """
         self._refuse_functions()
         save_model(self, path)
 

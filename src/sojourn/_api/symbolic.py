@@ -13,7 +13,14 @@ from sojourn._models.symbolic.pairwise import BasePairwiseChain
 
 class _SymbolVerbs(Model, SymbolModel):
     def innovations(self, y: Any, *, lengths: Any = None) -> Innovations:
-        """The filter in innovation form: each step's predictive law, innovation and gain."""
+        """The filter in innovation form.
+
+        Args:
+            y, lengths: The data, as in `filter`.
+
+        Returns:
+            `Innovations`: each step's predictive law, innovation and gain.
+        """
         return innovations_of(self, self._rows(Inputs(y, lengths)), self._alphabet, self._n_given)
 
 
@@ -30,6 +37,12 @@ class DoubleChain(_SymbolVerbs, BaseDoubleChain):
             oldest first. The state is that of the step which gives the symbol.
         symbols: The alphabet; by default 0, 1, 2, …
         names: A name for each state.
+
+    Example:
+        >>> repeats, alternates = [[0.9, 0.1], [0.1, 0.9]], [[0.1, 0.9], [0.9, 0.1]]
+        >>> model = sj.DoubleChain([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [repeats, alternates], symbols=["a", "b"])
+        >>> model.viterbi("aaaababa").states.tolist()
+        [0, 0, 0, 0, 1, 1, 1, 1]
     """
 
 
@@ -44,6 +57,11 @@ class PairwiseChain(_SymbolVerbs, BasePairwiseChain):
             where entry t leads from step t to t + 1 and is not fitted.
         symbols: The alphabet; by default 0, 1, 2, …
         names: A name for each state.
+
+    Example:
+        >>> model = sj.PairwiseChain(np.full((2, 2), 0.25), np.full((2, 2, 2, 2), 0.25))
+        >>> round(float(np.exp(model.log_likelihood([0, 1, 1]))), 3)
+        0.125
     """
 
 
@@ -58,4 +76,12 @@ class DBMAP(_SymbolVerbs, BaseDBMAP):
             these or a function of t, where entry t is that of slot t and is not fitted.
         symbols: What each matrix stands for, if not 0, 1, 2, … arrivals.
         names: A name for each state.
+
+    Example:
+        >>> none, one = [[0.8, 0.1], [0.0, 0.2]], [[0.1, 0.0], [0.1, 0.7]]
+        >>> model = sj.DBMAP([0.5, 0.5], [none, one])
+        >>> round(model.rate(), 2)
+        0.45
+        >>> model.count_law(1).round(2).tolist()
+        [0.55, 0.45]
     """

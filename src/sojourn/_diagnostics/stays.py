@@ -20,6 +20,7 @@ class Stays(Shown):
         fitted: A curve for each state, by the model. Where that varies in time, it is averaged over the path.
         decoded: Kaplan and Meier's estimate of it from the path. It is NaN past the reach of the data.
         complete, censored: (N,) how many stays were seen whole, and how many touch an end of their sequence.
+        names: The names of the states, or None.
     """
 
     fitted: tuple[Array, ...]

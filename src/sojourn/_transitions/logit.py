@@ -32,6 +32,19 @@ class Logit(TransitionLaw):
     The step into row t goes from i to j with a chance in proportion to
     `baseline[i, j] * exp(coefficients[i, j] @ (x[t] - centre))`, so `baseline` is the matrix at `centre`.
     Fitting holds one reference move in each row: the stay or, if there is none, the first possible move.
+
+    Args:
+        baseline: (N, N), from row to column. A move whose chance is 0 here is never made.
+        coefficients: (N, N, covariates), or (N, N) for one covariate.
+        centre: (covariates,) a typical value of each; 0 by default.
+
+    Example:
+        >>> moves = sj.Logit([[0.9, 0.1], [0.5, 0.5]], [[0, np.log(9)], [0, 0]])
+        >>> moves.matrices([0, 1])[:, 0].round(2).tolist()
+        [[0.9, 0.1], [0.5, 0.5]]
+        >>> model = sj.HMM([1, 0], moves, sj.emissions.Poisson([1, 6]))
+        >>> model.viterbi([0, 1, 7], covariates=[0, 0, 1]).states.tolist()
+        [0, 0, 1]
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"baseline": "simplex", "coefficients": "real"}
@@ -46,7 +59,14 @@ class Logit(TransitionLaw):
         self.centre = check.reals("centre", np.zeros(size) if centre is None else centre, (size,))
 
     def matrices(self, covariates: ArrayLike) -> Array:
-        """The matrix for each row of `covariates`, shape (T, N, N)."""
+        """The chances of each move at given covariates.
+
+        Args:
+            covariates: (T, covariates), or (T,) for one.
+
+        Returns:
+            (T, N, N): a matrix for each row.
+        """
         table = as_covariates(covariates, np.array([len(np.atleast_1d(covariates))]))
         return self._at(check.reals("covariates", table, (None, len(self.centre))) - self.centre)
 

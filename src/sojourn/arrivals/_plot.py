@@ -28,6 +28,9 @@ def plot(model: DBMAP | Fit[DBMAP], counts: Any, *, lags: int = 100, axes: Any =
         counts: Slot counts, whose figures are drawn as dots.
         lags: The largest lag, if the data are long enough.
         axes: Three Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
     """
     process = model.model if isinstance(model, Fit) else model
     if not isinstance(process, DBMAP):

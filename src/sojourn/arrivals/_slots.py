@@ -1,6 +1,7 @@
 """Count the arrivals of a trace in slots of equal width."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from sojourn._api.symbolic import DBMAP
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_DRAWS, check_limit
-from sojourn._core.types import Array
+from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs, gather
 from sojourn._fit.result import Fit
 
@@ -26,6 +27,13 @@ def counts(times: Any = None, *, gaps: Any = None, slot: Any, start: Any = None,
         slot: The width of a slot, in the units of the trace; for dates, a time span or seconds.
         start: Where the first slot begins; by default the first of `times`, or 0 for `gaps`.
         end: Keep only the slots that are over by then. By default the last is that of the last arrival.
+
+    Returns:
+        (slots,) whole numbers.
+
+    Example:
+        >>> sj.arrivals.counts([0.0, 0.4, 1.5, 3.2, 3.3], slot=1).tolist()
+        [2, 1, 0, 2]
     """
     if (times is None) == (gaps is None):
         raise SojournError("Give either the times of the arrivals or gaps=, the times between them.")
@@ -41,10 +49,59 @@ def counts(times: Any = None, *, gaps: Any = None, slot: Any, start: Any = None,
 
 
 def fit(
-    times: Any = None, *, gaps: Any = None, slot: Any, states: int, start: Any = None, end: Any = None, **options: Any
+    times: Any = None,
+    *,
+    gaps: Any = None,
+    slot: Any,
+    states: int,
+    start: Any = None,
+    end: Any = None,
+    emission: Any = None,
+    durations: Any = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
+    names: Sequence[str] | None = None,
+    stationary: bool | None = None,
+    censor_first: bool | None = None,
+    bands: Sequence[int] | None = None,
+    transitions: str | None = None,
+    order: int | None = None,
+    symbols: Sequence[Any] | None = None,
+    tied: str | Sequence[str] = (),
+    pseudocount: float = 0.0,
+    prior: float = 0.0,
+    starts: int | None = None,
+    max_iter: int = 1000,
+    tol: float = 1e-6,
+    method: str = "exact",
+    seed: Seed = 0,
 ) -> Fit[DBMAP]:
-    """Fit a D-BMAP to the `counts` of a trace. `options` go to `sojourn.fit`."""
-    return fitting.fit(counts(times, gaps=gaps, slot=slot, start=start, end=end), states, model="dbmap", **options)
+    """Fit a D-BMAP to the slot counts of a trace.
+
+    Args:
+        times, gaps, slot, start, end: The trace and its slots, as in `counts`.
+        states: The number of hidden states.
+        lengths, labels: As in `sojourn.fit`, with a row for each slot.
+        names, symbols, pseudocount, starts, max_iter, tol, method, seed: As in `sojourn.fit`.
+        emission, durations, covariates, stationary, censor_first, bands, transitions, order, tied, prior:
+            The rest of that call's arguments. A D-BMAP has no use for them, so leave them at their defaults.
+
+    Returns:
+        A `Fit`, whose `model` is the `DBMAP`.
+
+    Example:
+        >>> gaps = np.random.default_rng(0).exponential(0.5, 400)
+        >>> round(sj.arrivals.fit(gaps=gaps, slot=1, states=1).model.rate())
+        2
+    """
+    return fitting.fit(
+        counts(times, gaps=gaps, slot=slot, start=start, end=end), states, model="dbmap",
+        emission=emission, durations=durations, lengths=lengths, covariates=covariates, labels=labels, names=names,
+        stationary=stationary, censor_first=censor_first, bands=bands, transitions=transitions, order=order,
+        symbols=symbols, tied=tied, pseudocount=pseudocount, prior=prior, starts=starts, max_iter=max_iter, tol=tol,
+        method=method, seed=seed,
+    )  # fmt: skip
 
 
 def _as_numpy(value: Any) -> Any:

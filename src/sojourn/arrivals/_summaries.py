@@ -22,9 +22,14 @@ def sequences_of(counts: Any) -> list[Array]:
 
 
 def autocorrelation(counts: Any, lags: ArrayLike) -> Array:
-    """The sample autocorrelation of slot counts at each of `lags`.
+    """The sample autocorrelation of slot counts. A pair of slots with a missing count is left out.
 
-    `counts` is one sequence or a list of them. A pair of slots with a missing count is left out.
+    Args:
+        counts: (T,) the arrivals in each slot, or a list of such sequences. NaN is missing.
+        lags: A whole number of slots from 0, or an array of them.
+
+    Returns:
+        A correlation for each, in the shape of `lags`.
     """
     sequences, apart = sequences_of(counts), whole_numbers("lags", lags, 0)
     pooled = np.concatenate(sequences)
@@ -49,9 +54,16 @@ def window_totals(sequences: list[Array], span: int) -> Array:
 
 
 def dispersion(counts: Any, slots: ArrayLike) -> Array:
-    """The index of dispersion: the variance over the mean of the arrivals in windows of each of `slots` slots.
+    """The index of dispersion: the variance over the mean of the arrivals in a window.
 
-    `counts` is one sequence or a list of them. Windows do not overlap, and one with a missing count is left out.
+    Windows do not overlap, and one with a missing count is left out.
+
+    Args:
+        counts: (T,) the arrivals in each slot, or a list of such sequences. NaN is missing.
+        slots: The length of a window: a whole number from 1, or an array of them.
+
+    Returns:
+        An index for each, in the shape of `slots`. Poisson arrivals have about 1.
     """
     sequences, spans = sequences_of(counts), whole_numbers("slots", slots, 1)
 

@@ -30,6 +30,12 @@ class Fractional(Component):
         d: (N,) by regime, above -1 and up to 1. 0 is no memory and 1 a random walk. For a vector, (N, size)
             gives each component its own; a component remembers only itself.
         lags: Where to cut the memory off. By default it reaches back to the first step.
+
+    Example:
+        >>> regimes = sj.HMM([1], [[1]], sj.emissions.Gaussian([0], [1]))
+        >>> chain = sj.SwitchingChain(regimes, sj.memory.Fractional([0.5]), drift=[0], start=[8])
+        >>> chain.filter([0, 0, 0]).mean.round(2).tolist()
+        [8.0, 4.0, 3.0]
     """
 
     def __init__(self, d: ArrayLike, *, lags: int | None = None) -> None:
@@ -39,11 +45,11 @@ class Fractional(Component):
 
 
 class Function(Component):
-    """Any weights: `function(t, lags, regime, y)`, where `lags` is an array and `y` the observation at step t.
-
-    It returns a weight for each lag or, for a vector, a (size, size) matrix for each. A missing `y` is NaN.
+    """Any weights, given by a function. A chain that has one can be pickled, but not saved.
 
     Args:
+        function: Called as `function(t, lags, regime, y)`, where `lags` is an array and `y` the observation at
+            step t, or NaN. It gives a weight for each lag or, for a vector, a (size, size) matrix for each.
         lags: The longest lag that can have weight. By default the memory reaches back to the first step.
     """
 

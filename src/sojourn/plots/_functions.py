@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, TypedDict, Unpack
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -24,22 +24,8 @@ from sojourn.plots._subject import Subject, afresh, parts_of, subject_of
 _WIDE, _SMALL = (9.0, 3.0), (4.8, 3.4)
 
 
-class _Beside(TypedDict, total=False):
-    """What goes with `y`, as in every verb of a model."""
-
-    lengths: Any
-    covariates: Any
-    labels: Any
-
-
-def _given(y: Any, beside: _Beside) -> Inputs:
-    if unknown := set(beside) - set(_Beside.__annotations__):
-        raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
-    return Inputs(y, **beside)
-
-
-def _subject(fit: Any, y: Any, beside: _Beside) -> Subject:
-    subject = subject_of(fit, _given(y, beside))
+def _subject(fit: Any, given: Inputs) -> Subject:
+    subject = subject_of(fit, given)
     if subject.part:
         warn(f"These data are not held in memory, so the plot shows {subject.part}.")
     return subject
@@ -66,10 +52,28 @@ def regimes(
     column: int | str = 0,
     sequence: int | None = None,
     ax: Axes | None = None,
-    **beside: Unpack[_Beside],
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> Axes:
-    """One column of the data, coloured by the likeliest path. Without `sequence`, all stand end to end."""
-    subject = _subject(fit, y, beside)
+    """One column of the data, coloured by the likeliest path.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        column: Which column of the data, by position or name.
+        sequence: Show only this one, counted from 0. By default all stand end to end.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> model = sj.HMM([1, 0], [[0.9, 0.1], [0.2, 0.8]], sj.emissions.Gaussian([0, 5], [1, 1]))
+        >>> ax = sj.plots.regimes(model, model.sample(100, seed=0).observations)
+        >>> ax.figure.savefig("regimes.png")
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
     strip, column = _strip(subject, sequence), _position("column", column, subject.columns)
     _series.draw_regimes(ax := axes_or_new(ax, _WIDE), strip, column)
     state_legend(ax, subject.model)
@@ -77,20 +81,54 @@ def regimes(
 
 
 def probabilities(
-    fit: Any, y: Any = None, *, sequence: int | None = None, ax: Axes | None = None, **beside: Unpack[_Beside]
+    fit: Any,
+    y: Any = None,
+    *,
+    sequence: int | None = None,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> Axes:
-    """The smoothed chance of each state, stacked."""
-    strip = _strip(_subject(fit, y, beside), sequence)
+    """The smoothed chance of each state, stacked.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        sequence: Show only this one, counted from 0. By default all stand end to end.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    strip = _strip(_subject(fit, Inputs(y, lengths, covariates, labels)), sequence)
     _series.draw_probabilities(ax := axes_or_new(ax, _WIDE), strip)
     state_legend(ax, strip.subject.model)
     return ax
 
 
 def stays(
-    fit: Any, y: Any = None, *, state: int | str | None = None, ax: Axes | None = None, **beside: Unpack[_Beside]
+    fit: Any,
+    y: Any = None,
+    *,
+    state: int | str | None = None,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> Axes:
-    """The share of stays that reach each length: in steps along the likeliest path, and as a line by the model."""
-    subject = _subject(fit, y, beside)
+    """The share of stays that reach each length: in steps along the likeliest path, and as a line by the model.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        state: Show only this one, by number or name.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
     model = subject.model
     states = list(range(model.n_states)) if state is None else [_position("state", state, model._state_names)]
     _moves.draw_stays(ax := axes_or_new(ax, _SMALL), subject, compare_stays(model, subject.rows), states)
@@ -99,11 +137,22 @@ def stays(
     return ax
 
 
-def transitions(fit: Any, y: Any = None, *, ax: Axes | None = None, **beside: Unpack[_Beside]) -> Axes:
-    """Which state leads to which: arrows for a few states, a grid for many. Only moves that vary need data."""
+def transitions(
+    fit: Any, y: Any = None, *, ax: Axes | None = None, lengths: Any = None, covariates: Any = None, labels: Any = None
+) -> Axes:
+    """Which state leads to which: arrows for a few states, a grid for many. Only moves that vary need data.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     model, _, fitted = parts_of(fit)
     if (moves := model._transitions.matrix) is None:
-        moves = _moves.moves_of(_subject(fit if y is None else model, y, beside))
+        moves = _moves.moves_of(_subject(fit if y is None else model, Inputs(y, lengths, covariates, labels)))
     step = Step(**model._about["step"]) if "step" in model._about else None
     _moves.draw_transitions(ax := axes_or_new(ax, (4.8, 4.4)), model, fitted, moves, step)
     return ax
@@ -115,25 +164,67 @@ def _residuals(subject: Subject, column: int | str) -> tuple[Residuals, int]:
 
 
 def residuals(
-    fit: Any, y: Any = None, *, column: int | str = 0, ax: Axes | None = None, **beside: Unpack[_Beside]
+    fit: Any,
+    y: Any = None,
+    *,
+    column: int | str = 0,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> Axes:
-    """The sorted pseudo-residuals against those of a normal law. A right model puts them on the line."""
-    found = _residuals(_subject(fit, y, beside), column)
+    """The sorted pseudo-residuals against those of a normal law. A right model puts them on the line.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        column: Which column of the data, by position or name.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    found = _residuals(_subject(fit, Inputs(y, lengths, covariates, labels)), column)
     _checks.draw_residuals(ax := axes_or_new(ax, _SMALL), *found)
     return ax
 
 
 def autocorrelation(
-    fit: Any, y: Any = None, *, column: int | str = 0, ax: Axes | None = None, **beside: Unpack[_Beside]
+    fit: Any,
+    y: Any = None,
+    *,
+    column: int | str = 0,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> Axes:
-    """The correlation of pseudo-residuals that are some steps apart. A right model keeps it within the band."""
-    found = _residuals(_subject(fit, y, beside), column)
+    """The correlation of pseudo-residuals that are some steps apart. A right model keeps it within the band.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        column: Which column of the data, by position or name.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    found = _residuals(_subject(fit, Inputs(y, lengths, covariates, labels)), column)
     _checks.draw_autocorrelation(ax := axes_or_new(ax, _SMALL), *found)
     return ax
 
 
 def convergence(fit: Fit[Any] | SwitchingFit, *, ax: Axes | None = None) -> Axes:
-    """The log-likelihood after each iteration."""
+    """The log-likelihood after each iteration.
+
+    Args:
+        fit: The result of `sojourn.fit`, or of a model's `fit`.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if not isinstance(fit, Fit | SwitchingFit):
         raise SojournError(f"Only a fit has a history, not a {type(fit).__name__}. Pass the result of sojourn.fit.")
     _checks.draw_convergence(ax := axes_or_new(ax, _SMALL), fit.history)
@@ -141,7 +232,15 @@ def convergence(fit: Fit[Any] | SwitchingFit, *, ax: Axes | None = None) -> Axes
 
 
 def selection(choice: Selection | Fit[Any], *, ax: Axes | None = None) -> Axes:
-    """The score of each candidate of `sojourn.select`, or of a fit that chose its number of states."""
+    """The score of each candidate of `sojourn.select`, or of a fit that chose its number of states.
+
+    Args:
+        choice: A `Selection`, or a fit that holds one.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     compared = choice.selection if isinstance(choice, Fit) else choice
     if not isinstance(compared, Selection):
         raise SojournError("No models were compared. Pass the result of sojourn.select, or fit a range of states.")
@@ -157,10 +256,24 @@ def forecast(
     column: int | str = 0,
     future_covariates: Any = None,
     ax: Axes | None = None,
-    **beside: Unpack[_Beside],
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> Axes:
-    """The end of the data, then the mean and the 50% and 90% ranges; for symbols, the chances of the likeliest."""
-    subject = _subject(fit, y, beside)
+    """The end of the data, then the mean and the 50% and 90% ranges; for symbols, the chances of the likeliest.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        steps: How far ahead; by default about three typical stays.
+        column: Which column of the data, by position or name.
+        future_covariates: (steps, covariates), if the model reads any.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
     outlook = _outlook.look_ahead(subject, steps, future_covariates)
     column = _position("column", column, subject.columns)
     _outlook.draw_forecast(ax := axes_or_new(ax, _WIDE), outlook, column)
@@ -175,10 +288,24 @@ def estimate(
     component: int = 0,
     sequence: int | None = None,
     ax: Axes | None = None,
-    **beside: Unpack[_Beside],
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> Axes:
-    """A switching chain's smoothed hidden value with its 95% band, and the measured `target` as dots."""
-    subject = _subject(fit, y, beside)
+    """A switching chain's smoothed hidden value with its 95% band, and the measured `target` as dots.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        target: (T,) or (T, size) the measured hidden values.
+        component: Which one of a vector, counted from 0.
+        sequence: Show only this one, counted from 0. By default all stand end to end.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
     strip, known = _strip(subject, sequence), _outlook.measured(subject, target)
     found = _outlook.hidden_estimate(subject, afresh(strip.rows, 0, len(strip)))
     component = check.whole("component", component, least=0, most=found.mean[0].size - 1)
@@ -194,16 +321,21 @@ def report(
     y: Any = None,
     title: str | None = None,
     target: Any = None,
-    **beside: Unpack[_Beside],
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
 ) -> None:
     """Write one HTML page with all the plots, the parameters and the warnings. It needs no other file.
 
     Args:
         fit: A fit, or the result of `sojourn.select`, whose best fit is shown with the comparison.
-        y: The data to show, if not those of the fit. A table from `sojourn.read` adds its names and notes.
+        path: Where to write the page.
+        y, lengths, covariates, labels: The data to show, if not those of the fit. A table from `sojourn.read`
+            adds its names and notes.
+        title: The heading of the page.
         target: For a switching chain, the measured hidden values.
     """
     from sojourn.plots._report import write_page
 
     best, compared = (fit.best, fit) if isinstance(fit, Selection) else (fit, None)
-    write_page(best, path, _given(y, beside), title, compared, target)
+    write_page(best, path, Inputs(y, lengths, covariates, labels), title, compared, target)

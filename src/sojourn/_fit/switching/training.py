@@ -1,6 +1,6 @@
 """Learn a switching chain: EM for the regimes, then weighted least squares for the memory and the drift."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,6 @@ from sojourn.memory import Fractional, LinearDrift
 from sojourn.memory._lags import check_lags
 
 _DEFAULT_LAGS, _ROWS_PER_LAG = 20, 10
-
-
-def _given(y: Any, options: Mapping[str, Any]) -> Inputs:
-    return Inputs(y, options.get("lengths"), options.get("covariates"), options.get("labels"))
 
 
 def _checked_target(target: Any, rows: Sequences) -> Array:
@@ -52,21 +48,20 @@ def _checked_target(target: Any, rows: Sequences) -> Array:
 
 
 def learn(
-    fit: Callable[..., Fit[Any]],
+    fit: Callable[[], Fit[Any]],
     kind: type[BaseSwitchingChain],
-    y: Any,
+    given: Inputs,
     target: Any,
     memory: str,
     lags: int | None,
     drift: str | None,
-    options: Mapping[str, Any],
 ) -> SwitchingFit:
     memory, lags = check.choice("memory", memory, ("table", "fractional")), check_lags(lags)
     if drift is not None:
         check.choice("drift", drift, ("constant", "linear", "absolute"))
-    values = _checked_target(target, require_rows(gather(_given(y, options))))
-    regimes = fit(y, **options)
-    rows = regimes.model._rows(_given(y, options))
+    values = _checked_target(target, require_rows(gather(given)))
+    regimes = fit()
+    rows = regimes.model._rows(given)
     if memory == "table" and lags is None:
         supported = np.count_nonzero(~np.isnan(values)) // (
             _ROWS_PER_LAG * regimes.model.n_states * values[0].size ** 2
@@ -81,16 +76,14 @@ def learn(
     return _fit_memory(kind, regimes, rows, values, Form(memory, lags, drift))
 
 
-def refit(
-    fit: Callable[..., Fit[Any]], chain: BaseSwitchingChain, y: Any, target: Any, options: Mapping[str, Any]
-) -> SwitchingFit:
+def refit(fit: Callable[[], Fit[Any]], chain: BaseSwitchingChain, given: Inputs, target: Any) -> SwitchingFit:
     if target is None:
-        regimes = fit(y, **options)
+        regimes = fit()
         shared = ("log_likelihood", "history", "converged", "n_parameters", "warnings")
         model = chain._replace(regimes=regimes.model)
         return SwitchingFit(model=model, regimes=regimes, **{name: getattr(regimes, name) for name in shared})
     chain._refuse_functions("fitted", "leave the target out to fit only the regimes")
-    rows, dynamics = chain.regimes._rows(_given(y, options)), chain._dynamics
+    rows, dynamics = chain.regimes._rows(given), chain._dynamics
     values = _checked_target(target, rows)
     if values[0].size != dynamics.size:
         raise SojournError(f"target must have shape {(len(rows), *dynamics.shape)}, but has shape {values.shape}.")
@@ -98,7 +91,7 @@ def refit(
     if isinstance(chain.drift, LinearDrift):
         drift = "linear" if chain.drift.absolute is None else "absolute"
     form = Form("fractional" if isinstance(chain.memory, Fractional) else "table", dynamics.lags, drift)
-    return _fit_memory(type(chain), fit(y, **options), rows, values.reshape(-1, *dynamics.shape), form)
+    return _fit_memory(type(chain), fit(), rows, values.reshape(-1, *dynamics.shape), form)
 
 
 def _fit_memory(

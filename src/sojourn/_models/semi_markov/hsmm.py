@@ -93,14 +93,25 @@ class BaseHSMM(EmissionModel):
         self._assemble(start, moves, emission, names)
 
     def transitions_at(self, age: ArrayLike) -> Array:
-        """(N, N) the chances of the next state after a step at `age`: one for all states, or one for each."""
+        """The chances of the next state, staying included, after a step at a given age.
+
+        Args:
+            age: A whole number from 1, or (N,) one for each state.
+
+        Returns:
+            (N, N), from row to column.
+        """
         ages = check.reals("age", age, (), (self.n_states,))
         check.require("age", ages, (ages >= 1) & (ages % 1 == 0), "a whole number from 1")
         self._constant_jumps("single matrix")
         return layout.matrix_at(self._aged, ages)
 
     def age_chain(self) -> AgeChain:
-        """The same hidden process as a Markov chain over states and ages, with a sparse matrix."""
+        """The same hidden process as a Markov chain over states and ages. The jumps must not depend on covariates.
+
+        Returns:
+            An `AgeChain`, which holds a sparse matrix.
+        """
         self._constant_jumps("single matrix")
         chain = self._aged
         return AgeChain(
@@ -111,7 +122,11 @@ class BaseHSMM(EmissionModel):
         )
 
     def long_run(self) -> Array:
-        """The share of time that the chain spends in each state in the long run."""
+        """The share of time that the chain spends in each state in the long run.
+
+        Returns:
+            (N,) shares that sum to 1.
+        """
         return self._renewals.shares
 
     def _stationary_law(self) -> Array:

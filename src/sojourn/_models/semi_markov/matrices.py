@@ -18,6 +18,7 @@ class AgeChain:
     Attributes:
         transitions: (cells, cells) a SciPy sparse array, from row to column.
         initial: (cells,) the law of the first cell.
+        states, ages: (cells,) what each cell stands for.
     """
 
     transitions: Any
@@ -26,7 +27,15 @@ class AgeChain:
     ages: Array
 
     def predict(self, steps: int, start: ArrayLike | None = None) -> Array:
-        """(steps, N): the law of the state 1, 2, ... steps after `start`, a law over cells or else `initial`."""
+        """The law of the state 1, 2, ... steps ahead, with no data.
+
+        Args:
+            steps: How far ahead.
+            start: (cells,) the law to start from; by default `initial`.
+
+        Returns:
+            (steps, N) chances.
+        """
         law = self.initial if start is None else check.probabilities("start", start, self.initial.shape)
         n, onward = int(self.states[-1]) + 1, self.transitions.T
         probs = np.empty((check.whole("steps", steps, least=1, most=MAX_DRAWS // n), n))

@@ -67,10 +67,12 @@ class BaseSwitchingChain(Component):
 
     @property
     def n_states(self) -> int:
+        """The number of hidden states, N."""
         return self.regimes.n_states
 
     @property
     def names(self) -> Names:
+        """The name of each regime, or None."""
         return self.regimes.names
 
     def _refuse_functions(self, done: str = "saved", otherwise: str = "pickle the chain") -> None:

@@ -77,6 +77,7 @@ class BaseGaussianPairwiseChain(BaseModel):
 
     @property
     def n_states(self) -> int:
+        """The number of hidden states, N."""
         return len(self.initial)
 
     def _by_cell(self, by_pair: Array) -> Array:

@@ -36,14 +36,25 @@ class Estimate(Probabilities):
         return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
     def band(self, coverage: float = 0.95) -> tuple[Array, Array]:
-        """The lower and upper ends of the band that a normal law with this mean and variance would have."""
+        """The band that a normal law with this mean and variance would have.
+
+        Args:
+            coverage: The share of that law inside it.
+
+        Returns:
+            The lower and the upper ends, each in the shape of `mean`.
+        """
         share = check.reals("coverage", coverage, ())
         check.require("coverage", share, (share > 0) & (share < 1), "between 0 and 1, such as 0.95")
         half = ndtri((1 + share) / 2) * self.sd
         return self.mean - half, self.mean + half
 
     def to_pandas(self) -> Any:
-        """A frame with a column for each regime, then the mean and, if it is known, the standard deviation."""
+        """The estimate as a table.
+
+        Returns:
+            A frame with a column for each regime, then the mean and, if it is known, the standard deviation.
+        """
         frame = super().to_pandas()
         for name, values in ({"mean": self.mean} | ({} if self.variance is None else {"sd": self.sd})).items():
             frame[name if values.ndim == 1 else [f"{name} {k}" for k in range(values.shape[1])]] = values
@@ -52,6 +63,10 @@ class Estimate(Probabilities):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SwitchingSample(Sample):
-    """One simulated sequence, with its `hidden` values."""
+    """One simulated sequence.
+
+    Attributes:
+        hidden: (T,) or (T, size) the hidden value at each step.
+    """
 
     hidden: Array

@@ -45,6 +45,7 @@ class SymbolModel(BaseModel):
 
     @property
     def n_states(self) -> int:
+        """The number of hidden states, N."""
         return len(self.initial)
 
     # What such a model defines.

@@ -65,9 +65,13 @@ class BaseDBMAP(SymbolModel):
         Args:
             d0: (N, N) the rates of moves with no arrival, with minus each state's total rate on the diagonal.
             d1: (N, N) the rates of moves with an arrival; or (B, N, N) for batches of 1 to B.
-            initial: The law of the state at time 0; by default the long-run law.
+            slot: The width of a slot, in the time unit of the rates.
+            initial: (N,) the law of the state at time 0; by default the long-run law.
             largest: The largest count that gets a matrix. By default it is the least that a slot passes with
                 a chance under 1e-12, and a smaller one is refused.
+
+        Returns:
+            The `DBMAP` whose counts have the same law.
         """
         series = traffic.slotted(traffic.checked_rates(d0, d1), check.number("slot", slot, above=0))
         needed = traffic.largest_needed(series)
@@ -81,23 +85,45 @@ class BaseDBMAP(SymbolModel):
         return cls(stationary_law(series.sum(axis=0), "d0 + d1") if initial is None else initial, matrices)
 
     def long_run(self) -> Array:
-        """The share of time that the chain spends in each state in the long run."""
+        """The share of time that the chain spends in each state in the long run.
+
+        Returns:
+            (N,) shares that sum to 1.
+        """
         matrices = self._transitions.constant("long run", " Use count_law, forecast or statistics.")
         return stationary_law(matrices.sum(axis=0), "The sum of the matrices")
 
     def rate(self) -> float:
-        """The mean number of arrivals in a slot, in the long run."""
+        """The mean rate of arrivals, in the long run.
+
+        Returns:
+            Arrivals for each slot.
+        """
         return self._moments.mean
 
     def autocorrelation(self, lags: ArrayLike) -> Array:
-        """The long-run correlation of the counts of two slots that are each of `lags` apart."""
+        """The long-run correlation of the counts of two slots.
+
+        Args:
+            lags: How many slots apart they are: a whole number from 0, or an array of them.
+
+        Returns:
+            A correlation for each, in the shape of `lags`.
+        """
         moments, apart = self._moments, traffic.whole_numbers("lags", lags, 0)
         if not moments.variance:
             raise SojournError("Every slot has the same count in the long run, so there is no autocorrelation.")
         return np.reshape([moments.covariance(int(lag)) / moments.variance for lag in apart.flat], apart.shape)[()]
 
     def dispersion(self, slots: ArrayLike) -> Array:
-        """The index of dispersion: the long-run variance over the mean of the arrivals in each of `slots` slots."""
+        """The index of dispersion: the long-run variance over the mean of the arrivals in a window.
+
+        Args:
+            slots: The length of the window: a whole number from 1, or an array of them.
+
+        Returns:
+            An index for each, in the shape of `slots`. Poisson arrivals have 1.
+        """
         moments, spans = self._moments, traffic.whole_numbers("slots", slots, 1)
         if not moments.mean:
             raise SojournError("Nothing arrives in the long run, so there is no index of dispersion.")
@@ -107,11 +133,15 @@ class BaseDBMAP(SymbolModel):
     def count_law(
         self, slots: int, *, start: ArrayLike | Literal["stationary"] | None = None, largest: int | None = None
     ) -> Array:
-        """Entry k is the chance of exactly k arrivals in the first `slots` slots.
+        """The law of the number of arrivals in the first slots.
 
         Args:
-            start: The law of the state before them, or "stationary"; by default `initial`.
+            slots: How many slots to count over.
+            start: (N,) the law of the state before them, or "stationary"; by default `initial`.
             largest: Stop at this count. By default the law runs to the most that can arrive, and sums to 1.
+
+        Returns:
+            An array whose entry k is the chance of exactly k arrivals.
         """
         slots, n, values = check.whole("slots", slots), self.n_states, self._values
         if (values < 0).any() or (values % 1).any():
