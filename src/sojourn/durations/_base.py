@@ -1,6 +1,7 @@
 """What a sojourn law provides."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -13,9 +14,15 @@ from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.messages import name_of
 from sojourn._core.types import Array, Seed
+from sojourn.durations._tabulating import TAIL_MASS, tabulate
 
-# A parametric law is tabulated until less than this is left.
-TAIL_MASS = 1e-9
+_KINDS = {
+    "real": ("a finite number", np.isfinite),
+    "positive": ("above 0", lambda value: value > 0),
+    "unit": ("from 0 to 1", lambda value: (value >= 0) & (value <= 1)),
+    "length": ("at least 1", lambda value: value >= 1),
+    "simplex": ("one row of chances that add up to 1", lambda v: (v >= 0) & (v.ndim == 1) & (abs(v.sum() - 1) < 1e-5)),
+}
 
 
 class Hazards(NamedTuple):
@@ -39,27 +46,77 @@ class AgeCounts(NamedTuple):
 
 
 class Duration(Component):
-    """The law of how many steps a sojourn lasts. Lengths start at 1."""
+    """The law of how many steps a sojourn lasts. Lengths start at 1.
 
-    mean: float
+    For a law of your own, subclass this. Keep each argument of `__init__` as an attribute of the same name, name
+    the fitted ones in `parameters`, and define `log_pmf`. Inference, sampling, fitting, standard errors and model
+    files follow. A parameter is a number or an array, of the kind "real", "positive", "unit" (from 0 to 1),
+    "length" (at least 1) or "simplex" (chances that add up to 1).
+
+    >>> class DiscreteWeibull(sj.durations.Duration):
+    ...     parameters = {"shape": "positive", "scale": "positive"}
+    ...
+    ...     def __init__(self, shape, scale):
+    ...         self.shape, self.scale = shape, scale
+    ...
+    ...     def log_pmf(self, lengths):
+    ...         before, after = ((lengths - 1) / self.scale) ** self.shape, (lengths / self.scale) ** self.shape
+    ...         return np.log(-np.expm1(before - after)) - before
+    >>> round(DiscreteWeibull(2, 10).mean, 2)
+    9.36
+    """
 
     @abstractmethod
-    def _hazards(self) -> Hazards:
-        """The law as the engine runs it: tabulated to its horizon, with a constant hazard after that."""
+    def log_pmf(self, lengths: Array) -> Array:
+        """log P(length = m) for each m in `lengths`.
+
+        Args:
+            lengths: (M,) integers from 1.
+
+        Returns:
+            (M,) logarithms, with -inf for a length that cannot occur. Over all lengths the chances add up to 1.
+        """
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean length, in steps."""
+        return _mean_of(self._table)
 
     def pmf(self, lengths: ArrayLike) -> Array:
-        """P(length = m) for each m in `lengths`."""
-        ages = _whole_numbers(lengths)
-        log_leave = self._hazards().log_leave
-        entries = np.clip(ages, 1, len(log_leave)).astype(np.intp) - 1
-        return np.where(ages < 1, 0.0, np.exp(self._log_survival(ages) + log_leave[entries]))[()]
+        """P(length = m) for each m in `lengths`, as inference uses it.
+
+        Args:
+            lengths: A whole number, or an array of them.
+
+        Returns:
+            Chances, in the shape of `lengths`.
+
+        >>> sj.durations.Geometric(mean=2).pmf([1, 2, 3])
+        array([0.5  , 0.25 , 0.125])
+        """
+        return np.asarray(np.exp(self._tabulated_log_pmf(lengths)))[()]
 
     def survival(self, lengths: ArrayLike) -> Array:
-        """P(length ≥ m) for each m in `lengths`."""
+        """P(length ≥ m) for each m in `lengths`.
+
+        Args:
+            lengths: A whole number, or an array of them.
+
+        Returns:
+            Chances, in the shape of `lengths`.
+        """
         return np.asarray(np.exp(self._log_survival(_whole_numbers(lengths))))[()]
 
     def sample(self, n: int, seed: Seed = None) -> Array:
-        """`n` independent lengths. A sojourn that never ends is given as the largest 64-bit integer."""
+        """Draw independent lengths.
+
+        Args:
+            n: How many.
+            seed: A whole number or a NumPy `Generator`, to repeat a draw.
+
+        Returns:
+            (n,) integers. A sojourn that never ends is given as the largest 64-bit integer.
+        """
         levels = check.generator(seed).standard_exponential(check.whole("n", n))
         spent = -self._log_reach
         lengths = np.searchsorted(spent, levels, side="right").astype(np.float64)
@@ -73,6 +130,58 @@ class Duration(Component):
         return drawn
 
     @cached_property
+    def _table(self) -> Array:
+        """Rows of log_leave and log_stay: tabulated to the horizon, with a constant hazard after that."""
+        self._check_parameters()
+        table = tabulate(self.log_pmf, lambda: f"The `log_pmf` of {self!r}")
+        if "mean" in self._arguments() and table.shape[1] < MAX_AGES:
+            mean = _mean_of(table)
+            if np.ndim(self.mean) or abs(self.mean - mean) > 1e-4 * mean:
+                raise SojournError(
+                    f"The `log_pmf` of {self!r} has the mean length {mean:.6g}, and a law's `mean` must be that. "
+                    "Mend the formula, or give the argument another name."
+                )
+        return table
+
+    @cached_property
+    def _rows(self) -> Hazards:
+        return Hazards(*check.read_only(self._table.view()))
+
+    def _hazards(self) -> Hazards:
+        """The law as the engine runs it."""
+        return self._rows
+
+    def _check_parameters(self) -> None:
+        family = type(self).__name__
+        try:
+            arguments = self._arguments()
+        except AttributeError as error:
+            raise SojournError(
+                f"{family} must keep its argument `{error.name}` as an attribute of that name."
+            ) from None
+        for name, kind in self.parameters.items():
+            if name not in arguments or kind not in _KINDS:
+                raise SojournError(
+                    f"{family}.parameters holds {name!r}: {kind!r}, but it must map arguments of `__init__` to "
+                    f"one of {', '.join(map(repr, _KINDS))}."
+                )
+            value, (rule, holds) = check.reals(name, arguments[name]), _KINDS[kind]
+            check.require(name, value, holds(value), rule)
+
+    def _with_parameters(self, values: Mapping[str, Array]) -> Self:
+        try:
+            return self._replace(**{name: value if np.ndim(value) else float(value) for name, value in values.items()})
+        except SojournError:
+            raise
+        except (ValueError, ArithmeticError, AssertionError) as error:  # a user's own checks
+            raise SojournError(f"{type(self).__name__} refuses these values: {error}") from error
+
+    def _tabulated_log_pmf(self, lengths: ArrayLike) -> Array:
+        ages, log_leave = _whole_numbers(lengths), self._hazards().log_leave
+        entries = np.clip(ages, 1, len(log_leave)).astype(np.intp) - 1
+        return np.where(ages < 1, -np.inf, self._log_survival(ages) + log_leave[entries])
+
+    @cached_property
     def _log_reach(self) -> Array:
         """log P(length ≥ m) at each tabulated age."""
         return np.concatenate(([0.0], np.cumsum(self._hazards().log_stay[:-1])))
@@ -84,15 +193,30 @@ class Duration(Component):
             looped = loops * np.where(loops > 0, self._hazards().log_stay[-1], 0.0)
         return np.asarray(self._log_reach[entries.astype(np.intp) - 1] + looped)
 
-    def _tabulated_mean(self) -> float:
-        with np.errstate(over="ignore"):
-            tail = np.exp(self._log_reach[-1] - self._hazards().log_leave[-1])
-        return float(np.exp(self._log_reach[:-1]).sum() + tail)
-
     def _cut_short(self) -> bool:
         """Whether the limit on ages, and not the law's own horizon, ends the table."""
         log_stay = self._hazards().log_stay
         return len(log_stay) >= MAX_AGES and bool(log_stay.sum() > np.log(TAIL_MASS))
+
+
+class Tabulated(Duration):
+    """A built-in law. It makes its own table of hazards, from which all else follows."""
+
+    def __init_subclass__(cls) -> None:
+        if "log_pmf" in vars(cls):
+            raise SojournError(f"A built-in law would ignore {cls.__name__}'s `log_pmf`. Subclass Duration itself.")
+        super().__init_subclass__()
+
+    def log_pmf(self, lengths: ArrayLike) -> Array:
+        """log P(length = m) for each m in `lengths`.
+
+        Args:
+            lengths: A whole number, or an array of them.
+
+        Returns:
+            Logarithms in the shape of `lengths`, with -inf for a length that cannot occur.
+        """
+        return self._tabulated_log_pmf(lengths)[()]
 
     @classmethod
     def _guess(cls, mean: float, longest: int) -> Self:
@@ -106,9 +230,10 @@ class Duration(Component):
         return self
 
 
-def as_hazards(table: Array) -> Hazards:
-    check.read_only(table)
-    return Hazards(table[0], table[1])
+def _mean_of(table: Array) -> float:
+    log_reach = np.concatenate(([0.0], np.cumsum(table[1, :-1])))
+    with np.errstate(over="ignore"):
+        return float(np.exp(log_reach[:-1]).sum() + np.exp(log_reach[-1] - table[0, -1]))
 
 
 def _whole_numbers(lengths: ArrayLike) -> Array:

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -12,9 +11,9 @@ from scipy import special
 from sojourn._core.component import Kind
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.types import Array
-from sojourn.durations._base import TAIL_MASS
 from sojourn.durations._kernels import interval_table
 from sojourn.durations._parametric import Axis, Parametric, positive
+from sojourn.durations._tabulating import TAIL_MASS
 
 _SCALE = Axis(1e-4, 1e12)
 _UNDERFLOW = 1e-290
@@ -22,11 +21,6 @@ _UNDERFLOW = 1e-290
 
 class RoundedUp(Parametric):
     """P(length = m) = P(m - 1 < X ≤ m)."""
-
-    @cached_property
-    def mean(self) -> float:  # type: ignore[override]
-        """The mean length, which is about half a step more than the mean of X."""
-        return self._tabulated_mean()
 
     @staticmethod
     @abstractmethod
@@ -58,7 +52,15 @@ class RoundedUp(Parametric):
 
 
 class Gamma(RoundedUp):
-    """The length is a gamma variable of mean `shape * scale`, rounded up."""
+    """The length is a gamma variable of mean `shape * scale`, rounded up.
+
+    Args:
+        shape: Above 0. At 1 the law is geometric, and a larger one makes stays more regular.
+        scale: Above 0, in steps.
+
+    >>> round(sj.durations.Gamma(shape=3, scale=4).mean, 2)
+    12.5
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"shape": "positive", "scale": "positive"}
     _axes: ClassVar[dict[str, Axis]] = {"shape": Axis(1e-3, 1e4), "scale": _SCALE}
@@ -102,7 +104,15 @@ class Gamma(RoundedUp):
 
 
 class LogNormal(RoundedUp):
-    """The length is X rounded up, where log X is normal with mean `log(median)` and deviation `sigma`."""
+    """The length is X rounded up, where log X is normal with mean `log(median)` and deviation `sigma`.
+
+    Args:
+        median: Of X, in steps.
+        sigma: Above 0. From about 1 the tail is heavy: a few stays are many times the median.
+
+    >>> print(sj.durations.LogNormal(median=10, sigma=1).survival(11).round(2))
+    0.5
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"median": "positive", "sigma": "positive"}
     _axes: ClassVar[dict[str, Axis]] = {"median": _SCALE, "sigma": Axis(1e-2, 10.0)}
@@ -134,7 +144,12 @@ class LogNormal(RoundedUp):
 
 
 class Weibull(RoundedUp):
-    """The length is X rounded up, where P(X > x) = exp(-(x / scale) ** shape)."""
+    """The length is X rounded up, where P(X > x) = exp(-(x / scale) ** shape).
+
+    Args:
+        shape: Above 0. Over 1 the chance to leave rises with age, and under 1 it falls.
+        scale: Above 0, in steps. About 63% of stays are no longer than this.
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"shape": "positive", "scale": "positive"}
     _axes: ClassVar[dict[str, Axis]] = {"shape": Axis(0.05, 100.0), "scale": _SCALE}

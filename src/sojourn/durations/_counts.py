@@ -9,9 +9,9 @@ import numpy as np
 from sojourn._core.component import Kind
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.types import Array
-from sojourn.durations._base import TAIL_MASS
 from sojourn.durations._kernels import count_table
 from sojourn.durations._parametric import Axis, Parametric, positive
+from sojourn.durations._tabulating import TAIL_MASS
 
 _MEAN = Axis(1 + 1e-6, 1e12, offset=-1.0)
 
@@ -39,7 +39,11 @@ class CountLaw(Parametric):
 
 
 class Geometric(CountLaw):
-    """The chance to leave is `1 / mean` at every age, as in a hidden Markov model."""
+    """The chance to leave is `1 / mean` at every age, as in a hidden Markov model.
+
+    Args:
+        mean: The mean length, at least 1.
+    """
 
     @classmethod
     def _tabulate(cls, values: Sequence[float], size: int | None = None) -> Array:
@@ -48,7 +52,11 @@ class Geometric(CountLaw):
 
 
 class Poisson(CountLaw):
-    """length - 1 is Poisson. `mean` is that of the length."""
+    """length - 1 is Poisson, so stays are regular: their variance is `mean - 1`.
+
+    Args:
+        mean: The mean length, at least 1.
+    """
 
     @classmethod
     def _tabulate(cls, values: Sequence[float], size: int | None = None) -> Array:
@@ -56,9 +64,15 @@ class Poisson(CountLaw):
 
 
 class NegativeBinomial(CountLaw):
-    """length - 1 is negative binomial. `mean` is that of the length.
+    """length - 1 is negative binomial. It is the default law of `sojourn.fit`.
 
-    The variance is `(mean - 1) + (mean - 1)**2 / shape`: shape 1 is geometric, and a large one is Poisson.
+    Args:
+        mean: The mean length, at least 1.
+        shape: Above 0. The variance is `(mean - 1) + (mean - 1)**2 / shape`, so shape 1 is geometric, and a
+            large one is Poisson.
+
+    >>> sj.durations.NegativeBinomial(mean=8, shape=3).survival([1, 8, 20]).round(3)
+    array([1.   , 0.463, 0.022])
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"mean": "length", "shape": "positive"}

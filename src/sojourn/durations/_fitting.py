@@ -9,12 +9,13 @@ from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.messages import advice, state_at
-from sojourn.durations._base import AgeCounts, Duration
+from sojourn.durations._base import AgeCounts, Duration, Tabulated
 from sojourn.durations._continuous import Gamma, LogNormal, Weibull
 from sojourn.durations._counts import Geometric, NegativeBinomial, Poisson
 from sojourn.durations._evidence import Evidence
 from sojourn.durations._newton import Member, maximise
 from sojourn.durations._parametric import Parametric
+from sojourn.durations._search import maximise_by_search, nearest_member, plain_member
 from sojourn.durations._special import AtLeast, as_law
 from sojourn.durations._table import Table
 from sojourn.durations._table_fitting import TableMember, maximise_tables
@@ -36,33 +37,39 @@ _PILE = 0.2
 _NO_ENDS = 1e-6
 
 
-def guess_law(spec: Any, mean: float, longest: int) -> Duration:
-    """A start for fitting, from a name, a class of laws, or a law whose structure is kept."""
+def guess_law(spec: Any, mean: float, longest: int, rules: Constraints | None = None) -> Duration:
+    """A start for fitting, from a name, a class of laws, or a law whose structure is kept. `rules` are the law's own."""
     # EM could never leave a mean of 1, under which no sojourn goes on.
     mean = max(float(mean), 1.2)
     if isinstance(spec, str):
         spec = NAMES[check.choice("durations", spec, NAMES)]
     if isinstance(spec, type) and issubclass(spec, Duration):
-        return spec._guess(mean, int(longest))
-    return as_law(spec)._rescaled(mean)
+        if issubclass(spec, Tabulated):
+            return spec._guess(mean, int(longest))
+        spec = plain_member(spec)
+    law = as_law(spec)
+    if isinstance(law, AtLeast):
+        return AtLeast(law.least, guess_law(law.law, max(mean - law.least + 1, 1.5), longest, rules))
+    return law._rescaled(mean) if isinstance(law, Tabulated) else nearest_member(law, mean, rules or Constraints())
 
 
 def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Constraints) -> tuple[Duration, ...]:
     """The laws that maximise the expected log-likelihood of each state's tally."""
-    parametric: dict[int, tuple[Parametric, Evidence]] = {}
-    tables: dict[int, tuple[Table, Evidence]] = {}
+    states: dict[int, tuple[Any, Evidence]] = {}
     endless = [tally.ends.sum() < _NO_ENDS and tally.stays.sum() > 0.5 for tally in tallies]
     for state, (law, tally) in enumerate(zip(laws, tallies, strict=True)):
         inner, delay = (law.law, law.least - 1) if isinstance(law, AtLeast) else (law, 0)
-        if isinstance(inner, Parametric):
-            # A stay that never ends drives its law ever longer, and past the limit on ages that gains nothing.
-            if not (endless[state] and law._cut_short() and not rules.ties):
-                parametric[state] = inner, Evidence.of(tally, inner._table, delay)
-        elif isinstance(inner, Table):
-            tables[state] = inner, Evidence.of(tally, inner._table, delay)
+        # A stay that never ends drives its law ever longer, and past the limit on ages that gains nothing.
+        if inner.parameters and (isinstance(inner, Table) or rules._tied or not (endless[state] and law._cut_short())):
+            states[state] = inner, Evidence.of(tally, inner._table, delay)
+    searched = _update_users_laws(states, rules)
+    parametric, tables = (
+        {state: own for state, own in states.items() if isinstance(own[0], family) and state not in searched}
+        for family in (Parametric, Table)
+    )
 
     updated = list(laws)
-    for state, fitted in (_update_parametric(parametric, rules) | _update_tables(tables, rules)).items():
+    for state, fitted in (searched | _update_parametric(parametric, rules) | _update_tables(tables, rules)).items():
         law = laws[state]
         if not isinstance(law, AtLeast):
             updated[state] = fitted
@@ -88,6 +95,19 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Con
                 "longer time steps, or a law with a lighter tail."
             )
     return tuple(updated)
+
+
+def _update_users_laws(states: dict[int, tuple[Duration, Evidence]], rules: Constraints) -> dict[int, Duration]:
+    """And the built-in laws that are tied together with them."""
+    own = {state for state, (law, _) in states.items() if not isinstance(law, Tabulated)}
+    if not own:
+        return {}
+    tied = {s for s, (law, _) in states.items() if any(rules.tied(f"durations.{s}.{name}") for name in law.parameters)}
+    groups = [[state] for state in own - tied if not states[state][1].is_empty()] + [sorted(tied)] * bool(own & tied)
+    fitted: dict[int, Duration] = {}
+    for group in groups:
+        fitted |= maximise_by_search({state: states[state] for state in group}, rules)
+    return fitted
 
 
 def _update_parametric(states: dict[int, tuple[Parametric, Evidence]], rules: Constraints) -> dict[int, Duration]:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from sojourn._core import arguments as check
 from sojourn._core.types import Array
-from sojourn.durations._base import Duration, Hazards, as_hazards
+from sojourn.durations._base import Tabulated
 
 
 class Axis(NamedTuple):
@@ -30,7 +30,7 @@ class Axis(NamedTuple):
         return max(value, self.least)
 
 
-class Parametric(Duration):
+class Parametric(Tabulated):
     """`parameters` lists the arguments of `__init__`, in order."""
 
     _axes: ClassVar[dict[str, Axis]]
@@ -49,13 +49,6 @@ class Parametric(Duration):
     @cached_property
     def _table(self) -> Array:
         return self._tabulate(self._values())
-
-    @cached_property
-    def _rows(self) -> Hazards:
-        return as_hazards(self._table.view())
-
-    def _hazards(self) -> Hazards:
-        return self._rows
 
 
 def positive(name: str, value: Any, *, least: float = 1e-100) -> float:

@@ -13,29 +13,36 @@ from sojourn._core.component import Component, Parameter
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES, check_limit
 from sojourn._core.types import Array
-from sojourn.durations._base import TAIL_MASS, Duration, Hazards, as_hazards
+from sojourn.durations._base import Duration, Tabulated
+from sojourn.durations._tabulating import TAIL_MASS
 
 # Stands for infinite log-odds, which a model file cannot hold.
 _CERTAIN = 1e300
 
-_NEVER_LEAVE = as_hazards(np.array([[-np.inf], [0.0]]))
+_NEVER_LEAVE = np.array([[-np.inf], [0.0]])
 
 
-class Absorbing(Duration):
-    """The state is never left."""
+class Absorbing(Tabulated):
+    """The state is never left. Its `mean` is infinite, and its row of `jumps` may be all zeros."""
 
     mean = math.inf
-
-    def _hazards(self) -> Hazards:
-        return _NEVER_LEAVE
+    _table = _NEVER_LEAVE
 
     @classmethod
     def _guess(cls, mean: float, longest: int) -> Self:
         return cls()
 
 
-class AtLeast(Duration):
-    """`law` moved to start at `least`: the length is `least - 1` more than a draw from `law`."""
+class AtLeast(Tabulated):
+    """`law` moved to start at `least`: the length is `least - 1` more than a draw from `law`.
+
+    Args:
+        least: The shortest stay, in steps. It is never fitted.
+        law: Any other sojourn law. Its parameters are fitted under their own names.
+
+    >>> sj.durations.AtLeast(5, sj.durations.Geometric(mean=3)).mean
+    7.0
+    """
 
     def __init__(self, least: int, law: Any) -> None:
         self.least = check.whole("least", least, least=1, most=MAX_AGES // 2)
@@ -44,13 +51,14 @@ class AtLeast(Duration):
             raise SojournError("law has a least length already. Give AtLeast the law inside it.")
 
     @cached_property
-    def mean(self) -> float:  # type: ignore[override]
+    def mean(self) -> float:
+        """The mean length, in steps."""
         return self.least - 1 + self.law.mean
 
     @cached_property
-    def _rows(self) -> Hazards:
-        delay = np.repeat(np.array(_NEVER_LEAVE), self.least - 1, axis=1)
-        table = np.concatenate((delay, np.array(self.law._hazards())), axis=1)
+    def _table(self) -> Array:
+        delay = np.repeat(_NEVER_LEAVE, self.least - 1, axis=1)
+        table = np.concatenate((delay, self.law._table), axis=1)
         if table.shape[1] > MAX_AGES:
             # The ages past the limit become one, with the hazard that keeps their mean.
             reach = np.concatenate(([0.0], np.cumsum(table[1, MAX_AGES - 1 : -1])))
@@ -58,10 +66,7 @@ class AtLeast(Duration):
             further = np.logaddexp.reduce(reach[1:])
             table = table[:, :MAX_AGES].copy()
             table[:, -1] = -np.logaddexp(0, [further, -further])
-        return as_hazards(table)
-
-    def _hazards(self) -> Hazards:
-        return self._rows
+        return table
 
     # The inner law's parameters count as this law's own, so that "durations.shape" reaches them.
     def _children(self) -> Iterator[tuple[str, Component]]:
@@ -73,11 +78,8 @@ class AtLeast(Duration):
     def _with_parameters(self, values: Mapping[str, Array]) -> Self:
         return self._replace(law=self.law._with_parameters(values))
 
-    def _rescaled(self, mean: float) -> Self:
-        return self._replace(law=self.law._rescaled(max(mean - self.least + 1, 1.5)))
 
-
-class SciPyLaw(Duration):
+class SciPyLaw(Tabulated):
     """A SciPy law, held fixed. It is kept as the log-odds of staying at each age, so it loads as data."""
 
     def __init__(self, name: str, log_odds: ArrayLike) -> None:
@@ -85,11 +87,7 @@ class SciPyLaw(Duration):
         self.log_odds = check.reals("log_odds", log_odds, (None,))
         check_limit(len(self.log_odds), MAX_AGES, "entries in log_odds", "Shorten it.")
         odds = np.where(abs(self.log_odds) < _CERTAIN, self.log_odds, np.copysign(np.inf, self.log_odds))
-        self._rows = as_hazards(-np.logaddexp(0, np.array([odds, -odds])))
-        self.mean = self._tabulated_mean()
-
-    def _hazards(self) -> Hazards:
-        return self._rows
+        self._table = -np.logaddexp(0, np.array([odds, -odds]))
 
     def __repr__(self) -> str:
         return f"<{self.name}, held fixed>"
@@ -98,6 +96,8 @@ class SciPyLaw(Duration):
 def as_law(value: Any, name: str = "durations") -> Duration:
     """`value` itself, or the law of a frozen SciPy discrete distribution. Errors call it `name`."""
     if isinstance(value, Duration):
+        if not value._is_builtin:
+            value._hazards()  # a fault in a user's law shows at once
         return value
     family = getattr(value, "dist", value)
     # Looking at class names spares the slow import of scipy.stats.

@@ -12,7 +12,7 @@ from sojourn._core.component import Kind, Parameter
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES, check_limit
 from sojourn._core.types import Array
-from sojourn.durations._base import Duration, Hazards, as_hazards
+from sojourn.durations._base import Tabulated
 
 
 class _CallableArray(np.ndarray[Any, np.dtype[np.float64]]):
@@ -53,11 +53,16 @@ def log_chances(chances: Array) -> Array:
         return np.asarray(np.log(chances))
 
 
-class Table(Duration):
-    """`pmf[0]` is P(length 1), `pmf[1]` is P(length 2), and so on.
+class Table(Tabulated):
+    """A law given length by length.
 
-    With a `tail`, the last entry is the chance of that length or more, and from there on the sojourn
-    lasts each further step with probability `tail`.
+    Args:
+        pmf: (D,) the chances of the lengths 1 to D. Zeros stay zero in a fit.
+        tail: If given, the last entry is the chance of that length or more, and from there on the sojourn
+            lasts each further step with this probability. Without it, no sojourn lasts longer than D.
+
+    >>> sj.durations.Table([0.2, 0.3, 0.5], tail=0.8).pmf([3, 4, 5])
+    array([0.1  , 0.08 , 0.064])
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"pmf": "simplex", "tail": "unit"}
@@ -77,23 +82,12 @@ class Table(Duration):
         return entries
 
     @cached_property
-    def mean(self) -> float:  # type: ignore[override]
-        return self._tabulated_mean()
-
-    @cached_property
     def _chances(self) -> Array:
         return table_chances(self._pmf, self.tail)
 
     @cached_property
     def _table(self) -> Array:
         return log_chances(self._chances)
-
-    @cached_property
-    def _rows(self) -> Hazards:
-        return as_hazards(self._table.view())
-
-    def _hazards(self) -> Hazards:
-        return self._rows
 
     def _arguments(self) -> dict[str, Any]:
         return {"pmf": self._pmf, "tail": self.tail}
