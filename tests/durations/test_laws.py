@@ -10,6 +10,7 @@ from scipy import integrate, stats
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES
 from sojourn.durations import Absorbing, AtLeast, Gamma, Geometric, LogNormal, NegativeBinomial, Poisson, Table, Weibull
+from sojourn.durations._base import _mean_of
 from sojourn.durations._fitting import NAMES, as_law, guess_law
 
 TWINS = [
@@ -81,7 +82,7 @@ def test_hazards_are_chances_that_give_the_mean_and_survive_pickling(law):
     assert len(log_leave) == len(log_stay) <= MAX_AGES
     assert_allclose(np.logaddexp(log_leave, log_stay), 0, atol=1e-15)
     assert type(law.mean) is float
-    assert_allclose(law._tabulated_mean(), law.mean, rtol=1e-10)
+    assert_allclose(_mean_of(law._table), law.mean, rtol=1e-10)
     copy = pickle.loads(pickle.dumps(law))
     assert copy == law
     assert_array_equal(copy._hazards(), law._hazards())
@@ -90,7 +91,7 @@ def test_hazards_are_chances_that_give_the_mean_and_survive_pickling(law):
 @pytest.mark.parametrize(("law", "mean"), CUT_SHORT, ids=lambda value: type(value).__name__)
 def test_a_law_that_the_limit_cuts_short_says_so_and_keeps_its_mean(law, mean):
     assert law._cut_short()
-    assert_allclose(law._tabulated_mean(), mean, rtol=1e-8)
+    assert_allclose(_mean_of(law._table), mean, rtol=1e-8)
 
 
 def test_early_ages_of_a_long_law_do_not_underflow():

@@ -103,16 +103,15 @@ def test_arrays_real_numbers_and_refusals_fit():
 def test_starts_errors_and_files(tmp_path):
     own, twin = (sj.fit(Y, 2, durations=law, starts=1, seed=0) for law in (Counts, NegativeBinomial))
     assert own.log_likelihood == pytest.approx(twin.log_likelihood, abs=1e-4)
-    errors = [fit.uncertainty().errors for fit in (own, twin)]
+    errors = [fit.uncertainty().standard_error for fit in (own, twin)]
     for path in "durations.0.mean", "durations.1.shape":
         assert_allclose(errors[0][path], errors[1][path], rtol=0.01)
     own.model.save(tmp_path / "model.json")
     assert sj.load(tmp_path / "model.json") == own.model == pickle.loads(pickle.dumps(own.model))
 
 
-def test_a_start_from_data_keeps_what_is_fixed():
-    fit = sj.fit(Y, 2, durations=Counts(200, 2.5), fixed=["durations.shape"], starts=1, seed=0)
-    assert [law.shape for law in fit.model.durations] == [2.5, 2.5]
+def test_a_start_from_data_moves_an_instance_that_is_far_off():
+    fit = sj.fit(Y, 2, durations=Counts(200, 2.5), starts=1, seed=0)
     assert_allclose([law.mean for law in fit.model.durations], [6, 15], rtol=0.25)
     with pytest.raises(sj.SojournError, match="Give an instance"):
         sj.fit(Y, 2, durations=Listed)

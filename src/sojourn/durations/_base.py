@@ -1,7 +1,7 @@
 """What a sojourn law provides."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -16,7 +16,7 @@ from sojourn._core.messages import name_of
 from sojourn._core.types import Array, Seed
 from sojourn.durations._tabulating import TAIL_MASS, tabulate
 
-_KINDS = {
+_KINDS: dict[str, tuple[str, Callable[[Array], Array]]] = {
     "real": ("a finite number", np.isfinite),
     "positive": ("above 0", lambda value: value > 0),
     "unit": ("from 0 to 1", lambda value: (value >= 0) & (value <= 1)),

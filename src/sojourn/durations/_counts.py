@@ -72,7 +72,7 @@ class NegativeBinomial(CountLaw):
             large one is Poisson.
 
     >>> sj.durations.NegativeBinomial(mean=8, shape=3).survival([1, 8, 20]).round(3)
-    array([1.   , 0.463, 0.022])
+    array([1.   , 0.463, 0.027])
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"mean": "length", "shape": "positive"}

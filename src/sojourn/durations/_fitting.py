@@ -37,8 +37,8 @@ _PILE = 0.2
 _NO_ENDS = 1e-6
 
 
-def guess_law(spec: Any, mean: float, longest: int, rules: Constraints | None = None) -> Duration:
-    """A start for fitting, from a name, a class of laws, or a law whose structure is kept. `rules` are the law's own."""
+def guess_law(spec: Any, mean: float, longest: int) -> Duration:
+    """A start for fitting, from a name, a class of laws, or a law whose structure is kept."""
     # EM could never leave a mean of 1, under which no sojourn goes on.
     mean = max(float(mean), 1.2)
     if isinstance(spec, str):
@@ -49,8 +49,8 @@ def guess_law(spec: Any, mean: float, longest: int, rules: Constraints | None = 
         spec = plain_member(spec)
     law = as_law(spec)
     if isinstance(law, AtLeast):
-        return AtLeast(law.least, guess_law(law.law, max(mean - law.least + 1, 1.5), longest, rules))
-    return law._rescaled(mean) if isinstance(law, Tabulated) else nearest_member(law, mean, rules or Constraints())
+        return AtLeast(law.least, guess_law(law.law, max(mean - law.least + 1, 1.5), longest))
+    return law._rescaled(mean) if isinstance(law, Tabulated) else nearest_member(law, mean)
 
 
 def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Constraints) -> tuple[Duration, ...]:
@@ -60,7 +60,7 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Con
     for state, (law, tally) in enumerate(zip(laws, tallies, strict=True)):
         inner, delay = (law.law, law.least - 1) if isinstance(law, AtLeast) else (law, 0)
         # A stay that never ends drives its law ever longer, and past the limit on ages that gains nothing.
-        if inner.parameters and (isinstance(inner, Table) or rules._tied or not (endless[state] and law._cut_short())):
+        if inner.parameters and (isinstance(inner, Table) or rules.ties or not (endless[state] and law._cut_short())):
             states[state] = inner, Evidence.of(tally, inner._table, delay)
     searched = _update_users_laws(states, rules)
     parametric, tables = (

@@ -1,5 +1,8 @@
 """The M-step of parametric laws: safeguarded Newton steps from the old parameters."""
 
+# Not scipy.optimize: with its quickest bounded methods, L-BFGS-B and SLSQP, an EM iteration on 300 rows takes
+# twice as long. From the old parameters, one Newton step is as a rule enough.
+
 import math
 from typing import NamedTuple
 

@@ -117,16 +117,16 @@ def _climb(
 def maximise_by_search(states: dict[int, tuple[Duration, Evidence]], rules: Constraints) -> dict[int, Duration]:
     """The laws of these states, fitted together."""
     laws, evidence = zip(*states.values(), strict=True)
-    own_rules = [rules._within(f"durations.{state}") for state in states]
+    own_rules = [rules.within(f"durations.{state}") for state in states]
     # By the sojourn, the score's curvature is near 1, as the search assumes at first.
     sojourns = 1 + sum(own.counts[0].sum() for own in evidence)
 
     def score(trial: Sequence[Duration]) -> float:
         total = sum(own.score(law._table) for own, law in zip(evidence, trial, strict=True))
-        for law, own in zip(trial, own_rules, strict=True) if rules._pseudocount else ():
+        for law, own in zip(trial, own_rules, strict=True) if rules.pseudocount else ():
             for name, parameter in law._parameters().items():
                 if parameter.kind == "simplex":
-                    total += rules._pseudocount * np.log(parameter.value[free_entries(name, parameter, own)]).sum()
+                    total += rules.pseudocount * np.log(parameter.value[free_entries(name, parameter, own)]).sum()
         return float(total / sojourns)
 
     return dict(zip(states, _climb(laws, own_rules, score, any(own.far for own in evidence)), strict=True))
@@ -146,7 +146,7 @@ def plain_member(family: type[Duration]) -> Duration:
     return law
 
 
-def nearest_member(law: Duration, mean: float, rules: Constraints) -> Duration:
+def nearest_member(law: Duration, mean: float) -> Duration:
     """The law of this family that best explains a broad spread of stays about `mean`."""
     lengths = np.unique(np.ceil(np.linspace(0, 6 * mean, 200)[1:])).astype(np.int64)
     weights = NegativeBinomial(mean, 2.0).pmf(lengths)
@@ -162,5 +162,5 @@ def nearest_member(law: Duration, mean: float, rules: Constraints) -> Duration:
     # Far lengths may come within reach only as the law grows.
     reached = 0
     while (possible := logs(law) > -np.inf).sum() > reached and weights[possible].sum() > 0:
-        reached, (law,) = possible.sum(), _climb([law], [rules], score, False)
+        reached, (law,) = possible.sum(), _climb([law], [Constraints()], score, False)
     return law
