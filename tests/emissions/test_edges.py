@@ -16,8 +16,8 @@ from sojourn.emissions._base import as_rows
 from sojourn.emissions._catalog import NAMES, blank
 from sojourn.emissions._negative_binomial import _NODES, _histogram, _log_pmf
 
-COUNTS = ("poisson", "categorical", "negative-binomial", "bernoulli", "binomial")
-CONTINUOUS = [name for name in NAMES if name not in COUNTS]
+COUNTS = ("poisson", "categorical", "negative-binomial", "bernoulli", "binomial", "multinomial")
+CONTINUOUS = [name for name in NAMES if not name.endswith(COUNTS)]
 HALVES = np.repeat(np.eye(2), 100, axis=0)
 
 
@@ -27,7 +27,7 @@ def rng():
 
 
 def rows_for(name, y):
-    return as_rows(y, np.cos(np.arange(len(y))) if name == "regression" else None)
+    return as_rows(y, np.cos(np.arange(len(y))) if name.removeprefix("zero-inflated-") == "regression" else None)
 
 
 def fit(family, rows, weights, rules=None, steps=5):
@@ -63,6 +63,17 @@ def fit(family, rows, weights, rules=None, steps=5):
         (lambda: em.Regression([0, 1], None, 1), "coefficients"),
         (lambda: em.Autoregression([0, 1], [[0.5]], 1), "lags"),
         (lambda: em.Independent([em.Poisson([1]), em.Poisson([1, 2])]), "same number of states"),
+        (lambda: em.Exponential([0]), "mean"),
+        (lambda: em.Weibull([1, 2, 3], [1, 2]), "shape"),
+        (lambda: em.Beta([1], 2), "below 1"),
+        (lambda: em.WrappedCauchy([0], 1), "concentration"),
+        (lambda: em.Multinomial([[1.0]]), "categorical"),
+        (lambda: em.Multinomial([[0.5, 0.5]]).sample(np.zeros(1, int), None), "trials"),
+        (lambda: em.ZeroInflated(2, em.Poisson([1])), "zero"),
+        (lambda: em.ZeroInflated(0.5, "gamma"), "family"),
+        (lambda: em.ZeroInflated(0.5, em.Independent([em.Poisson([1])])), "inside Independent"),
+        (lambda: em.ZeroInflated(0.5, em.Categorical([[0.5, 0.5]])), "categorical"),
+        (lambda: em.ZeroInflated(0.5, em.Autoregression([0], [0.5], 1)), "zero-inflated-regression"),
         (lambda: em.Independent([em.Precomputed()]), "families"),
     ],
 )
@@ -82,6 +93,8 @@ def test_bad_parameters_are_named(build, message):
         (em.Gamma([1], 1), 0),
         (em.LogNormal([1], 1), -1),
         (em.VonMises([1], 1), 90),
+        (em.WrappedCauchy([1], 0.5), 90),
+        (em.ZeroInflated(0.5, em.Weibull(1, [1])), -1),
         (em.StudentT([1], 1, 3), np.inf),
     ],
 )
@@ -123,10 +136,10 @@ def test_constant_and_collinear_columns_are_named(rng):
         blank("gaussian", rows, 2)
 
 
-@pytest.mark.parametrize("name", [name for name in CONTINUOUS if name != "gaussian-tied"])
+@pytest.mark.parametrize("name", [name for name in CONTINUOUS if not name.endswith(("tied", "exponential"))])
 def test_a_state_on_one_value_is_floored_with_a_warning(name, rng):
-    rows, rules = rows_for(name, np.append(np.ones(100), rng.normal(3, 0.5, 100))), Constraints()
-    fit(blank(name, rows, 2), rows, HALVES, rules)
+    rows, rules = rows_for(name, np.append(np.ones(100), rng.normal(3, 0.5, 100)) / 8), Constraints()
+    fit(blank(name, rows, 2), rows, HALVES, rules, steps=50)
     assert any(f"State 0 {'has collapsed'}" in note for note in rules.notes)
     assert not any("State 1" in note for note in rules.notes)
 

@@ -35,6 +35,15 @@ FAMILIES = {
     "bernoulli": em.Bernoulli([0.2, 0.7]),
     "binomial": em.Binomial([0.2, 0.7], 12),
     "von-mises": em.VonMises([-1, 2.5], [1.5, 20]),
+    "wrapped-cauchy": em.WrappedCauchy([-1, 3], [0.4, 0.9]),
+    "exponential": em.Exponential([1, 7]),
+    "weibull": em.Weibull([0.8, 4], [1, 5]),
+    "beta": em.Beta([0.1, 0.7], [4, 30]),
+    "multinomial": em.Multinomial([[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]], 9),
+    "zero-gamma": em.ZeroInflated([0.5, 0.1], em.Gamma([1, 5], [0.8, 6])),
+    "zero-gaussian": em.ZeroInflated([0.5, 0.1], em.Gaussian([0, 3], [1, 2])),
+    "zero-poisson": em.ZeroInflated([0.5, 0.1], em.Poisson([2, 9])),
+    "zero-regression": em.ZeroInflated([0.5, 0.1], em.Regression([0, 2], [[1, -1], [0.5, 2]], [1, 0.5])),
     "mixture": em.GaussianMixture(SHARES, [[0, 6], [10, 17]], [[1, 2], [1.5, 1]]),
     "mixture-full": em.GaussianMixture(SHARES, CENTRES, PAIRS),
     "mixture-diagonal": em.GaussianMixture(SHARES, CENTRES, np.diagonal(PAIRS, axis1=2, axis2=3)),
@@ -49,6 +58,9 @@ SCALAR_LAWS = {
     em.Poisson: lambda e: stats.poisson(e.rate),
     em.StudentT: lambda e: stats.t(e.df, e.location, e.scale),
     em.Gamma: lambda e: stats.gamma(e.shape, scale=e.mean / e.shape),
+    em.Exponential: lambda e: stats.expon(scale=e.mean),
+    em.Weibull: lambda e: stats.weibull_min(e.shape, scale=e.scale),
+    em.Beta: lambda e: stats.beta(e.mean * e.concentration, (1 - e.mean) * e.concentration),
     em.LogNormal: lambda e: stats.lognorm(e.log_sd, scale=np.exp(e.log_mean)),
     em.NegativeBinomial: lambda e: stats.nbinom(e.shape, e.shape / (e.shape + e.mean)),
     em.Bernoulli: lambda e: stats.bernoulli(e.prob),
@@ -66,7 +78,8 @@ def simulate(family, n=300, gaps=0.0, blur=0.1):
     states = rng.integers(2, size=n)
     covariates = rng.normal(1, 1, (n, 2)) if family._n_covariates else None
     rows = as_rows(family._draw(states, rng, covariates), covariates)
-    values = np.where(rng.random(rows.values.shape) < gaps, np.nan, family._encode(rows))
+    shape = (n, 1) if isinstance(family, em.Multinomial) else rows.values.shape
+    values = np.where(rng.random(shape) < gaps, np.nan, family._encode(rows))
     return rows.with_values(values), np.abs(np.eye(2)[states] - blur * rng.random((n, 1)))
 
 
@@ -100,6 +113,17 @@ def reference(e, rows):
     if isinstance(e, em.Categorical):
         codes, gaps = np.nan_to_num(y[:, 0]).astype(int), 0 * y
         return np.log(e.probs.T[codes]) + gaps, e.probs.cumsum(axis=1).T[codes] + gaps
+    if isinstance(e, em.ZeroInflated):
+        log, below = reference(e.family, rows)
+        density = np.where(y == 0, e.zero + (1 - e.zero) * (np.exp(log) if e.discrete else 0), 1.0)
+        return np.where(y == 0, np.log(density), log + np.log1p(-e.zero)), e.zero * (y >= 0) + (1 - e.zero) * below
+    if isinstance(e, em.Multinomial):
+        logs = np.column_stack([stats.multinomial(e.trials, p).logpmf(np.nan_to_num(y)) for p in e.probs])
+        return np.where(np.isnan(y[:, :1]), np.nan, logs), stats.binom.cdf(y[:, None], e.trials, e.probs)
+    if isinstance(e, em.WrappedCauchy):
+        law, turn = stats.wrapcauchy(e.concentration), 2 * np.pi
+        below = law.cdf((y - e.mean) % turn) - law.cdf((-np.pi - e.mean) % turn)
+        return law.logpdf((y - e.mean) % turn), below % 1
     if isinstance(e, em.VonMises):
         law = stats.vonmises(e.concentration, e.mean)
         return law.logpdf(y), law.cdf(y) - law.cdf(-np.pi)
@@ -147,7 +171,7 @@ def best_gain(e, rows, weights, rules):
             elif p.kind == "simplex":
                 values[path] = special.softmax(np.log(p.value) + step, axis=-1)
             else:
-                values[path] = p.value + step if p.kind == "real" else p.value * np.exp(step)
+                values[path] = p.value + step if p.kind in ("real", "angle") else p.value * np.exp(step)
         return -objective(e._with_parameters(values), rows, weights)
 
     start = np.zeros(edges[-1])
@@ -180,8 +204,9 @@ def test_public_methods_agree_with_the_engines(family):
     assert_same_sums(family.statistics(y, weights, *extra), family._sums(rows, weights))
     lower, upper = family._cdf_bounds(rows)
     assert_allclose(family.cdf(y, *extra), upper, atol=1e-14)
-    if not isinstance(family, em.Independent):
-        assert_allclose(upper - lower, np.exp(family._evidence(rows)) if family.discrete else 0 * upper, atol=1e-10)
+    if family.n_features == 1:
+        atoms = family.discrete | (rows.values == 0)
+        assert_allclose(upper - lower, atoms * np.exp(family._evidence(rows)) + 0 * upper, atol=1e-10)
 
 
 def test_sums_add_up_over_pieces(family):
@@ -260,7 +285,7 @@ def test_a_blank_start_recovers_the_truth(family):
 
 
 def test_the_expectation_is_the_mean_of_samples(family):
-    if family._linear() or isinstance(family, em.VonMises):
+    if family._n_covariates or family._lookback or isinstance(family, em.VonMises | em.WrappedCauchy):
         assert family.expectation() is None
         return
     draws = family.sample(np.repeat([0, 1], 5000), np.random.default_rng(0))

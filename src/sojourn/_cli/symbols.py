@@ -7,8 +7,8 @@ from typing import Any
 from sojourn._api.model import Model
 from sojourn._core.encoding import Symbols
 from sojourn._core.types import Array
+from sojourn._models.emission_model import EmissionModel
 from sojourn._models.symbolic.base import SymbolModel
-from sojourn.emissions import Categorical, Independent
 
 # Only spellings that lose nothing: 007 and 1.10 are codes, not numbers.
 _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.0|\.[0-9]{0,14}[1-9])?")
@@ -16,13 +16,9 @@ _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.0|\.[0-9]{0,14}[1-9])?
 
 def alphabets(model: Model) -> list[Symbols | None]:
     """For each of the model's columns, its symbols, or None if it holds measurements."""
-
-    def of(part: Any, width: int) -> list[Symbols | None]:
-        if isinstance(part, Independent):
-            return [alphabet for family in part.families for alphabet in of(family, family.n_features)]
-        return [part._alphabet] if isinstance(part, Categorical | SymbolModel) else [None] * width
-
-    return of(getattr(model, "emission", model), model._n_features)
+    if isinstance(model, EmissionModel) and model.emission.n_features:
+        return model.emission._alphabets()
+    return [model._alphabet] if isinstance(model, SymbolModel) else [None] * model._n_features
 
 
 def is_text(alphabet: Symbols | None) -> bool:

@@ -15,6 +15,7 @@ from sojourn._core.types import Array
 from sojourn._fit.result import Fit
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.durations._fitting import NAMES as LAWS
+from sojourn.emissions._catalog import LISTED
 from sojourn.emissions._catalog import NAMES as FAMILIES
 
 _MODEL, _SEARCH, _TARGET = "The model", "The search", "Estimating a hidden value"
@@ -40,7 +41,7 @@ class Training:
         list[str] | None, option("--model", "NAME", f"{', '.join(KINDS)}. Repeat it to compare several.", _MODEL)
     ] = None
     emission: Annotated[
-        list[str] | None, option("--emission", "NAME", f"{', '.join(FAMILIES)}. Or one for each column.", _MODEL)
+        list[str] | None, option("--emission", "NAME", f"{LISTED}. Or one for each column.", _MODEL)
     ] = None
     durations: Annotated[
         list[str] | None, option("--durations", "NAME", f"The law of the stays: {', '.join(LAWS)}.", _MODEL)
@@ -78,7 +79,8 @@ class Training:
             ("--durations", self.durations, LAWS),
         ):
             if unknown := [name for name in given or () if name not in known]:
-                raise SojournError(f"{flag} takes one of {', '.join(known)}, not {unknown[0]!r}.")
+                listed = LISTED if known is FAMILIES else ", ".join(known)
+                raise SojournError(f"{flag} takes one of {listed}, not {unknown[0]!r}.")
         if self.target is None and (self.memory or self.lags is not None):
             raise SojournError("--memory and --lags describe a --target. Name its column, or leave them out.")
         if self.target is not None and (self.criterion or len(self.models or ()) > 1):

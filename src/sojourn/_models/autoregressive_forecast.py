@@ -14,8 +14,7 @@ from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.graph.structured import structured
 from sojourn._inference.position import Position
 from sojourn._models.base import BaseModel
-from sojourn.emissions._base import Linear
-from sojourn.emissions._predictive import Predictive, normal_quantiles
+from sojourn.emissions._predictive import Linear, Predictive, normal_quantiles
 
 _PATHS, _SEED = 50_000, 0
 

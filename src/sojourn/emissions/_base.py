@@ -1,26 +1,19 @@
 """What an emission family provides."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from sojourn._core.component import Component
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import as_counts, as_numbers
+from sojourn._core.encoding import Symbols, as_counts, as_numbers
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
-
-
-class Linear(NamedTuple):
-    """In state i, y_t is normal about intercept[i] + lags[i] @ (y_t-1, y_t-2, …) + coefficients[i] @ x_t."""
-
-    intercept: Array  # (N,)
-    lags: Array  # (N, order), with no columns for a plain regression
-    coefficients: Array  # (N, covariates), with no columns if there are none
-    sd: Array  # (N,)
+from sojourn.emissions._predictive import Lagged, Linear, Predictive, linear_predictive, mixture_quantiles
 
 
 def as_rows(y: Any, covariates: Any = None) -> Sequences:
@@ -140,6 +133,23 @@ class Emission(Component):
         whole = values[~np.isnan(values).any(axis=1)]
         return cls.guess(whole[:, 0] if values.shape[1] == 1 else whole, n_states)
 
+    def _coded(self, y: Array, covariates: Array | None = None) -> Sequences:
+        """The argument of a public method, as the engine would hand it over."""
+        rows = as_rows(y, covariates)
+        return rows.with_values(self._encode(rows))
+
+    def _as_written(self, values: Array) -> Array:
+        """Encoded rows, as the user would write them."""
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    def _alphabets(self) -> list[Symbols | None]:
+        """For each feature, what its codes stand for, or None if it holds measurements."""
+        return [None] * self.n_features
+
+    def _symbol_counts(self, statistics: Sums) -> Array | None:
+        """How often each state gave each symbol, if the observations are symbols."""
+        return None
+
     def _structure(self) -> dict[str, Any]:
         """What `_start` needs to make a member of the same form as this one."""
         return {name: value for name, value in self._arguments().items() if name not in self.parameters}
@@ -175,13 +185,25 @@ class Emission(Component):
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         """P(Y < y_t | state) and P(Y ≤ y_t | state), shaped as `cdf` is, and NaN where y_t is missing."""
-        y = rows.values[:, 0] if self.n_features == 1 else rows.values
+        y = self._ordered(rows.values[:, 0] if self.n_features == 1 else rows.values)
         missing = np.isnan(y)
         # The gaps are filled with a value that the family accepts.
         filled = np.where(missing, np.nan_to_num(np.fmax.reduce(y, initial=np.nan), nan=1.0), y)
         upper = self.cdf(filled)
         lower = self.cdf(filled - 1) if self.discrete else upper
         return np.where(missing[:, None], np.nan, lower), np.where(missing[:, None], np.nan, upper)
+
+    def _ordered(self, values: Array) -> Array:
+        """Encoded values, on the scale along which `cdf` rises."""
+        return values
+
+    def _predictive(self, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
+        """The law of the `blank` rows, where `probs` (steps, N) is that of the family's states."""
+        if (line := self._linear()) is not None:
+            return linear_predictive(line, blank, probs, lagged)
+        means = self.expectation()
+        quantiles = partial(mixture_quantiles, self.cdf, probs, self.n_features, self.discrete)
+        return Predictive(None if means is None else probs @ means, quantiles if self.n_features else None)
 
     def _linear(self) -> Linear | None:
         """The regression, for a family whose mean depends on earlier rows or on covariates."""

@@ -16,6 +16,12 @@ from sojourn.emissions._base import Structured, require_data
 from sojourn.emissions._sums import by_count, moments
 
 
+def binomial_cdf(count: Array, trials: Array | int, prob: Array) -> Array:
+    inside = np.maximum(np.minimum(count, trials - 1), 0)
+    below = betaincc(inside + 1, np.maximum(trials - inside, 1), prob)
+    return np.where(count < 0, 0.0, np.where(count >= trials, 1.0, below))
+
+
 class Binomial(Structured):
     """In state i, y counts the successes in `trials` trials, each with probability `prob[i]`."""
 
@@ -51,10 +57,7 @@ class Binomial(Structured):
         return self.trials * self.prob
 
     def cdf(self, y: Array) -> Array:
-        count = np.floor(y)[:, None]
-        inside = np.clip(count, 0, self.trials - 1)
-        below = betaincc(inside + 1, self.trials - inside, self.prob)
-        return np.where(count < 0, 0.0, np.where(count >= self.trials, 1.0, below))
+        return binomial_cdf(np.floor(y)[:, None], self.trials, self.prob)
 
     def _encode(self, rows: Sequences) -> Array:
         values = as_counts(rows)

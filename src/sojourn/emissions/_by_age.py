@@ -9,11 +9,13 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core.component import Component, Parameter
 from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import Symbols
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._base import Emission, Linear, Structured
+from sojourn.emissions._base import Emission, Structured
+from sojourn.emissions._predictive import Lagged, Linear, Predictive
 
 _NEEDS_AGES = "ByAge emissions depend on the age of a state, which only an HSMM has. Use one, or the family inside."
 
@@ -108,6 +110,18 @@ class ByAge(Structured):
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         return self.family._cdf_bounds(rows)
+
+    def _as_written(self, values: Array) -> Array:
+        return self.family._as_written(values)
+
+    def _alphabets(self) -> list[Symbols | None]:
+        return self.family._alphabets()
+
+    def _symbol_counts(self, statistics: Sums) -> Array | None:
+        return self.family._symbol_counts(statistics)
+
+    def _predictive(self, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
+        return self.family._predictive(blank, probs, lagged)
 
     def _linear(self) -> Linear | None:
         return self.family._linear()

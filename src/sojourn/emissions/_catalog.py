@@ -5,24 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn.emissions._base import Emission, Structured
+from sojourn.emissions._beta import Beta
 from sojourn.emissions._binomial import Bernoulli, Binomial
 from sojourn.emissions._categorical import Categorical
+from sojourn.emissions._exponential import Exponential
 from sojourn.emissions._gamma import Gamma
 from sojourn.emissions._gaussian import Gaussian
 from sojourn.emissions._gaussian_mixture import GaussianMixture
 from sojourn.emissions._independent import Independent, some_columns
 from sojourn.emissions._log_normal import LogNormal
+from sojourn.emissions._multinomial import Multinomial
 from sojourn.emissions._multivariate_gaussian import MultivariateGaussian
 from sojourn.emissions._negative_binomial import NegativeBinomial
 from sojourn.emissions._poisson import Poisson
 from sojourn.emissions._regression import Autoregression, Regression
 from sojourn.emissions._student_t import StudentT
+from sojourn.emissions._support import ZERO_INFLATED
 from sojourn.emissions._von_mises import VonMises
+from sojourn.emissions._weibull import Weibull
+from sojourn.emissions._wrapped_cauchy import WrappedCauchy
+from sojourn.emissions._zero_inflated import ZeroInflated, inflated
 
 Spec = str | type[Emission] | Emission | Sequence["Spec"]
 
@@ -35,15 +41,22 @@ _FAMILIES: dict[str, tuple[type[Emission], dict[str, Any]]] = {
     "student-t": (StudentT, {}),
     "gamma": (Gamma, {}),
     "log-normal": (LogNormal, {}),
+    "exponential": (Exponential, {}),
+    "weibull": (Weibull, {}),
+    "beta": (Beta, {}),
     "negative-binomial": (NegativeBinomial, {}),
     "bernoulli": (Bernoulli, {}),
     "binomial": (Binomial, {}),
+    "multinomial": (Multinomial, {}),
     "von-mises": (VonMises, {}),
+    "wrapped-cauchy": (WrappedCauchy, {}),
     "gaussian-mixture": (GaussianMixture, {}),
     "regression": (Regression, {}),
     "autoregression": (Autoregression, {}),
 }
-NAMES = tuple(_FAMILIES)
+NAMES = (*_FAMILIES, *(ZERO_INFLATED + name for name in _FAMILIES if name not in ("categorical", "autoregression")))
+#: The names, for people to read.
+LISTED = f"{', '.join(_FAMILIES)}, or {ZERO_INFLATED} before one of those"
 
 
 def blank(spec: Spec, rows: Sequences, n_states: int) -> Emission:
@@ -54,12 +67,19 @@ def blank(spec: Spec, rows: Sequences, n_states: int) -> Emission:
     width = rows.values.shape[1]
     if isinstance(spec, list | tuple | Independent):
         return _by_column(spec.families if isinstance(spec, Independent) else spec, rows, n_states)
+    if isinstance(spec, ZeroInflated) or (isinstance(spec, str) and spec.startswith(ZERO_INFLATED)):
+        inner: Spec = spec.removeprefix(ZERO_INFLATED) if isinstance(spec, str) else spec.family
+        if width > 1 and getattr(inner, "n_features", 1) == 1:
+            return _by_column([spec] * width, rows, n_states)
+        return inflated(lambda some: blank(inner, some, n_states), rows)
     if isinstance(spec, Emission):
         family, structure = type(spec), spec._structure()
     elif isinstance(spec, type) and issubclass(spec, Emission):
         family, structure = spec, {}
+    elif not isinstance(spec, str) or spec not in _FAMILIES:
+        raise SojournError(name_of("emission") + f" is {spec!r}, but it must be one of {LISTED}.")
     else:
-        family, structure = _FAMILIES[check.choice("emission", spec, NAMES)]
+        family, structure = _FAMILIES[spec]
         if width == 1 and spec in ("gaussian", "gaussian-diagonal"):
             family, structure = Gaussian, {}
 

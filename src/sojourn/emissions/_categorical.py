@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from sojourn._core import arguments as check
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import alphabet_of, as_codes, check_symbols, from_codes
+from sojourn._core.encoding import Symbols, alphabet_of, as_codes, check_symbols, from_codes
+from sojourn._core.forecast import Forecast
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.simd.vectors import padded
-from sojourn.emissions._base import Structured, as_rows, require_data
+from sojourn.emissions._base import Structured, require_data
 from sojourn.emissions._kernels import counts as kernel
+from sojourn.emissions._predictive import Lagged, Predictive
 from sojourn.emissions._sums import floats, tally
 
 
@@ -68,9 +70,18 @@ class Categorical(Structured):
         """The probability of the k lowest symbols, for k from 0 up."""
         return np.pad(np.minimum(self.probs.T[self._order()].cumsum(axis=0), 1.0), ((1, 0), (0, 0)))
 
-    def _coded(self, y: Array) -> Sequences:
-        rows = as_rows(y)
-        return rows.with_values(self._encode(rows))
+    def _as_written(self, values: Array) -> Array:
+        return from_codes(np.nan_to_num(values[:, 0]), self.symbols)
+
+    def _alphabets(self) -> list[Symbols | None]:
+        return [self._alphabet]
+
+    def _symbol_counts(self, statistics: Sums) -> Array:
+        return statistics["counts"]
+
+    def _predictive(self, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
+        found = Forecast.over_symbols(probs, probs @ self.probs, self.symbols, None)
+        return Predictive(found.mean, found._quantiles, found.symbol_probs, found.symbols)
 
     def _encode(self, rows: Sequences) -> Array:
         return as_codes(rows, self.symbols, len(self._alphabet))

@@ -9,27 +9,16 @@ from scipy.special import gammainc, gammaln
 from sojourn._core import arguments as check
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import as_numbers, refuse_values
-from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
 from sojourn.emissions._solve import gamma_shape
 from sojourn.emissions._spread import warn_collapsed
 from sojourn.emissions._sums import moments
+from sojourn.emissions._support import as_positives
 
 # The sd is then 1e-4 of the mean. Past that, rounding shows in the likelihood.
 _MOST_SHAPE = 1e8
-
-
-def as_positives(rows: Sequences) -> Array:
-    values = as_numbers(rows)
-    refuse_values(
-        rows,
-        values <= 0,
-        "Values must be above 0. Mark it as missing, or " + advice("other-emission", "choose another emission") + ".",
-    )
-    return values
 
 
 class Gamma(Emission):
@@ -78,7 +67,7 @@ class Gamma(Emission):
 
     @classmethod
     def _numbers(cls, rows: Sequences) -> Array:
-        return as_positives(rows)
+        return as_positives(rows, "gamma")
 
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
         return {"level": self.mean, "spread": self.mean / np.sqrt(self.shape), "shape": self.shape}

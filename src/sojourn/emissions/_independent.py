@@ -9,10 +9,12 @@ import numpy as np
 
 from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
+from sojourn._core.encoding import Symbols
 from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission, as_rows
+from sojourn.emissions._predictive import Lagged, Predictive, side_by_side
 
 
 def some_columns(rows: Sequences, columns: slice) -> Sequences:
@@ -34,7 +36,7 @@ def _part(sums: Sums, i: int) -> Sums:
     return {name.partition(".")[2]: value for name, value in sums.items() if name.startswith(f"{i}.")}
 
 
-def _side_by_side(parts: Sequence[Array], ndim: int) -> Array:
+def _joined(parts: Sequence[Array], ndim: int) -> Array:
     """Join results along the features, which are axis `ndim` unless there is only one."""
     if len(parts) == 1:
         return parts[0]
@@ -90,14 +92,14 @@ class Independent(Emission):
             np.full((self.n_states, family.n_features), np.nan) if mean is None else mean
             for family, mean in zip(self.families, means, strict=True)
         ]
-        return _side_by_side(filled, 1)
+        return _joined(filled, 1)
 
     def cdf(self, y: Array) -> Array:
         parts = []
         for family, rows in self._split(as_rows(y)):
-            values = rows.values if hasattr(family, "symbols") else rows.values.astype(np.float64)
+            values = rows.values if any(family._alphabets()) else rows.values.astype(np.float64)
             parts.append(family.cdf(values[:, 0] if family.n_features == 1 else values))
-        return _side_by_side(parts, 2)
+        return _joined(parts, 2)
 
     def _split(self, rows: Sequences) -> Iterator[tuple[Emission, Sequences]]:
         if rows.values.shape[1] != self.n_features:
@@ -107,9 +109,12 @@ class Independent(Emission):
         for family, columns in zip(self.families, self._columns, strict=True):
             yield family, some_columns(rows, columns)
 
-    def _coded(self, y: Array) -> Sequences:
-        rows = as_rows(y)
-        return rows.with_values(self._encode(rows))
+    def _alphabets(self) -> list[Symbols | None]:
+        return [alphabet for family in self.families for alphabet in family._alphabets()]
+
+    def _predictive(self, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
+        parts = [family._predictive(rows, probs, lagged) for family, rows in self._split(blank)]
+        return side_by_side(parts, [family.n_features for family in self.families], len(blank))
 
     @property
     def _lookback(self) -> int:
@@ -134,14 +139,14 @@ class Independent(Emission):
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         lower, upper = zip(*(family._cdf_bounds(part) for family, part in self._split(rows)), strict=True)
-        return _side_by_side(lower, 2), _side_by_side(upper, 2)
+        return _joined(lower, 2), _joined(upper, 2)
 
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         pairs = enumerate(zip(self.families, updated.families, strict=True))
         return _numbered([old._restate(_part(statistics, i), new) for i, (old, new) in pairs])
 
     def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
-        return _side_by_side([family._draw(states, rng, covariates) for family in self.families], 1)
+        return _joined([family._draw(states, rng, covariates) for family in self.families], 1)
 
     def _reorder(self, order: Array) -> Self:
         return self._replace(families=[family._reorder(order) for family in self.families])

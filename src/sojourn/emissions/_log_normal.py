@@ -11,9 +11,9 @@ from sojourn._core.constraints import Constraints
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
-from sojourn.emissions._gamma import as_positives
 from sojourn.emissions._gaussian import Gaussian
 from sojourn.emissions._location import best_location_and_scale
+from sojourn.emissions._support import as_positives
 
 
 class LogNormal(Emission):
@@ -56,7 +56,7 @@ class LogNormal(Emission):
 
     @classmethod
     def _numbers(cls, rows: Sequences) -> Array:
-        return as_positives(rows)
+        return as_positives(rows, "log-normal")
 
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return self._normal._restate(statistics, updated._normal)

@@ -1,27 +1,46 @@
-"""Forecast means and quantiles of each family."""
+"""Forecast means and quantiles of observations."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
 
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.forecast import ROUNDING, Forecast
+from sojourn._core.labels import Names
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn.emissions._base import Emission, Linear
-from sojourn.emissions._categorical import Categorical
-from sojourn.emissions._independent import Independent
-from sojourn.emissions._von_mises import VonMises
 
 Quantiles = Callable[[Array], Array]
+
+
+class Linear(NamedTuple):
+    """In state i, y_t is normal about intercept[i] + lags[i] @ (y_t-1, y_t-2, …) + coefficients[i] @ x_t."""
+
+    intercept: Array  # (N,)
+    lags: Array  # (N, order), with no columns for a plain regression
+    coefficients: Array  # (N, covariates), with no columns if there are none
+    sd: Array  # (N,)
 
 
 class Predictive(NamedTuple):
     mean: Array | None
     quantiles: Quantiles | None
+    symbol_probs: Array | None = None
+    symbols: tuple[Any, ...] | None = None
+
+    def forecast(self, probs: Array, names: Names) -> Forecast:
+        """With `probs`, the chance of each state."""
+        return Forecast(
+            probs=probs,
+            mean=self.mean,
+            names=names,
+            symbol_probs=self.symbol_probs,
+            symbols=self.symbols,
+            _quantiles=self.quantiles,
+        )
 
 
 class Lagged(Protocol):
@@ -30,23 +49,12 @@ class Lagged(Protocol):
     def __call__(self, line: Linear, levels: Array, recent: Array) -> Predictive: ...
 
 
-def predictive(family: Emission, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
-    """`probs` is the law of the family's states at each of the `blank` rows."""
-    if isinstance(family, Independent):
-        parts = [predictive(member, rows, probs, lagged) for member, rows in family._split(blank)]
-        return _side_by_side(parts, [member.n_features for member in family.families], len(blank))
-    if isinstance(family, Categorical):
-        forecast = Forecast.over_symbols(probs, probs @ family.probs, family.symbols, None)
-        return Predictive(forecast.mean, forecast._quantiles)
-    if (line := family._linear()) is not None:
-        return _linear_predictive(line, blank, probs, lagged)
-    means = family.expectation()
-    # Angles have no least value to count from.
-    ordered = family.n_features > 0 and not isinstance(family, VonMises)
-    return Predictive(None if means is None else probs @ means, partial(_quantiles, family, probs) if ordered else None)
+def predictive(family: Any, blank: Sequences, probs: Array, lagged: Lagged) -> tuple[Array | None, Quantiles | None]:
+    found: Predictive = family._predictive(blank, probs, lagged)
+    return found.mean, found.quantiles
 
 
-def _linear_predictive(line: Linear, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
+def linear_predictive(line: Linear, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
     levels, order = np.broadcast_to(line.intercept, probs.shape), line.lags.shape[1]
     if line.coefficients.size and blank.covariates is not None:
         if np.isnan(blank.covariates).any():
@@ -73,7 +81,7 @@ def _joined_quantiles(parts: Sequence[Predictive], widths: Sequence[int], steps:
     return np.concatenate(found, axis=2)
 
 
-def _side_by_side(parts: Sequence[Predictive], widths: Sequence[int], steps: int) -> Predictive:
+def side_by_side(parts: Sequence[Predictive], widths: Sequence[int], steps: int) -> Predictive:
     """NaN stands in a column that has no mean or no order."""
     if len(parts) == 1:
         return parts[0]
@@ -84,15 +92,19 @@ def _side_by_side(parts: Sequence[Predictive], widths: Sequence[int], steps: int
     )
 
 
-def _quantiles(family: Emission, probs: Array, levels: Array) -> Array:
-    def cdf(y: Array) -> Array:
-        y = np.floor(y) if family.discrete else y
-        below = np.einsum("ti,ti...->t...", probs, family.cdf(y))
-        # A user's cdf need not be defined below its least value.
-        return np.where(np.isnan(below) | (family.discrete & (y < 0)), 0.0, below)
+def mixture_quantiles(
+    cdf: Callable[[Array], Array], probs: Array, n_features: int, discrete: bool, levels: Array
+) -> Array:
+    """Of each feature alone, where `cdf` is by state and `probs` (steps, N) mixes the states."""
 
-    shape = (len(probs),) if family.n_features == 1 else (len(probs), family.n_features)
-    return np.array([_inverse(cdf, level * (1 - ROUNDING * family.discrete), shape) for level in levels])
+    def mixed(y: Array) -> Array:
+        y = np.floor(y) if discrete else y
+        below = np.einsum("ti,ti...->t...", probs, cdf(y))
+        # A user's cdf need not be defined below its least value.
+        return np.where(np.isnan(below) | (discrete & (y < 0)), 0.0, below)
+
+    shape = (len(probs),) if n_features == 1 else (len(probs), n_features)
+    return np.array([_inverse(mixed, level * (1 - ROUNDING * discrete), shape) for level in levels])
 
 
 def normal_quantiles(probs: Array, means: Array, sd: Array, levels: Array) -> Array:
@@ -108,7 +120,11 @@ def _ranks(bits: Array) -> Array:
 
 
 def _inverse(cdf: Callable[[Array], Array], level: float, shape: tuple[int, ...]) -> Array:
-    """The least float at which `cdf` reaches `level`. Halving the floats themselves needs no scale or tolerance."""
+    """The least float at which `cdf` reaches `level`.
+
+    Halving the floats themselves needs no scale or tolerance, and lands exactly on a count or a point mass, where
+    a root finder has no root to find.
+    """
     low, high = np.full(shape, -1.0), np.full(shape, 1.0)
     with np.errstate(all="ignore"):
         for _ in range(100):

@@ -13,10 +13,11 @@ from sojourn._core.errors import SojournError
 from sojourn._core.messages import advice, argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._base import Linear, Structured, as_rows
+from sojourn.emissions._base import Structured, as_rows
 from sojourn.emissions._gaussian import Gaussian
 from sojourn.emissions._kernels.autoregression import add_lags
 from sojourn.emissions._location import best_scale
+from sojourn.emissions._predictive import Linear
 from sojourn.emissions._solve import quadratic_peak
 from sojourn.emissions._sums import cross_products, floats
 

@@ -36,6 +36,40 @@ def quadratic_peak(curvature: Array, slope: Array, old: Array, free: Array, tied
     return np.where(free, start + step, old)
 
 
+def fisher_scoring(
+    objective: Callable[[Array], Array],
+    information: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    free: Array,
+    tied: Array,
+) -> Array:
+    """Climb from `start`, shape (N, P), on a scale where a step of 2 is long. No step goes down.
+
+    `objective` gives a value for each state, and `information` the curvature and slope of `quadratic_peak`.
+    """
+    point = np.where(free & tied, start[free.argmax(axis=0), np.arange(start.shape[1])], start)
+
+    def pooled(values: Array) -> Array:
+        return np.full_like(values, values.sum()) if tied.any() else values
+
+    height = pooled(objective(point))
+    for _ in range(100):
+        step = quadratic_peak(*information(point), point, free, tied) - point
+        length = np.abs(step).max(axis=1)
+        step /= np.maximum((length.max() if tied.any() else length[:, None]) / 2, 1)
+        for _ in range(30):
+            reached = pooled(objective(point + step))
+            worse = ~(reached >= height - 1e-14 * np.abs(height))
+            if not worse.any():
+                break
+            step[worse] /= 2
+        step[worse] = 0.0
+        point, height = point + step, np.where(worse, height, reached)
+        if np.abs(step).max() < 1e-7:
+            break
+    return point
+
+
 def crossing(slope: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Where each entry of `slope` turns from positive to negative, between positive bounds, or a bound."""
     for _ in range(48):

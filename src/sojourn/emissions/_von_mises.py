@@ -1,4 +1,4 @@
-"""Angles."""
+"""Angles with a von Mises law."""
 
 from typing import ClassVar, Self
 
@@ -9,10 +9,8 @@ from scipy.special import i0e, i1e
 from sojourn._core import arguments as check
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import as_numbers, refuse_values
-from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._base import Emission
+from sojourn.emissions._circular import Circular, mean_direction, wrapped
 from sojourn.emissions._solve import crossing
 from sojourn.emissions._spread import warn_collapsed
 from sojourn.emissions._sums import moments
@@ -21,22 +19,18 @@ from sojourn.emissions._sums import moments
 _LEAST, _MOST = 1e-8, 1e8
 
 
-def _wrapped(angle: Array) -> Array:
-    return np.asarray(angle - 2 * np.pi * np.round(angle / (2 * np.pi)))
-
-
 def _resultant(concentration: Array) -> Array:
     """The mean cosine of the angle from the mean direction."""
     return np.asarray(i1e(concentration) / i0e(concentration))
 
 
-class VonMises(Emission):
+class VonMises(Circular):
     """In state i, y is an angle in radians about the direction `mean[i]`, with `concentration[i]`.
 
     Angles cannot be averaged across states, so there is no `expectation`.
     """
 
-    parameters: ClassVar[dict[str, Kind]] = {"mean": "real", "concentration": "positive"}
+    parameters: ClassVar[dict[str, Kind]] = {"mean": "angle", "concentration": "positive"}
 
     def __init__(self, mean: ArrayLike, concentration: ArrayLike) -> None:
         self.mean = check.reals("mean", mean, (None,))
@@ -44,8 +38,7 @@ class VonMises(Emission):
         self.concentration = check.per_state(check.positives("concentration", concentration, (n,), ()), n)
 
     def log_density(self, y: Array) -> Array:
-        half, mean = y / 2, self.mean[:, None] / 2
-        return np.ascontiguousarray(self._by_sine((np.sin(half) * np.cos(mean) - np.cos(half) * np.sin(mean)).T))
+        return np.ascontiguousarray(self._by_sine(self._half_sines(y).T))
 
     def statistics(self, y: Array, weights: Array) -> Sums:
         weight, cosine, _ = moments(np.cos(y), weights)
@@ -64,42 +57,23 @@ class VonMises(Emission):
 
     @classmethod
     def guess(cls, y: Array, n_states: int) -> Self:
-        return cls(np.full(n_states, np.arctan2(np.nanmean(np.sin(y)), np.nanmean(np.cos(y)))), 1.0)
+        return cls(np.full(n_states, mean_direction(y)), 1.0)
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
         return np.asarray(rng.vonmises(self.mean[states], self.concentration[states]))
-
-    def cdf(self, y: Array) -> Array:
-        """Of the angle written between -π and π."""
-        ends = np.clip(np.append(-np.pi, y), -np.pi, np.pi)
-        mass = self._mass_from_mean(ends[:, None] - self.mean)
-        return np.asarray(np.clip(mass[1:] - mass[0], 0, 1))
 
     def _by_sine(self, sine: Array) -> Array:
         """The log-density from the sine of half the angle to the mean, which keeps small angles precise."""
         return np.asarray(-2 * self.concentration * sine**2 - np.log(2 * np.pi * i0e(self.concentration)))
 
     def _mass_from_mean(self, angle: Array) -> Array:
-        within = _wrapped(angle)
+        within = wrapped(angle)
         reach = 14 / np.sqrt(self.concentration)  # past it, the density is below rounding
         end = np.clip(within, -reach, reach)
         mass = (angle - within) / (2 * np.pi)
         for point, weight in zip(*np.polynomial.legendre.leggauss(32), strict=True):
             mass += weight * end / 2 * np.exp(self._by_sine(np.sin((point + 1) * end / 4)))
         return np.asarray(mass)
-
-    @classmethod
-    def _numbers(cls, rows: Sequences) -> Array:
-        values = as_numbers(rows)
-        reason = "Angles must be in radians, from -2π to 2π. Convert degrees with numpy.radians."
-        refuse_values(rows, np.abs(values) > 2 * np.pi + 0.02, reason)  # 6.3 is 2π, rounded
-        return values
-
-    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
-        return super()._cdf_bounds(rows.with_values(_wrapped(rows.values)))
-
-    def _levels(self) -> Array:
-        return _wrapped(self.mean)
 
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
         spread = np.sqrt(-2 * np.log(_resultant(self.concentration)))
