@@ -4,7 +4,6 @@ from statsmodels.tools.numdiff import approx_hess3
 
 import sojourn as sj
 from sojourn import emissions
-from sojourn._fit.uncertainty.directions import Chart
 
 MOVES = [[0.9, 0.1], [0.2, 0.8]]
 NORMAL = emissions.Gaussian([0, 4], [1, 1.5])
@@ -74,7 +73,6 @@ def test_every_family_has_errors_that_reach_the_truth(family):
     truth = sj.HMM("stationary", MOVES, family)
     fit = fitted(truth)
     found = fit.uncertainty(level=0.9999)
-    assert len(Chart(fit.model, fit.settings.rules).directions()) == fit.n_parameters
     for path, parameter in truth._parameters().items():
         assert (found.lower[path] <= parameter.value).all()
         assert (parameter.value <= found.upper[path]).all()

@@ -1,7 +1,10 @@
 """Turn arguments into read-only arrays and plain numbers, or say what is wrong with them."""
 
+import math
 import operator
-from typing import Any
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +16,31 @@ Shape = tuple[int | None, ...]
 
 # Wide enough for float32 and for six typed digits.
 _SUM_TOLERANCE = 1e-5
+
+_DEFERRED = ContextVar("deferred", default=False)
+Result = TypeVar("Result")
+
+
+def deferred(build: Callable[..., Result], *arguments: Any) -> Result:
+    """`build(*arguments)`, during which the shape, range and sums of finite arrays are taken on trust.
+
+    It is for the M-steps of built-in components, where checks would take longer than the mathematics. The caller
+    must pass what it finally keeps through `Component._checked`.
+    """
+    token = _DEFERRED.set(True)
+    try:
+        return build(*arguments)
+    finally:
+        _DEFERRED.reset(token)
+
+
+def _trusted(value: Any) -> Array | None:
+    # Kernels check nothing, so a NaN is stopped even here.
+    if _DEFERRED.get() and type(value) is np.ndarray and value.dtype == float and math.isfinite(np.vdot(value, value)):
+        array = value.copy()
+        array.setflags(write=False)
+        return array
+    return None
 
 
 def read_only(array: Array) -> Array:
@@ -38,6 +66,8 @@ def require(name: str, array: Array, holds: Any, rule: str) -> None:
 
 def reals(name: str, value: Any, *shapes: Shape) -> Array:
     """A finite, read-only copy of `value` with one of `shapes`, in which None stands for any size."""
+    if (array := _trusted(value)) is not None:
+        return array
     try:
         if np.iscomplexobj(value):
             raise TypeError
@@ -57,6 +87,8 @@ def reals(name: str, value: Any, *shapes: Shape) -> Array:
 
 
 def positives(name: str, value: Any, *shapes: Shape) -> Array:
+    if (array := _trusted(value)) is not None:
+        return array
     array = reals(name, value, *shapes)
     require(name, array, array > 0, "above 0")
     return array
@@ -69,6 +101,8 @@ def per_state(array: Array, n_states: int) -> Array:
 
 def probabilities(name: str, value: Any, *shapes: Shape, axes: tuple[int, ...] = (-1,)) -> Array:
     """Laws that sum to 1 over `axes`. Rounding is mended; anything more is refused."""
+    if (array := _trusted(value)) is not None:
+        return array
     array = reals(name, value, *shapes)
     require(name, array, (array >= 0) & (array <= 1 + _SUM_TOLERANCE), "a probability, from 0 to 1")
     totals = array.sum(axis=axes, keepdims=True)

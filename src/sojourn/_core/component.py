@@ -14,6 +14,8 @@ from sojourn._core.types import Array
 # says otherwise, and its zeros are structure, not parameters. A "length" is at least 1.
 # An "angle" is in radians, and means the same after a whole turn.
 Kind = Literal["real", "positive", "unit", "length", "simplex", "covariance", "angle"]
+# How a parameter that can be tied differs by state: along its first "axis", or in a "part" for each state.
+Tying = Literal["axis", "part"]
 
 # Every public subclass, and every user's, by the name it has in a model file. Loading looks here, and never imports.
 REGISTRY: dict[str, type["Component"]] = {}
@@ -25,6 +27,8 @@ class Parameter(NamedTuple):
     axes: tuple[int, ...] = (-1,)  # what a simplex sums over
     shared: bool = False  # equal in all states by the component's own definition
     held: Array | None = None  # true for entries that are structure, not parameters
+    tying: Tying | None = None
+    pivot: Array | None = None  # for slopes beside an "intercept", a typical value of what they multiply
 
 
 class _Freezing(ABCMeta):
@@ -67,6 +71,8 @@ class Component(metaclass=_Freezing):
     #: The arguments that fitting changes, each with its kind.
     parameters: ClassVar[Mapping[str, Kind]] = {}
     _simplex_axes: ClassVar[Mapping[str, tuple[int, ...]]] = {}
+    #: The arguments whose parameters can be tied across states.
+    _tying: ClassVar[Mapping[str, Tying]] = {}
 
     def __init_subclass__(cls) -> None:
         if not _is_ours(cls):
@@ -79,8 +85,10 @@ class Component(metaclass=_Freezing):
 
     @cached_property
     def _is_builtin(self) -> bool:
-        """False if any part is a user's class, whose output must be checked."""
-        return _is_ours(type(self)) and all(c._is_builtin for _, c in self._children())
+        """False if any part is a user's class or function, whose output must be checked."""
+        if not _is_ours(type(self)) or any(map(callable, self._arguments().values())):
+            return False
+        return all(child._is_builtin for _, child in self._children())
 
     def __setattr__(self, name: str, value: Any) -> None:
         self._refuse_change(name)
@@ -100,6 +108,15 @@ class Component(metaclass=_Freezing):
     def _replace(self, **changes: Any) -> Self:
         return type(self)(**(self._arguments() | changes))
 
+    def _checked(self) -> Self:
+        """Itself, once it and its parts have passed the checks that `arguments.deferred` put off."""
+        for value in self._arguments().values():
+            for part in value if isinstance(value, tuple) else (value,):
+                if isinstance(part, Component):
+                    part._checked()
+        self._replace()
+        return self
+
     def _children(self) -> Iterator[tuple[str, "Component"]]:
         for name, value in self._arguments().items():
             if isinstance(value, Component):
@@ -113,11 +130,19 @@ class Component(metaclass=_Freezing):
             for name, kind in self.parameters.items()
         }
 
+    def _pivots(self) -> dict[str, Array]:
+        """For each parameter that holds slopes beside an "intercept", a typical value of what they multiply."""
+        return {}
+
     def _parameters(self) -> dict[str, Parameter]:
         """All that fitting changes, by path: "transitions", "emission.sd", "durations.0.mean"."""
         found = self._own_parameters()
+        found |= {name: found[name]._replace(pivot=pivot) for name, pivot in self._pivots().items() if name in found}
         for path, child in self._children():
             found |= {f"{path}.{name}": parameter for name, parameter in child._parameters().items()}
+        for path, parameter in found.items() if self._tying else ():
+            if tying := self._tying.get(path.partition(".")[0]):
+                found[path] = parameter._replace(tying=tying)
         return found
 
     def _with_parameters(self, values: Mapping[str, Array]) -> Self:

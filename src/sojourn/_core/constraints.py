@@ -13,14 +13,17 @@ from sojourn._core.types import Array
 NO_DATA = 1e-100
 
 
+def unnumbered(path: str) -> str:
+    return ".".join(part for part in path.split(".") if not part.isdigit())
+
+
 @lru_cache(maxsize=4096)
 def covers(pattern: str, path: str) -> bool:
     """Whether a user's name means this parameter.
 
     "emission" covers "emission.sd", and "durations.mean" covers "durations.0.mean".
     """
-    unnumbered = ".".join(part for part in path.split(".") if not part.isdigit())
-    return any(f"{full}.".startswith(f"{pattern}.") for full in (path, unnumbered))
+    return any(f"{full}.".startswith(f"{pattern}.") for full in (path, unnumbered(path)))
 
 
 @dataclass(frozen=True)

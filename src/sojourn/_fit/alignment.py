@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._core.constraints import Constraints
+from sojourn._core.constraints import Constraints, covers, unnumbered
 from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
+from sojourn._core.vector import difference
 from sojourn._data.dataset import Dataset
 from sojourn._fit.em import M
 from sojourn._models.base import BaseModel
@@ -16,9 +17,13 @@ from sojourn._models.base import BaseModel
 _ROWS_COMPARED = 2**15
 
 
-def tells_states_apart(rules: Constraints) -> bool:
+def tells_states_apart(model: BaseModel, rules: Constraints) -> bool:
     """Whether what is fixed or tied depends on the order of the states."""
-    numbered = (p.startswith("durations.") and p.split(".")[1].isdecimal() for p in (*rules.held, *rules.ties))
+    # A name that reaches one state's own part says which state that is.
+    own = [path for path, parameter in model._parameters().items() if parameter.tying == "part"]
+    numbered = (
+        covers(name, path) and not covers(name, unnumbered(path)) for name in (*rules.held, *rules.ties) for path in own
+    )
     return any(numbered) or any(np.ndim(mask) for mask in rules.held.values())
 
 
@@ -33,8 +38,10 @@ def matching_order(model: BaseModel, earlier: BaseModel, rows: Sequences) -> Arr
     try:
         overlap = claims(earlier).T @ claims(model)
     except SojournError:
-        # The earlier model rules these data out, so only the order of the levels is left to go by.
-        return np.asarray(model._levels().argsort(stable=True)[earlier._levels().argsort(stable=True).argsort()])
+        # The earlier model rules these data out, so only the levels are left to go by.
+        first = next((p.kind for p in model._parameters().values() if p.tying == "axis"), None)
+        angles = np.full(model.n_states, first == "angle")
+        overlap = -np.square(difference(earlier._levels()[:, None], model._levels() * 1.0, angles))
     return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
 
 
@@ -46,7 +53,7 @@ def aligned(model: M, earlier: Any, source: Dataset, rules: Constraints) -> tupl
     if shapes[0] != shapes[1]:
         raise SojournError(f"The earlier model has {shapes[0]}, but this one has {shapes[1]}. They must be alike.")
     rows = source.excerpt(_ROWS_COMPARED)
-    if rows.labels is not None or tells_states_apart(rules):
+    if rows.labels is not None or tells_states_apart(model, rules):
         raise SojournError("Labels or fixed= already say which state is which in this fit, so it cannot be aligned.")
     order = matching_order(model, earlier, rows)
     moved = model._reorder(order)

@@ -1,5 +1,6 @@
 """The EM loop."""
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,8 +14,9 @@ from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import renamed
 from sojourn._core.messages import state_at
-from sojourn._core.parameters import combine, log_prior, squarem_step
+from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array, Sums
+from sojourn._core.vector import Trail
 from sojourn._data.dataset import Dataset
 from sojourn._inference.e_step import EStep
 from sojourn._models.base import BaseModel
@@ -76,6 +78,7 @@ class EMRun(Generic[M]):
         self._spread = settings.prior / source.size(model).rows if settings.prior else 0.0
         self._method = "exact" if settings.method == "viterbi" else settings.method
         self._monotone = model._using(self._method)._monotone
+        self._builtin = model._is_builtin
         self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
         self.point = self._evaluate(model, [])
         self.history = [self.point.log_likelihood]
@@ -102,12 +105,14 @@ class EMRun(Generic[M]):
         while self.passes < passes and not self.converged(tol) and not (self._stop and self._stop.is_set()):
             proposal, notes = self._m_step(self.point)
             if accelerating and earlier and _PLAIN_STEPS <= self.passes < passes - 2:
-                extrapolated = self._extrapolate([earlier, self.model, proposal])
+                extrapolated = self._extrapolate(Trail([earlier, self.model, proposal], self.settings.rules))
                 earlier = None
                 if extrapolated:
                     continue
             earlier = self.model
             self._step(proposal, notes)
+        if self._builtin and self.model is not self.start:
+            self.model._checked()
         return self
 
     def relabel(self, order: Array) -> None:
@@ -124,19 +129,28 @@ class EMRun(Generic[M]):
         runner = model._using(self._method)
         source = self.source.along_best_path(model) if self.settings.method == "viterbi" else self.source
         sums: Sums = {}
-        if 0 < self.passes >= self.settings.max_iter and not self._spread:
-            # No M-step follows the last pass, so it need not smooth.
-            total = float(source.log_likelihoods(runner).sum())
-        else:
-            total, sums = source.expect(runner, EStep(self._spread))
+        try:
+            if 0 < self.passes >= self.settings.max_iter and not self._spread:
+                # No M-step follows the last pass, so it need not smooth.
+                total = float(source.log_likelihoods(runner).sum())
+            else:
+                total, sums = source.expect(runner, EStep(self._spread))
+        except SojournError:
+            model._checked()  # an invalid parameter is the better explanation
+            raise
+        if not math.isfinite(total):
+            model._checked()
         objective = total + float(sums.get("penalty", 0.0)) + log_prior(model, self.settings.rules)
         return _Point(model, total, objective, sums, notes)
 
     def _m_step(self, point: _Point) -> tuple[M, list[str]]:
         rules = self.settings.rules.fresh()
         runner = point.model._using(self._method)
-        model = runner._update(point.sums, rules)
-        if rules.held and not model._is_builtin:
+        if self._builtin:
+            model = check.deferred(runner._update, point.sums, rules)
+        else:
+            model = runner._update(point.sums, rules)
+        if rules.held and not self._builtin:
             _check_held(point.model, model, rules)
         for state in np.flatnonzero(runner._counts(point.sums)["occupation"] < 0.5):
             rules.warn(
@@ -162,20 +176,20 @@ class EMRun(Generic[M]):
                 if new.objective >= lowest:
                     break
                 self.passes -= 1
-                new = self._evaluate(combine([old.model, new.model], [0.5, 0.5]), notes)
+                new = self._evaluate(Trail([old.model, new.model], self.settings.rules).combined([0.5, 0.5]), notes)
             self.passes = passes
             if not new.objective >= lowest:
                 new = old._replace(notes=notes)
         self.gain = np.inf if untied else abs(new.objective - old.objective)
         self._accept(new)
 
-    def _extrapolate(self, trail: list[M]) -> bool:
+    def _extrapolate(self, trail: Trail[M]) -> bool:
         """SQUAREM (Varadhan and Roland, 2008): extrapolate two steps, take one more, and keep it if higher."""
-        self._squarem_gain, length = 0.0, min(squarem_step(trail), self._longest_step)
+        self._squarem_gain, length = 0.0, min(trail.squarem_step(), self._longest_step)
         if not length > 1.2:
             return False
         try:
-            landing = self._evaluate(combine(trail, [(1 - length) ** 2, 2 * length * (1 - length), length**2]), [])
+            landing = self._evaluate(trail.combined([(1 - length) ** 2, 2 * length * (1 - length), length**2]), [])
             point = self._evaluate(*self._m_step(landing))
         except SojournError:
             point = None

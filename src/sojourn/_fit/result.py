@@ -97,7 +97,7 @@ class Fit(Shown, Generic[M]):
         Returns:
             An `Uncertainty`, with an entry for each parameter and for the mean stays.
         """
-        return from_information(self.model, self.source, self.settings, self.n_parameters, level)
+        return from_information(self.model, self.source, self.settings, level)
 
     def bootstrap(self, n: int = 200, *, level: float = 0.95, seed: Seed = 0) -> Uncertainty:
         """Standard errors and intervals from fits to data that are simulated from the model.

@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from sojourn._core import arguments as check
-from sojourn._core.component import Parameter
+from sojourn._core.component import Parameter, Tying
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import from_codes
 from sojourn._core.errors import SojournError
@@ -49,6 +49,7 @@ class EmissionModel(BaseModel):
     """It asks each part only what that part's interface declares, so it never needs to know their kinds."""
 
     emission: Emission
+    _tying: ClassVar[dict[str, Tying]] = {"emission": "axis"}
 
     # What such a model defines.
 

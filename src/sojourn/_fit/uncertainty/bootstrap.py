@@ -13,12 +13,12 @@ from sojourn._core.labels import UNKNOWN
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
+from sojourn._core.vector import FreeParameters, difference, of_kind
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.alignment import matching_order, tells_states_apart
 from sojourn._fit.em import EMRun, Settings
 from sojourn._fit.uncertainty import result as report
-from sojourn._fit.uncertainty.directions import Chart
 from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, Uncertainty
 from sojourn._models.base import BaseModel
 
@@ -50,7 +50,7 @@ def _form(model: BaseModel) -> list[tuple[str, tuple[int, ...]]]:
 def _refit(fitted: BaseModel, settings: Settings, rows: Sequences) -> tuple[BaseModel, bool]:
     run = EMRun(fitted, InMemory(rows), settings).iterate(settings.max_iter, settings.tol)
     model = run.model
-    if rows.labels is None and not settings.rules.held and not tells_states_apart(settings.rules):
+    if rows.labels is None and not settings.rules.held and not tells_states_apart(fitted, settings.rules):
         order = matching_order(model, fitted, rows)
         if (order != np.arange(len(order))).any() and _form(model._reorder(order)) == _form(model):
             model = model._reorder(order)._replace(names=model.names)
@@ -60,7 +60,7 @@ def _refit(fitted: BaseModel, settings: Settings, rows: Sequences) -> tuple[Base
 def _entries(model: BaseModel, like: BaseModel) -> Array:
     found = report.reported(model)
     # A table loses its tail as a parameter when no stay reaches it.
-    return report.flat({path: found.get(path, parameter) for path, parameter in report.reported(like).items()})
+    return report.entries({path: found.get(path, parameter) for path, parameter in report.reported(like).items()})
 
 
 def from_bootstrap(
@@ -96,13 +96,17 @@ def from_bootstrap(
         warn(note)
 
     models, parameters = tuple(model for model, _ in refits), report.reported(fitted)
-    estimate, draws = report.flat(parameters), np.array([_entries(model, fitted) for model in models])
+    estimate, draws = report.entries(parameters), np.array([_entries(model, fitted) for model in models])
     with np.errstate(invalid="ignore", over="ignore"):  # a state that is never left has an infinite stay
-        spread = (draws - estimate).std(axis=0, ddof=1)
+        angles = of_kind(parameters, "angle")
+        apart = difference(draws, estimate, angles)
+        draws, spread = np.where(angles, estimate + apart, draws), apart.std(axis=0, ddof=1)
         lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    movable = np.append(Chart(fitted, settings.rules).movable(), (draws != estimate).any(axis=0)[-fitted.n_states :])
+    movable = np.append(
+        FreeParameters(fitted, settings.rules).movable, (draws != estimate).any(axis=0)[-fitted.n_states :]
+    )
     # EM cannot bring back a probability that has all but vanished, so its spread would mean nothing.
-    chances = np.concatenate([np.full(p.value.size, p.kind in ("simplex", "unit")) for p in parameters.values()])
+    chances = of_kind(parameters, "simplex", "unit")
     stuck = (chances & (np.minimum(estimate, 1 - estimate) < 1e-8)) | ~np.isfinite(spread) | (spread == 0)
     status = np.select([~movable, stuck], [FIXED, BOUNDARY], FREE)
     return report.assembled(

@@ -14,10 +14,11 @@ from sojourn._core.errors import SojournError, warn
 from sojourn._core.limits import MAX_INFORMATION, check_limit
 from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array
+from sojourn._core.vector import FreeParameters, by_path, difference, of_kind
 from sojourn._data.dataset import Dataset
 from sojourn._fit.em import Settings
 from sojourn._fit.uncertainty import result as report
-from sojourn._fit.uncertainty.directions import Chart, Direction, Shift, added, scaled
+from sojourn._fit.uncertainty.directions import directions
 from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, UNDETERMINED, Uncertainty
 from sojourn._inference.e_step import EStep
 from sojourn._models.base import BaseModel
@@ -43,8 +44,9 @@ class _Probe(NamedTuple):
 class _Surface:
     """What the fit maximised, as a height above the fitted model."""
 
-    def __init__(self, model: BaseModel, source: Dataset, settings: Settings) -> None:
-        self.chart, self._source, self._settings = Chart(model, settings.rules), source, settings
+    def __init__(self, free: FreeParameters[BaseModel], source: Dataset, settings: Settings) -> None:
+        self.free, self._source, self._settings = free, source, settings
+        model = free.model
         self._spread = self._settings.prior / self._source.size(model).rows if self._settings.prior else 0.0
         self._peak = self._objective(model)
         # Rounding in a very large log-likelihood needs longer steps.
@@ -57,16 +59,16 @@ class _Surface:
         total, sums = self._source.expect(model, EStep(self._spread))
         return prior + total + float(sums.get("penalty", 0.0))
 
-    def height(self, shift: Shift) -> float:
+    def height(self, shift: Array) -> float:
         try:
-            return self._objective(self.chart.moved(shift)) - self._peak
+            return self._objective(self.free.moved(shift)) - self._peak
         except SojournError:
             return -np.inf
 
-    def probe(self, shift: Shift, step: float) -> _Probe:
-        return _Probe(step, self.height(scaled(shift, step)), self.height(scaled(shift, -step)))
+    def probe(self, shift: Array, step: float) -> _Probe:
+        return _Probe(step, self.height(step * shift), self.height(-step * shift))
 
-    def calibrated(self, shift: Shift, step: float, longest: float) -> _Probe | None:
+    def calibrated(self, shift: Array, step: float, longest: float) -> _Probe | None:
         """None if the surface is flat or hollow this way."""
         for _ in range(100):
             probe = self.probe(shift, step)
@@ -79,11 +81,10 @@ class _Surface:
             step = min(step * change, longest)
         return None
 
-    def examine(self, direction: Direction) -> _Probe | str:
-        """The step to take this way, or why there is none."""
-        shift = direction.shift
-        if not direction.bounded:
-            return self.calibrated(shift, 1e-2, 1e100) or UNDETERMINED
+    def examine(self, shift: Array, entry: int) -> _Probe | str:
+        """The step to take in this `entry`'s direction, or why there is none."""
+        if not self.free.bounded[entry]:
+            return self.calibrated(shift, 1e-2, 1.0 if self.free.kinds["angle"][entry] else 1e100) or UNDETERMINED
         probe = self.calibrated(shift, 1e-2, 0.3)
         if probe and probe.bend > probe.step**2 and abs(probe.up - probe.down) < 10 * probe.bend:
             return probe
@@ -91,34 +92,33 @@ class _Surface:
         if max(near.up, near.down) < -_NO_LOSS:
             return probe or UNDETERMINED
         flat = min(near.up, near.down) > -_NO_LOSS and min(self.probe(shift, 16.0)[1:]) > -_NO_LOSS
-        return UNDETERMINED if flat and not self._at_an_end(shift) else BOUNDARY
+        return UNDETERMINED if flat and not self._at_an_end(entry) else BOUNDARY
 
-    def _at_an_end(self, shift: Shift) -> bool:
-        path, change = next(iter(shift.items()))
-        value, kind = self.chart.parameters[path][:2]
-        gaps = {"length": value - 1, "unit": np.minimum(value, 1 - value)}.get(kind, value)
-        return bool(gaps[change != 0].min() < (1e-11 if kind == "positive" else 1e-5))
+    def _at_an_end(self, entry: int) -> bool:
+        value, kinds = self.free.values[entry], self.free.kinds
+        gap = min(value, 1 - value) if kinds["unit"][entry] else value - kinds["length"][entry]
+        return bool(gap < (1e-11 if kinds["positive"][entry] else 1e-5))
 
 
-def _information(surface: _Surface, shifts: list[Shift], bends: Array) -> Array:
+def _information(surface: _Surface, shifts: Array, bends: Array) -> Array:
     """Minus the second differences, in units of `shifts`."""
     matrix = np.diag(bends)
     for done, (i, j) in enumerate(zip(*np.tril_indices(len(shifts), -1), strict=True)):
         progress.report(f"pair {done + 1:,} of {len(shifts) * (len(shifts) - 1) // 2:,}")
-        both = surface.probe(added(shifts[i], shifts[j]), 1.0)
+        both = surface.probe(shifts[i] + shifts[j], 1.0)
         matrix[i, j] = matrix[j, i] = (both.bend - bends[i] - bends[j]) / 2
     if not np.isfinite(matrix).all():
         raise SojournError("The model is too near an invalid one for its curvature to be measured. Use bootstrap().")
     return matrix
 
 
-def _principal_axes(surface: _Surface, shifts: list[Shift], bends: Array) -> tuple[Array, Array]:
+def _principal_axes(surface: _Surface, shifts: Array, bends: Array) -> tuple[Array, Array]:
     """Curvatures, which are 0 where the data do not pin the model down, and their directions as columns."""
     units = np.sqrt(bends)
     curvatures, axes = np.linalg.eigh(_information(surface, shifts, bends) / np.outer(units, units))
     axes = axes / units[:, None]
     for k in np.flatnonzero(curvatures < _WEAK):
-        shift = added(*map(scaled, shifts, axes[:, k]))
+        shift = axes[:, k] @ shifts
         probe = surface.calibrated(shift, surface.bend**0.5, 1e4 * surface.bend**0.5)
         # A straight line falls off a curved ridge too, but not as a parabola does.
         parabola = probe and abs(surface.probe(shift, 2 * probe.step).bend / probe.bend - 4) < 1
@@ -129,7 +129,7 @@ def _principal_axes(surface: _Surface, shifts: list[Shift], bends: Array) -> tup
 def _intervals(model: Any, errors: Array, level: float) -> Array:
     """Symmetric on the scale that has no bounds, so that they hold only values that can be."""
     parameters, ends = report.reported(model), []
-    for path, error in report.by_path(errors, parameters).items():
+    for path, error in by_path(errors, parameters).items():
         value, kind = parameters[path][:2]
         reach = np.multiply.outer([-1, 1], ndtri((1 + level) / 2) * error)
         with np.errstate(all="ignore"):  # only in entries that are marked
@@ -143,56 +143,50 @@ def _intervals(model: Any, errors: Array, level: float) -> Array:
     return np.hstack(ends)
 
 
-def _slopes(chart: Chart, shifts: list[Shift]) -> Array:
+def _slopes(free: FreeParameters[BaseModel], shifts: Array) -> Array:
     """The change in each reported entry along each shift, shape (entries, shifts)."""
 
-    def values(shift: Shift) -> Array:
-        return np.nan_to_num(report.flat(report.reported(chart.moved(shift))), posinf=0.0)
+    def values(shift: Array) -> Array:
+        return np.nan_to_num(report.entries(report.reported(free.moved(shift))), posinf=0.0)
 
-    at, slopes = values({}), [(values(shift) - values(scaled(shift, -1))) / 2 for shift in shifts]
+    at, angles = values(np.zeros(free.size)), of_kind(report.reported(free.model), "angle")
+    slopes = [difference(values(shift), values(-shift), angles) / 2 for shift in shifts]
     found = np.reshape(slopes, (len(shifts), len(at))).T
     # What is left of a law's sum moves by rounding alone.
     return np.where(np.abs(found) > 4e-16 * np.abs(at)[:, None], found, 0.0)
 
 
-def _touched(chart: Chart, shifts: list[Shift]) -> Array:
-    """True for each reported entry that is the own parameter of one of `shifts`."""
-    parameters = report.reported(chart.model)
-    flags = {path: np.zeros(parameter.value.shape, bool) for path, parameter in parameters.items()}
-    for shift in shifts:
-        for path, change in shift.items():
-            flags[path] |= change != 0
-    return np.concatenate([flag.ravel() for flag in flags.values()])
+def _touched(free: FreeParameters[BaseModel], shifts: Array) -> Array:
+    """True for each reported entry that follows a place which one of `shifts` moves."""
+    return np.append(np.append(shifts.any(axis=0), False)[free.places], np.zeros(free.model.n_states, bool))
 
 
-def from_information(
-    model: BaseModel, source: Dataset, settings: Settings, n_parameters: int, level: float
-) -> Uncertainty:
-    level = report.check_level(level)
-    check_limit(n_parameters, MAX_INFORMATION, "parameters", "Use bootstrap(), whose cost does not grow with them.")
-    surface = _Surface(model, source, settings)
-    chart, directions = surface.chart, surface.chart.directions()
+def from_information(model: BaseModel, source: Dataset, settings: Settings, level: float) -> Uncertainty:
+    level, free = report.check_level(level), FreeParameters(model, settings.rules)
+    check_limit(free.size, MAX_INFORMATION, "parameters", "Use bootstrap(), whose cost does not grow with them.")
+    surface, ways = _Surface(free, source, settings), directions(free)
     with progress.stage("Measuring the curvature"):
-        found = [(direction.shift, surface.examine(direction)) for direction in directions]
-        probes = [probe for _, probe in found if isinstance(probe, _Probe)]
-        shifts = [scaled(shift, probe.step) for shift, probe in found if isinstance(probe, _Probe)]
+        found = list(map(surface.examine, ways, free.leaders))
+        probes = [probe for probe in found if isinstance(probe, _Probe)]
+        measured = np.array([isinstance(probe, _Probe) for probe in found], bool)
+        shifts = ways[measured] * np.array([probe.step for probe in probes])[:, None]
         curvatures, axes = _principal_axes(surface, shifts, np.array([probe.bend for probe in probes]))
-    known, loadings = curvatures > 0, _slopes(chart, shifts) @ axes
+    known, loadings = curvatures > 0, _slopes(free, shifts) @ axes
     errors = np.hypot.reduce(loadings[:, known] / np.sqrt(curvatures[known]), axis=1, initial=0.0)
 
-    edge, flat = ([shift for shift, outcome in found if outcome == kind] for kind in (BOUNDARY, UNDETERMINED))
+    edge, flat = (ways[np.array([outcome == kind for outcome in found], bool)] for kind in (BOUNDARY, UNDETERMINED))
     size = np.hypot.reduce(loadings, axis=1, initial=0.0)
     adrift = np.hypot.reduce(loadings[:, ~known], axis=1, initial=0.0) > 0.02 * size
-    adrift |= _touched(chart, flat) | ((size == 0) & _slopes(chart, [scaled(s, 1e-3) for s in flat]).any(axis=1))
+    adrift |= _touched(free, flat) | ((size == 0) & _slopes(free, 1e-3 * flat).any(axis=1))
     # The entry that takes up a law's slack is on the boundary when all the others are.
-    movable = np.append(chart.movable(), np.zeros(model.n_states, bool))
-    movable |= _slopes(chart, [scaled(shift, 1e-3) for shift in edge]).any(axis=1)
+    movable = np.append(free.movable, np.zeros(model.n_states, bool))
+    movable |= _slopes(free, 1e-3 * edge).any(axis=1)
     status = np.select(
-        [_touched(chart, edge), adrift, errors > 0, movable], [BOUNDARY, UNDETERMINED, FREE, BOUNDARY], FIXED
+        [_touched(free, edge), adrift, errors > 0, movable], [BOUNDARY, UNDETERMINED, FREE, BOUNDARY], FIXED
     )
 
     notes = []
-    if flat or not known.all():
+    if len(flat) or not known.all():
         notes.append(
             "The information matrix is singular: the data do not pin down the parameters that are marked "
             "undetermined. Use fewer states, or fix or tie some of them."

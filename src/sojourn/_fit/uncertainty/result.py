@@ -13,6 +13,7 @@ from sojourn._core.display import Block, Shown
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
 from sojourn._core.types import Array
+from sojourn._core.vector import by_path, entry_name, flat
 from sojourn._models.base import BaseModel
 
 FREE, FIXED, BOUNDARY, UNDETERMINED = "free", "fixed", "boundary", "undetermined"
@@ -24,11 +25,20 @@ class Uncertainty(Shown):
     """Each mapping leads from a name such as "emission.mean", or "stay", to an array of that parameter's shape.
 
     Attributes:
-        lower, upper: The ends of an interval that holds the true value with chance `level`.
+        estimate, standard_error: The fitted value, and how far it would typically move with other such data.
+        lower, upper: The ends of an interval that holds the true value with chance `level`. For an angle they
+            are those of an arc through the estimate, so one may lie past ±π.
         status: "free"; "fixed", with a standard error of 0; or "boundary" or "undetermined", with NaN for the
             standard error and the interval.
         method: "observed information" or "bootstrap".
         models: The fits to a bootstrap's simulated data, from which any other figure's spread follows.
+        warnings: What should be known before the figures are trusted.
+        names: Those of the states, if they have any.
+
+    >>> y = np.repeat([0.0, 5.0, 0.0, 5.0], 50) + np.random.default_rng(0).normal(size=200)
+    >>> errors = sj.fit(y, states=2, model="hmm").uncertainty()
+    >>> errors.standard_error["emission.mean"].round(1)
+    array([0.1, 0.1])
     """
 
     estimate: Mapping[str, Array]
@@ -60,10 +70,14 @@ class Uncertainty(Shown):
             for axis in range(first, first + 1 + moves):
                 if self.status[path].shape[axis : axis + 1] == (len(self.names),):
                     parts[axis] = self.names[index[axis]]
-        return f"{path}[{', '.join(parts)}]" if parts else path
+        return entry_name(path, parts)
 
     def to_pandas(self) -> Any:
-        """A frame with a row for each entry that is not fixed."""
+        """The table of estimates.
+
+        Returns:
+            A frame with a row for each entry that is not fixed, and a column for each of the five mappings.
+        """
         import pandas as pd
 
         return pd.DataFrame(list(self._entries()), columns=["parameter", *_FIELDS]).set_index("parameter")
@@ -92,20 +106,14 @@ def reported(model: BaseModel) -> dict[str, Parameter]:
     return model._parameters() | {"stay": Parameter(np.asarray(model._describe()["stay"], float), "length")}
 
 
-def flat(parameters: Mapping[str, Parameter]) -> Array:
-    return np.concatenate([np.empty(0), *(parameter.value.ravel() for parameter in parameters.values())])
-
-
-def by_path(values: Array, parameters: Mapping[str, Parameter]) -> dict[str, Array]:
-    """The inverse of `flat`."""
-    parts = np.split(values, np.cumsum([parameter.value.size for parameter in parameters.values()]))
-    return {path: part.reshape(p.value.shape) for (path, p), part in zip(parameters.items(), parts, strict=False)}
+def entries(parameters: Mapping[str, Parameter]) -> Array:
+    return flat([parameter.value for parameter in parameters.values()])
 
 
 def assembled(model: BaseModel, errors: Array, lower: Array, upper: Array, status: Array, **rest: Any) -> Uncertainty:
     """From flat arrays, whose entries count only where `status` is free."""
     parameters = reported(model)
-    estimate = flat(parameters)
+    estimate = entries(parameters)
 
     def marked(values: Array, if_fixed: Any) -> dict[str, Array]:
         return by_path(np.select([status == FREE, status == FIXED], [values, if_fixed], np.nan), parameters)

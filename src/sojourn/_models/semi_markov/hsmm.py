@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._core import arguments as check
+from sojourn._core.component import Tying
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES, check_limit
@@ -65,6 +66,7 @@ class BaseHSMM(EmissionModel):
     """The parameters, steps and M-step of `sojourn.HSMM`."""
 
     jumps: Any
+    _tying: ClassVar[dict[str, Tying]] = {"emission": "axis", "durations": "part"}
 
     def __init__(
         self,

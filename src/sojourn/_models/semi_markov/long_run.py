@@ -6,11 +6,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from sojourn._core.component import Component, Kind
+from sojourn._core.component import Component, Kind, Tying
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
-from sojourn._core.parameters import combine, log_prior
+from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array
+from sojourn._core.vector import Trail
 from sojourn._inference.aged.chain import AgedChain
 from sojourn._transitions.stationary import stationary_law
 from sojourn.durations._base import AgeCounts, Duration
@@ -24,6 +25,7 @@ class Renewals(Component):
     """The chain seen at its jumps only: all of an HSMM that its long run depends on, under the same paths."""
 
     parameters: ClassVar[dict[str, Kind]] = {"jumps": "simplex"}
+    _tying: ClassVar[dict[str, Tying]] = {"durations": "part"}
 
     def __init__(self, jumps: Array, durations: Sequence[Duration], band_starts: Array) -> None:
         self.jumps, self.durations, self.band_starts = jumps, tuple(durations), band_starts
@@ -99,12 +101,12 @@ def stationary_step(old: Renewals, found: Counts, rules: Constraints) -> Renewal
             raise
         # The counts leave groups of states that never meet, so keep a little of every old jump.
         trial = _proposal(old, found._replace(moves=moves + old.by_band), rules)
-    if any(rules.tied(path) for path in old._parameters() if path.startswith("durations.")):
+    if any(rules.tied(path) for path in old._parameters()):
         # Tying laws that began apart may cost likelihood, so the EM loop judges this step.
         return trial
     least = score(old) + log_prior(old, rules)
     for _ in range(_HALVINGS):
         if score(trial) + log_prior(trial, rules) >= least:
             return trial
-        trial = combine([old, trial], [0.5, 0.5])
+        trial = Trail([old, trial], rules).combined([0.5, 0.5])
     return old
