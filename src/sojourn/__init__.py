@@ -1,5 +1,9 @@
 """Find hidden regimes in sequences: `fit(y, states=2)`, then `fit.model.viterbi(y)`."""
 
+# This comes first, to keep Ctrl-C quiet while the command loads the rest.
+from sojourn._core import interrupts as _interrupts  # noqa: F401
+
+# isort: split
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 

@@ -1,22 +1,23 @@
 """What the command says on standard error, and how it ends."""
 
+import errno
 import io
 import os
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from functools import wraps
-from typing import Any
-
-import typer
+from contextlib import redirect_stdout, suppress
+from functools import partial, wraps
+from typing import Any, TextIO, cast
 
 from sojourn._cli.wording import in_flags
+from sojourn._core.atomic import WriteError
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError, SojournWarning
+from sojourn._core.interrupts import INTERRUPTED, interruptible
 from sojourn._core.messages import text_of, worded
 
-BAD_INPUT, INTERRUPTED = 2, 130
+FAILED, BAD_INPUT = 1, 2
 
 _said: set[str] = set()
 
@@ -26,11 +27,16 @@ def note(message: str) -> None:
     line = printable(in_flags(message))
     if line not in _said:
         _said.add(line)
-        print(line, file=sys.stderr, flush=True)
+        with suppress(OSError):  # the work goes on though nobody reads the notes
+            print(line, file=sys.stderr, flush=True)
 
 
 def warn(message: object, *_: Any) -> None:
     note("Warning: " + text_of(message))
+
+
+def complain(error: Exception) -> None:
+    note("Error: " + ("There is not enough memory." if isinstance(error, MemoryError) else text_of(error)))
 
 
 def wrote(out: str | None) -> None:
@@ -52,31 +58,52 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            with warnings.catch_warnings():
+            with interruptible(), redirect_stdout(cast(TextIO, _Output(sys.stdout))), warnings.catch_warnings():
                 warnings.simplefilter("always", SojournWarning)
                 warnings.showwarning = warn  # type: ignore[assignment]
                 command(**arguments)
-            sys.stdout.flush()
+                sys.stdout.flush()
         except BrokenPipeError:
-            _drop_output()
+            pass
         except KeyboardInterrupt:
             note("Interrupted.")
-            raise typer.Exit(INTERRUPTED) from None
-        except SojournError as error:
-            print(f"Error: {printable(in_flags(text_of(error)))}", file=sys.stderr)
-            raise typer.Exit(BAD_INPUT) from None
-        except (OSError, MemoryError) as error:
-            note(f"Error: {'There is not enough memory.' if isinstance(error, MemoryError) else error}")
+            sys.exit(INTERRUPTED)
+        except (SojournError, OSError, MemoryError) as error:
+            complain(error)
+            sys.exit(FAILED if isinstance(error, WriteError | OSError | MemoryError) else BAD_INPUT)
+        finally:
             _drop_output()
-            raise typer.Exit(1) from None
 
     return run
 
 
+class _Output:
+    """Standard output, on which a closed pipe is a BrokenPipeError. Windows reports it as an invalid argument."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._stream, name)
+        if name in ("write", "flush"):
+            return partial(self._call, found)
+        return _Output(found) if name == "buffer" else found
+
+    @staticmethod
+    def _call(method: Callable[..., Any], *text: Any) -> Any:
+        try:
+            return method(*text)
+        except OSError as error:
+            if error.errno == errno.EINVAL:
+                raise BrokenPipeError from error
+            raise
+
+
 def _drop_output() -> None:
-    """Keep Python from failing again when it flushes standard output at exit."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        with suppress(OSError), open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+    """Keep Python from failing again when it flushes at exit."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())

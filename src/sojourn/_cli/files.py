@@ -11,6 +11,7 @@ from typing import Any
 from sojourn._api.loading import load
 from sojourn._api.model import Model
 from sojourn._api.switching import SwitchingChain
+from sojourn._core.atomic import remove_drafts
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import text_of
 
@@ -35,7 +36,10 @@ def regimes_of(model: AnyModel) -> Model:
 
 
 def check_outputs(outputs: Mapping[str, str | None], *inputs: str | None) -> None:
-    """Refuse outputs, given by flag, that cannot be written or that would replace an input or each other."""
+    """Refuse outputs, given by flag, that cannot be written or that would replace an input or each other.
+
+    The drafts that a killed run left for them are removed.
+    """
     named = {flag: path for flag, path in outputs.items() if path is not None}
     for flag, path in named.items():
         if path in ("", "-"):
@@ -54,6 +58,7 @@ def check_outputs(outputs: Mapping[str, str | None], *inputs: str | None) -> Non
             raise SojournError(
                 f"Cannot write {path}: {error.strerror}. Give {flag} a file in a folder that exists and is writable."
             ) from None
+        remove_drafts(path)
 
 
 def check_table_output(out: str | None, *inputs: str | None) -> None:

@@ -1,14 +1,15 @@
 """sojourn fit"""
 
+import sys
 from typing import Annotated
-
-import typer
 
 from sojourn._cli import console
 from sojourn._cli.files import check_outputs
 from sojourn._cli.flags import DataFile, Reading, option
+from sojourn._cli.keeping import Keeper
 from sojourn._cli.layout import options_from
 from sojourn._cli.training import Training
+from sojourn._core.interrupts import INTERRUPTED, finishing_first
 
 
 def fit(
@@ -34,18 +35,25 @@ def fit(
 
     check_outputs({"--out": out, "--report": report}, file)
     with fitted(file, options_from(reading), training, scheduler) as outcome:
-        stopped = outcome.regimes.interrupted
-        if out is not None:
-            outcome.fit.model.save(out)
-            console.note(f"Saved the model to {out}.")
+        keeper, stopped, uncertainty = Keeper(), outcome.fit.interrupted, None
         try:
-            outcome.show(as_json=as_json, errors=errors and not stopped)
-        finally:
-            # A reader that closes the pipe has not called off the report.
-            if report is not None and not stopped:
-                outcome.write_report(report)
-                console.note(f"Wrote the report to {report}.")
-    if stopped:
-        if report is not None or errors:
-            console.note("Left out the report and standard errors, which need a finished fit.")
-        raise typer.Exit(console.INTERRUPTED)
+            try:
+                with finishing_first():
+                    if out is not None:
+                        keeper.model(outcome.fit.model, out)
+                    if not as_json:
+                        outcome.summarise()
+                uncertainty = outcome.uncertainty() if errors and not stopped else None
+            finally:
+                outcome.conclude(uncertainty, as_json=as_json)
+        except BrokenPipeError:
+            pass  # a reader that closes the pipe has not called off the report
+        except OSError as error:
+            keeper.failed = True
+            console.complain(error)
+        if report is not None and not stopped:
+            keeper.report(outcome.write_report, report)
+    if stopped and (report is not None or errors):
+        console.note("Left out the report and standard errors, which need a finished fit.")
+    if stopped or keeper.failed:
+        sys.exit(console.FAILED if keeper.failed else INTERRUPTED)

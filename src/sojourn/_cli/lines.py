@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from sojourn._cli.answering import Answers
+from sojourn._core.atomic import sync_folder_of, writing_to
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError
 from sojourn._data.tables.spellings import FORMULA_START, is_number
@@ -78,7 +79,8 @@ def line_writer(path: str | None, as_json: bool, resumed: Mapping[str, Any] | No
         if (written.get("name"), written.get("json")) != (Path(path).name, as_json) or size < written["bytes"]:
             raise SojournError(f"{path} does not hold this checkpoint's answers. Give --out that file, or a new one.")
         end = written["bytes"]
-    with open(path, "ab") as file:
+    with writing_to(path), open(path, "ab") as file:
+        sync_folder_of(path)
         if size:
             file.truncate(end)
         yield LineWriter(file, as_json, path, resumed is not None)

@@ -1,5 +1,6 @@
 """A finished fit, as text, as JSON and as a report."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -47,21 +48,24 @@ class Outcome:
     def regimes(self) -> Fit[Any]:
         return self.fit.regimes if isinstance(self.fit, SwitchingFit) else self.fit
 
-    def show(self, *, as_json: bool, errors: bool) -> None:
-        uncertainty = self._uncertainty() if errors else None
-        if as_json:
-            print_json(self._document(uncertainty))
-            return
+    def summarise(self) -> None:
         # The warnings have gone to standard error.
         quiet, selection = replace(self.regimes, warnings=(), selection=None), self.regimes.selection
         parts = [
             selection and replace(selection, warnings=()),
             replace(self.fit, regimes=quiet, warnings=()) if isinstance(self.fit, SwitchingFit) else quiet,
-            uncertainty and replace(uncertainty, warnings=()),
         ]
         print(*filter(None, parts), sep="\n\n", flush=True)
 
-    def _uncertainty(self) -> Uncertainty | None:
+    def conclude(self, uncertainty: Uncertainty | None, *, as_json: bool) -> None:
+        """Print what has waited for the standard errors."""
+        if as_json:
+            print_json(self._document(uncertainty))
+        elif uncertainty:
+            print("", replace(uncertainty, warnings=()), sep="\n")
+        sys.stdout.flush()
+
+    def uncertainty(self) -> Uncertainty | None:
         try:
             return self.regimes.uncertainty()
         except SojournError as error:

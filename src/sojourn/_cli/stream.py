@@ -55,7 +55,8 @@ def stream(
     if checkpoint is None and (resume or status):
         raise SojournError("--resume and --status are about a --checkpoint. Name its file.")
     out, model = None if out == "-" else out, load_model(model_file)
-    check_outputs({"--checkpoint": checkpoint, "--out": out}, model_file, "-")
+    if not status:  # which may be asked while another process writes
+        check_outputs({"--checkpoint": checkpoint, "--out": out}, model_file, "-")
     fresh, as_json = new_stream(model, lag, path, max_delay), as_json or (out or "").endswith((".jsonl", ".ndjson"))
     kept = Checkpoint(checkpoint, model, None if status else fresh)
     if status:

@@ -13,6 +13,7 @@ from sojourn._cli.flags import option
 from sojourn._core.errors import SojournError
 from sojourn._core.types import Array
 from sojourn._fit.result import Fit
+from sojourn._fit.selection import INTERRUPTED
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.durations._fitting import NAMES as LAWS
 from sojourn.emissions._catalog import LISTED
@@ -140,7 +141,7 @@ class Training:
         if len(kinds) == 1 and not isinstance(counts, range) and not self.criterion:
             return fit(y, counts, model=kinds[0], **options)
         choice = select(y, counts or range(1, 6), models=kinds, criterion=str(self.criterion or "bic"), **options)
-        stopped = choice.best.interrupted or any("interrupted" in message for message in choice.warnings)
+        stopped = choice.best.interrupted or INTERRUPTED in choice.warnings
         return replace(
             choice.best, selection=choice, warnings=(*choice.warnings, *choice.best.warnings), interrupted=stopped
         )

@@ -74,7 +74,7 @@ def _laid_out(value: Any, indent: str = "") -> str:
     return f"{brackets[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{brackets[1]}"
 
 
-def save_model(model: Any, path: Location, more: Mapping[str, Any] | None = None) -> None:
+def model_text(model: Any, more: Mapping[str, Any] | None = None) -> str:
     # A reader of version 1 would pass over the transform, and run the model on raw values.
     version = 2 if "transform" in model._about else 1
     document = {"format": FORMAT, "version": version, "model": to_plain(model), "data": dict(model._about)}
@@ -84,6 +84,11 @@ def save_model(model: Any, path: Location, more: Mapping[str, Any] | None = None
         raise SojournError("A parameter is NaN or infinite, and a file cannot hold that.") from None
     if len(text) > MAX_FILE_BYTES:
         raise SojournError(f"The file would take {len(text):,} bytes, past the limit of {MAX_FILE_BYTES:,}.")
+    return text
+
+
+def save_model(model: Any, path: Location, more: Mapping[str, Any] | None = None) -> None:
+    text = model_text(model, more)
     with replacing(path) as file:
         file.write(text.encode())
 

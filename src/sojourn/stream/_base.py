@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sojourn._core.atomic import remove_drafts
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import SojournError
 from sojourn._core.model_files import Location, to_plain
@@ -42,6 +43,7 @@ class Stream(ABC):
     _kept: ClassVar[tuple[str, ...]] = ()
     #: What the command notes in a checkpoint.
     _memo: Mapping[str, Any] = {}
+    _saved_to: Location | None = None
 
     def __init_subclass__(cls) -> None:
         KINDS[cls.__name__] = cls
@@ -93,6 +95,9 @@ class Stream(ABC):
 
     def save(self, path: Location) -> None:
         """Write a checkpoint, atomically. `sojourn.load` gives back a stream that carries on from here."""
+        if path != self._saved_to:
+            remove_drafts(path)
+            self._saved_to = path
         entries = {"kind": type(self).__name__, "rows": self.rows, "settings": to_plain(self._settings())}
         save_checkpoint(path, self._saved_model(), entries | {"memo": dict(self._memo)}, self._state())
 

@@ -70,7 +70,10 @@ def write(results: Columns | Iterable[Columns], path: PathLike | None = None) ->
     name, suffix = Path(path).name.lower(), check_suffix(path)
     if suffix not in _TEXT_SUFFIXES:
         with replacing(path) as file:
-            _write_parquet(frames, file)
+            try:
+                _write_parquet(frames, file)
+            except pl.exceptions.ComputeError as error:
+                raise OSError(error) from error  # Polars' way to report a full disk
     else:
         with replacing(path) as file:
             for text in _as_text(frames, _TEXT_SUFFIXES[suffix]):

@@ -20,6 +20,7 @@ class SwitchingFit(Shown):
         log_likelihood: That of y and of the measured target together, with normal noise.
         history: The same after each round of least squares. With no target, it is that of `regimes`.
         rmse: The smoother's error on the training data, from y alone: one for each component of a vector.
+        interrupted: Whether Ctrl-C ended the fit early. The chain is then the best so far, and `rmse` may be None.
     """
 
     model: Any
@@ -30,6 +31,7 @@ class SwitchingFit(Shown):
     n_parameters: int
     rmse: float | Array | None = None
     warnings: tuple[str, ...] = ()
+    interrupted: bool = False
 
     @property
     def aic(self) -> float:

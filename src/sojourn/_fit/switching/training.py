@@ -79,7 +79,7 @@ def learn(
 def refit(fit: Callable[[], Fit[Any]], chain: BaseSwitchingChain, given: Inputs, target: Any) -> SwitchingFit:
     if target is None:
         regimes = fit()
-        shared = ("log_likelihood", "history", "converged", "n_parameters", "warnings")
+        shared = ("log_likelihood", "history", "converged", "n_parameters", "warnings", "interrupted")
         model = chain._replace(regimes=regimes.model)
         return SwitchingFit(model=model, regimes=regimes, **{name: getattr(regimes, name) for name in shared})
     chain._refuse_functions("fitted", "leave the target out to fit only the regimes")
@@ -95,23 +95,36 @@ def refit(fit: Callable[[], Fit[Any]], chain: BaseSwitchingChain, given: Inputs,
 
 
 def _fit_memory(
-    kind: type[BaseSwitchingChain], regimes: Fit[Any], rows: Sequences, target: Array, form: Form
+    kind: type[BaseSwitchingChain], regimes: Fit[Any], rows: Sequences, target: Array, form: Form, hurried: bool = False
 ) -> SwitchingFit:
-    regression, settings = MemoryRegression(kind, regimes.model, rows, target, form), regimes.settings
+    """After Ctrl-C it still completes one round, since there is no chain without one. A second Ctrl-C is raised."""
+    settings, interrupted = regimes.settings, hurried or regimes.interrupted
     history: list[float] = []
-    converged = False
-    with progress.stage("Fitting the memory"):
-        while not converged and len(history) < max(settings.max_iter, 1):
-            chain, score = regression.round()
-            gain = abs(score - history[-1]) if history else np.inf
-            converged = settings.tol > 0 and gain < max(settings.tol, 1e-12 * abs(score))
-            history.append(score)
-            progress.report(f"round {len(history)}, log-likelihood {score:,.3f}")
-    errors = estimate(chain._dynamics, rows, smooth=True, variance=False).mean - target
-    with np.errstate(over="ignore"):
-        rmse = np.sqrt(np.nanmean(np.square(errors), axis=0))
-    notes = _warnings(regression, regimes, bool(np.any(rmse > 1.001 * np.nanstd(target, axis=0))))
-    if not converged and settings.tol > 0 and settings.max_iter > 1:
+    converged, rmse = False, None
+    try:
+        with progress.stage("Fitting the memory"):
+            regression = MemoryRegression(kind, regimes.model, rows, target, form)
+            while not converged and len(history) < (1 if interrupted else max(settings.max_iter, 1)):
+                chain, score = regression.round()
+                gain = abs(score - history[-1]) if history else np.inf
+                converged = settings.tol > 0 and gain < max(settings.tol, 1e-12 * abs(score))
+                history.append(score)
+                progress.report(f"round {len(history)}, log-likelihood {score:,.3f}")
+        if not interrupted:
+            errors = estimate(chain._dynamics, rows, smooth=True, variance=False).mean - target
+            with np.errstate(over="ignore"):
+                rmse = np.sqrt(np.nanmean(np.square(errors), axis=0))
+    except KeyboardInterrupt:
+        if not history:
+            if interrupted:
+                raise
+            return _fit_memory(kind, regimes, rows, target, form, hurried=True)
+        interrupted = True
+    useless = rmse is not None and bool(np.any(rmse > 1.001 * np.nanstd(target, axis=0)))
+    notes = _warnings(regression, regimes, useless)
+    if interrupted:
+        notes.append(f"The fit was interrupted, so the memory is that of round {len(history)}.")
+    elif not converged and settings.tol > 0 and settings.max_iter > 1:
         notes.append(
             "The memory had not converged at "
             + argument("max_iter", settings.max_iter)
@@ -128,8 +141,9 @@ def _fit_memory(
         converged=converged and regimes.converged,
         n_parameters=regimes.n_parameters
         + chain.n_states * (size * regression.n_coefficients + size * (size + 1) // 2),
-        rmse=rmse if rmse.ndim else float(rmse),
+        rmse=rmse if rmse is None or rmse.ndim else float(rmse),
         warnings=(*regimes.warnings, *notes),
+        interrupted=interrupted,
     )
 
 
