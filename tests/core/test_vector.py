@@ -80,8 +80,8 @@ def test_an_invalid_m_step_does_not_pass(monkeypatch, spoil, words):
 def test_a_users_family_is_checked_at_every_step():
     class Careless(emissions.Categorical):
         def update(self, statistics, rules):
-            with pytest.raises(sj.SojournError, match="must be a probability"):
-                Careless(2 * self.probs)
+            with pytest.raises(sj.SojournError, match="sums to"):
+                Careless(self.probs / 2)
             return super().update(statistics, rules)
 
     fit = sj.HMM([1.0], [[1.0]], Careless([[0.9, 0.1]])).fit([0, 1, 1, 0])
