@@ -1,6 +1,8 @@
 """Fit a model from data alone."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -23,6 +25,8 @@ from sojourn.emissions import Categorical
 
 # Starts are compared on at most this many rows.
 _EXCERPT = 2**16
+# Spare states take long to settle, and gain far less by it than the BIC charges for them.
+ROUGH_TOL, _FEW_STARTS = 0.05, 3
 
 
 def _with_alphabet(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,9 +69,11 @@ def fit_dataset(
         if starts is None:
             settled = n_states == 1 or (initialiser.labels is not None and (initialiser.labels >= 0).all())
             starts = 1 if settled else 27 if len(rows) * n_states < 50_000 else 15
-        return Search(initialiser, rows, source, settings).run(
-            check.whole("starts", starts, least=1, most=100_000), rng
-        )
+        starts = check.whole("starts", starts, least=1, most=100_000)
+        rough = replace(settings, tol=ROUGH_TOL)
+        smaller = partial(fit_dataset, source, n_states - 1, kind, options, rough, starts=min(starts, _FEW_STARTS))
+        unnamed = n_states > 1 and initialiser.labels is None and initialiser.sortable
+        return Search(initialiser, rows, source, settings, smaller if unnamed else None).run(starts, rng)
 
 
 def _states_and_names(states: Any, names: Sequence[str] | None, rows: Sequences) -> tuple[int, Names]:

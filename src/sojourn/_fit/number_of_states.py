@@ -7,21 +7,19 @@ from typing import Any
 from sojourn._core import progress
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import names_in
-from sojourn._core.messages import has_cause
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.em import EMRun, Settings
-from sojourn._fit.from_data import excerpt_for, fit_dataset
+from sojourn._fit.from_data import ROUGH_TOL, excerpt_for, fit_dataset
 from sojourn._fit.result import Fit, Selection, fit_of
+from sojourn._fit.search import collapsed
 from sojourn._fit.selection import INTERRUPTED, select_dataset
 from sojourn._fit.starts.base import ModelKind
-from sojourn.emissions._spread import COLLAPSED
 
 # A fit tries 1, 2, ... states on at most this many rows, until more have twice failed to help.
 _ROWS_TO_CHOOSE, _MOST_STATES, _PATIENCE = 2**14, 8, 2
-# Spare states take long to settle, and gain far less by it than the BIC charges for them.
-_ROUGH_TOL, _ROUGH_STARTS = 0.05, 9
+_ROUGH_STARTS = 9
 
 
 def fit_or_choose(
@@ -63,7 +61,7 @@ def _fit_chosen(
         selection = select_dataset(source, states, [kind], options, settings, "bic", 0.0, starts, seed)
         return _explained(selection.best, selection)
     rows = source.excerpt(_ROWS_TO_CHOOSE, symbols=kind.initialiser.reads_symbols(options))
-    counts, rough = range(1, min(_MOST_STATES, len(rows)) + 1), replace(settings, tol=max(settings.tol, _ROUGH_TOL))
+    counts, rough = range(1, min(_MOST_STATES, len(rows)) + 1), replace(settings, tol=max(settings.tol, ROUGH_TOL))
     trial, few = InMemory(rows, source.about), starts or _ROUGH_STARTS
     selection = select_dataset(trial, counts, [kind], options, rough, "bic", 0.0, few, seed, _PATIENCE)
     found = selection.best.model
@@ -83,9 +81,7 @@ def _fit_chosen(
 
 def _higher(fit: Fit[Any], trial: Fit[Any], source: Dataset, settings: Settings) -> Fit[Any]:
     """The quick trial had other starts, and may have found the higher peak."""
-    if trial.log_likelihood < fit.log_likelihood + _ROUGH_TOL or any(
-        has_cause(note, COLLAPSED) for note in trial.warnings
-    ):
+    if trial.log_likelihood < fit.log_likelihood + ROUGH_TOL or collapsed(trial.notes):
         return fit
     finished = fit_of(EMRun(trial.model, source, settings).iterate(settings.max_iter, settings.tol), starts=fit.starts)
     return replace(finished, n_parameters=trial.n_parameters)

@@ -1,21 +1,24 @@
 """Look for the best optimum: many short runs of EM, a few long ones, and the best of them to the end."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from sojourn._core import progress
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import has_cause
-from sojourn._core.parameters import check_constraints, revive
+from sojourn._core.messages import argument, has_cause
+from sojourn._core.parameters import check_constraints, count_free, revive
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.em import EMRun, Settings
+from sojourn._fit.ordering import state_order
 from sojourn._fit.result import Fit, fit_of
 from sojourn._fit.starts.base import Initialiser
 from sojourn._fit.starts.markov import MarkovInitialiser
@@ -31,15 +34,33 @@ _FINALISTS, _PROMOTED = 6, 3
 _WORTH_SPLIT_MERGE = 4
 # Below this many values times states, a pass is mostly interpreter time, which threads only make longer.
 _WORTH_THREADS = 600_000
+# A last climb of more passes than this is slow. On fewer rows than this, it costs too little to look into.
+_SLOW_CLIMB, _WORTH_CUTTING_SHORT = 30, 5_000
+# The last steps of an HMM's climb gain far less than this.
+_SAFE_LEAD, _SAFE_LEAD_A_ROW = 50.0, 1e-3
+
+
+def collapsed(notes: Sequence[str]) -> bool:
+    return any(has_cause(note, COLLAPSED) for note in notes)
 
 
 def _collapsed(run: EMRun[Any]) -> bool:
-    return any(has_cause(note, COLLAPSED) for note in run.point.notes)
+    return collapsed(run.point.notes)
 
 
 class Search:
-    def __init__(self, initialiser: Initialiser, rows: Sequences, source: Dataset, settings: Settings) -> None:
-        self.initialiser, self.source, self.settings = initialiser, source, settings
+    """`rows` are the excerpt on which starts are compared. `smaller` makes a rough fit with one state fewer."""
+
+    def __init__(
+        self,
+        initialiser: Initialiser,
+        rows: Sequences,
+        source: Dataset,
+        settings: Settings,
+        smaller: Callable[[], Fit[Any]] | None = None,
+    ) -> None:
+        self.initialiser, self.source, self.settings, self.rows = initialiser, source, settings, rows
+        self._smaller = smaller and cache(smaller)
         self.partial = not (isinstance(source, InMemory) and source.rows is rows)
         self.excerpt = InMemory(rows) if self.partial else source
         self.rough = max(1e-7 * len(rows), 1e-4, settings.tol)
@@ -48,6 +69,7 @@ class Search:
         self._errors: list[SojournError] = []
         self._collapses: set[int] = set()
         self._leading: list[EMRun[Any]] = []
+        self._cut_short: list[EMRun[Any]] = []
 
     def run(self, starts: int, rng: np.random.Generator) -> Fit[Any]:
         check_constraints(
@@ -65,8 +87,18 @@ class Search:
                 model = best.model if best.settings is self.settings else self._as_asked(best.model, self.excerpt)
                 best = EMRun(model, self.source, self.settings)
         if self.initialiser.sortable and (self.initialiser.labels is None or (self.initialiser.labels < 0).all()):
-            best.relabel(best.model._levels().argsort(kind="stable"))
-        best.point = best.point._replace(notes=best.point.notes + self.initialiser.remarks(best.model))
+            best.relabel(state_order(best.model, best.model._encoded(self.rows)))
+        remarks = self.initialiser.remarks(best.model)
+        if best in self._cut_short and not interrupted:
+            best.settings = replace(self.settings, tol=self.rough)
+            remarks.append(
+                "One state fewer fits about as well, so the likelihood is nearly flat, and EM stopped at "
+                + argument("tol", float(f"{self.rough:.2g}"))
+                + ". Use "
+                + argument("states", self.initialiser.n_states - 1)
+                + "."
+            )
+        best.point = best.point._replace(notes=best.point.notes + remarks)
         failed = min(len(self._errors) + len(self._collapses), starts)
         return fit_of(best, interrupted=interrupted, starts=starts, failed_starts=failed)
 
@@ -96,11 +128,58 @@ class Search:
             leaders = self._leading = [EMRun(revive(leaders[0].model, leaders[0].start), self.source, early)]
             if self.initialiser.staged:
                 leaders[0].iterate(_SHORT, self.rough)
-        if self.initialiser.staged:
-            with progress.stage("fitting the stays"):
-                leaders = self._promoted(leaders, starts)
-        self._leading = leaders[:1]
-        return leaders[0].iterate(self.settings.max_iter, self.settings.tol)
+        if not self.initialiser.staged:
+            return self._finished(leaders[0])
+        with progress.stage("fitting the stays"):
+            promoted = self._promoted(leaders, starts)
+        return self._no_lower(self._finished(promoted[0]), leaders[0])
+
+    def _finished(self, run: EMRun[Any]) -> EMRun[Any]:
+        """With a state to spare, EM crawls along a ridge for hundreds of passes, and gains nothing that matters."""
+        self._leading, tol = [run], self.settings.tol
+        if self._crawls(run) and self._has_spare_state(run):
+            self._cut_short.append(run)
+            tol = self.rough
+        return run.iterate(self.settings.max_iter, tol)
+
+    def _crawls(self, run: EMRun[Any]) -> bool:
+        """Climb for a while, unless the data are few or the caller's `tol` asks for more, or less, than usual."""
+        tol = self.settings.tol
+        if len(self.rows) < _WORTH_CUTTING_SHORT or not Settings.tol <= tol < self.rough:
+            return False
+        return not run.iterate(run.passes + _SLOW_CLIMB, tol).converged(tol) and run.passes < self.settings.max_iter
+
+    def _has_spare_state(self, run: EMRun[Any]) -> bool:
+        """Whether the last state gains less than half of what the BIC charges for it."""
+        if self._smaller is None:
+            return False
+        try:
+            smaller = self._smaller()
+        except SojournError:
+            return False
+        if smaller.interrupted:
+            raise KeyboardInterrupt
+        extra = count_free(run.start, self.settings.rules) - smaller.n_parameters
+        gain = run.point.log_likelihood - smaller.log_likelihood
+        return gain < extra * math.log(smaller.n_observations) / 4 and not collapsed(smaller.notes)
+
+    def _no_lower(self, best: EMRun[Any], simple: EMRun[Any]) -> EMRun[Any]:
+        """`best` or, if the simpler model ends higher, a run from the very same law in the form that was asked for."""
+        lead = best.point.log_likelihood - simple.point.log_likelihood
+        safe = max(_SAFE_LEAD, _SAFE_LEAD_A_ROW * self.source.size(best.model).rows)
+        if lead > safe or self.initialiser.nest(simple.model, best.model) is None:
+            return best
+        try:
+            # In the two legs that a fit of the simpler model takes, so that it takes the same steps.
+            self._crawls(simple)
+            simple.iterate(self.settings.max_iter, self.settings.tol)
+            if simple.point.log_likelihood <= best.point.log_likelihood or _collapsed(simple) > _collapsed(best):
+                return best
+            run = EMRun(self.initialiser.nest(simple.model, best.model), self.source, self.settings)
+            run = self._finished(run)
+        except SojournError:
+            return best
+        return max(best, run, key=lambda each: each.point.objective)
 
     def _split_merged(self, best: EMRun[Any], rng: np.random.Generator) -> list[EMRun[Any]]:
         """A higher run, if merging and splitting states finds one (after Ueda and others, 2000)."""

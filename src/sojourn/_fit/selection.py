@@ -12,15 +12,15 @@ from sojourn._core import arguments as check
 from sojourn._core import progress
 from sojourn._core.display import counted
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import advice, argument, has_cause, text_of
+from sojourn._core.messages import advice, argument, text_of
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
 from sojourn._fit.em import Settings
 from sojourn._fit.from_data import fit_dataset
 from sojourn._fit.holdout import held_out, split_off_ends
 from sojourn._fit.result import Candidate, Fit, Selection
+from sojourn._fit.search import collapsed
 from sojourn._fit.starts.base import ModelKind
-from sojourn.emissions._spread import COLLAPSED
 
 INTERRUPTED = "The choice was interrupted. This is the best of the models that were fitted by then."
 _CRITERIA = {"bic": "the lowest BIC", "aic": "the lowest AIC", "held-out": "the highest held-out likelihood"}
@@ -97,7 +97,7 @@ def select_dataset(
 
 
 def _fault(fit: Fit[Any]) -> str:
-    if any(has_cause(note, COLLAPSED) for note in fit.notes):
+    if collapsed(fit.notes):
         return "collapsed"
     return "" if fit.converged else "not converged"
 

@@ -44,6 +44,10 @@ class Initialiser(ABC):
     def promote(self, model: Any, source: Dataset) -> BaseModel:
         raise NotImplementedError
 
+    def nest(self, model: Any, like: Any) -> Any:
+        """A model in the form of `like` with the very law of the simpler `model`, or None if there is none."""
+        return None
+
     def remarks(self, model: Any) -> list[str]:
         """What the user should know of the choices that were made for the final model."""
         return []

@@ -14,13 +14,14 @@ from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
+from sojourn._fit.ordering import state_order
 from sojourn._fit.starts.base import Build, Initialiser
 from sojourn._fit.starts.partitions import rough_transitions, soften, standardised
 from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import BaseHMM, mean_stays
 from sojourn._models.semi_markov.hsmm import BaseHSMM
 from sojourn._transitions.logit import Logit
-from sojourn.durations import Absorbing, Geometric
+from sojourn.durations import Absorbing, Duration, Gamma, Geometric, NegativeBinomial, Weibull
 from sojourn.durations._fitting import guess_law
 from sojourn.emissions import ByAge, Categorical, Emission, Independent
 from sojourn.emissions._catalog import blank
@@ -33,6 +34,15 @@ def _symbolic_columns(emission: Emission) -> list[bool]:
     if isinstance(emission, Independent):
         return [flag for family in emission.families for flag in _symbolic_columns(family)]
     return [isinstance(emission, Categorical)] * emission.n_features
+
+
+def _memoryless(law: Duration, mean: float) -> Duration | None:
+    """The geometric law as a member of this one's family, if it is one."""
+    if isinstance(law, Gamma | Weibull):
+        return type(law)(shape=1.0, scale=-1 / np.log1p(-1 / mean))
+    if isinstance(law, NegativeBinomial):
+        return NegativeBinomial(mean, 1.0)
+    return Geometric(mean) if isinstance(law, Geometric) else None
 
 
 class MarkovInitialiser(Initialiser):
@@ -136,7 +146,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         if n == 1:
             return self.build([1.0], [[0.0]], [Absorbing()], self._aged(model.emission), names=self.names)
         if self.labels is None and self.blank.n_states:
-            model = model._reorder(model._levels().argsort(kind="stable"))
+            model = model._reorder(state_order(model, self.rows))
         stays = np.minimum(mean_stays(model._transitions.typical), source.size(model).rows)
         seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()
         longest = [int(seen.length[seen.state == state].max(initial=2 * stays[state])) for state in range(n)]
@@ -153,4 +163,23 @@ class SemiMarkovInitialiser(MarkovInitialiser):
             bands=self.bands,
             censor_first=self.censor_first,
             names=self.names,
+        )
+
+    def nest(self, model: BaseHMM, like: BaseHSMM) -> BaseModel | None:
+        n = self.n_states
+        if n == 1 or self.logit or not all(law == self.laws[0] for law in self.laws):
+            return None
+        moves = (model._transitions.typical + 1e-12) * (1 - np.eye(n))
+        stays = np.maximum(1 / moves.sum(axis=1), 1 + 1e-6)
+        asked = guess_law(self.laws[0], 2.0, 2)
+        shapeless = self._may_simplify and any(isinstance(law, Geometric) for law in like.durations)
+        laws = [Geometric(stay) if shapeless and stay > _LONG_STAY else _memoryless(asked, stay) for stay in stays]
+        if None in laws:
+            return None
+        jumps = moves / moves.sum(axis=1, keepdims=True)
+        return like._replace(
+            initial="stationary" if self.stationary else model.initial,
+            jumps=jumps if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
+            durations=laws,
+            emission=self._aged(model.emission),
         )
