@@ -16,9 +16,18 @@ from sojourn.estimators._categorical import CategoricalHMM
 from sojourn.estimators._gaussian import GaussianHMM
 from sojourn.estimators._mixture import GMMHMM
 from sojourn.estimators._monitor import ConvergenceMonitor
+from sojourn.estimators._multinomial import MultinomialHMM
 from sojourn.estimators._poisson import PoissonHMM
 from sojourn.estimators._semi_markov import GaussianHSMM
 
-__all__ = ["GMMHMM", "CategoricalHMM", "ConvergenceMonitor", "GaussianHMM", "GaussianHSMM", "PoissonHMM"]
+__all__ = [
+    "GMMHMM",
+    "CategoricalHMM",
+    "ConvergenceMonitor",
+    "GaussianHMM",
+    "GaussianHSMM",
+    "MultinomialHMM",
+    "PoissonHMM",
+]
 
 _publish(__name__)

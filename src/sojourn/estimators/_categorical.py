@@ -14,8 +14,8 @@ from sojourn._core.types import Array, Sums
 from sojourn.emissions import Categorical, Emission
 from sojourn.emissions._sums import tally
 from sojourn.estimators._arguments import dirichlet, likeliest
-from sojourn.estimators._base import EmissionStep, Estimator
-from sojourn.estimators._starts import Values
+from sojourn.estimators._attributes import EmissionStep, Values
+from sojourn.estimators._base import Estimator
 
 
 class CategoricalHMM(Estimator):

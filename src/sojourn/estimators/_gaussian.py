@@ -11,9 +11,8 @@ from sojourn._core.errors import SojournError
 from sojourn._core.types import Array, Sums
 from sojourn.emissions import Emission, MultivariateGaussian
 from sojourn.estimators._arguments import prior
-from sojourn.estimators._base import EmissionStep, NotFittedError
+from sojourn.estimators._attributes import EmissionStep, NotFittedError, Values
 from sojourn.estimators._normals import NormalEstimator, NormalPrior, checked_covars, with_best_covariance
-from sojourn.estimators._starts import Values
 
 # hmmlearn's bound on what a covariance is divided by, which keeps that of a nearly empty state finite.
 _LEAST_WEIGHT = 1e-5
@@ -48,7 +47,8 @@ class GaussianEstimator(NormalEstimator):
         if square and form != "full":
             array = {"tied": given[0], "diagonal": given.diagonal(axis1=1, axis2=2), "spherical": given[:, 0, 0]}[form]
             fits = np.array_equal(_as_matrices(array, form, n, given.shape[1]), given)
-        elif form == "spherical" and given.ndim == 2:
+        elif form == "spherical" and given.ndim > 1:
+            given = given.reshape(len(given), -1)
             array, fits = given[:, 0], bool((given == given[:, :1]).all())
         else:
             fits = True

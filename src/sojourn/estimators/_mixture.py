@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.cluster.vq import vq
 
 from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
@@ -11,9 +12,19 @@ from sojourn._core.types import Array, Sums
 from sojourn._fit.starts.partitions import partition, soften, standardised
 from sojourn.emissions import Emission, GaussianMixture
 from sojourn.estimators._arguments import dirichlet, likeliest, prior
-from sojourn.estimators._base import EmissionStep
+from sojourn.estimators._attributes import EmissionStep, Values
 from sojourn.estimators._normals import NormalEstimator, NormalPrior, checked_covars, with_best_covariance
-from sojourn.estimators._starts import Values, weighted_means
+from sojourn.estimators._starts import weighted_means
+
+_LLOYD_STEPS = 10
+
+
+def _components(features: Array, k: int, rng: np.random.Generator) -> Array:
+    """k-means from equal slices along the main axis. Random seeds would make it depend on the order of the rows."""
+    members = partition(features, k, 1, rng)
+    for _ in range(_LLOYD_STEPS):
+        members = vq(features, weighted_means(features, soften(members, k, 1e-6)))[0]
+    return members
 
 
 class GMMHMM(NormalEstimator):
@@ -87,7 +98,7 @@ class GMMHMM(NormalEstimator):
         (n, k), means = self._shape, []
         for share in weights.T:
             own = y[share >= share.max() / 2]
-            components = partition(standardised(own, np.zeros(width, bool)), k, 0, rng)
+            components = _components(standardised(own, np.zeros(width, bool)), k, rng)
             means.append(weighted_means(own, soften(components, k, 0.01)))
         covars = self._moments(y, weights)[1]
         if self._form != "tied":

@@ -12,8 +12,9 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions import Emission, Independent, Poisson
 from sojourn.estimators._arguments import prior
-from sojourn.estimators._base import EmissionStep, Estimator
-from sojourn.estimators._starts import Values, weighted_means
+from sojourn.estimators._attributes import EmissionStep, Values
+from sojourn.estimators._base import Estimator
+from sojourn.estimators._starts import weighted_means
 
 
 def _columns(emission: Any) -> tuple[Any, ...]:

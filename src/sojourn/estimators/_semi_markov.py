@@ -19,9 +19,9 @@ from sojourn.durations import Absorbing
 from sojourn.durations._fitting import guess_law
 from sojourn.emissions import Emission
 from sojourn.estimators._arguments import NativeModel
+from sojourn.estimators._attributes import Values
 from sojourn.estimators._fitting import Stepper
 from sojourn.estimators._gaussian import GaussianEstimator, GaussianHMM
-from sojourn.estimators._starts import Values
 from sojourn.estimators._wording import rewording
 
 # The start is a hidden Markov model after this many steps on this many rows.
@@ -72,7 +72,11 @@ class GaussianHSMM(GaussianEstimator):
 
     @rewording()
     def get_stationary_distribution(self) -> Array:
-        """The share of time that each state gets in the long run."""
+        """The chain's long-run law.
+
+        Returns:
+            (n_components,) the share of time in each state.
+        """
         model: Any = self.model_
         # Only the mean stays matter, so a Markov chain with those has the same shares.
         leave = 1 / np.array([law.mean for law in model.durations])

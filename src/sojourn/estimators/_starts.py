@@ -1,7 +1,6 @@
 """Starting values for the attributes that a script has not set."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from sojourn._fit.starts.partitions import partition, rough_transitions, soften,
 from sojourn.emissions._base import require_data
 from sojourn.emissions._spread import COLLAPSED
 from sojourn.estimators._arguments import NativeModel
+from sojourn.estimators._attributes import Attributes, Values
 from sojourn.estimators._fitting import Stepper
-
-# Attributes, by name.
-Values = dict[str, Any]
 
 _EXCERPT = 4096
 _TRIAL_STEPS = 3
@@ -45,7 +42,9 @@ def _partitions(rows: Sequences, n: int, symbolic: bool, chained: bool, rng: np.
         yield n * steps // np.repeat(rows.lengths, rows.lengths)
 
 
-def best_start(estimator: Any, rows: Sequences, kept: Values, width: int, rng: np.random.Generator) -> NativeModel:
+def best_start(
+    estimator: Attributes, rows: Sequences, kept: Values, width: int, rng: np.random.Generator
+) -> NativeModel:
     """The start that is highest after a few EM steps on an excerpt. Those steps are not kept."""
     require_data(rows, rows.values, varied=False)
     n, symbolic = estimator._n_states, estimator._symbolic
@@ -56,8 +55,7 @@ def best_start(estimator: Any, rows: Sequences, kept: Values, width: int, rng: n
 
     def start(weights: Array, transitions: Array) -> NativeModel:
         guessed = {"startprob_": even, "transmat_": transitions} | estimator._guess(y, weights, width, rng)
-        model: NativeModel = estimator._model(guessed | kept, width)
-        return model
+        return estimator._model(guessed | kept, width)
 
     if n == 1 or estimator._anchor in kept:
         # A partition would number its states in its own way, so every state starts from all the rows.
