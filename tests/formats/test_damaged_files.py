@@ -17,7 +17,8 @@ import pytest
 
 import sojourn as sj
 
-pytestmark = pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
+# NumPy may warn of overflow on the way, where a parameter is near the end of the floats.
+pytestmark = pytest.mark.filterwarnings("ignore::sojourn.SojournWarning", "ignore::RuntimeWarning")
 
 SAMPLES = [path for path in sorted(Path(__file__).parent.glob("*/*.json")) if "expected" not in path.name]
 ROUNDS = int(os.environ.get("SOJOURN_FUZZ_ROUNDS", "25"))
@@ -106,10 +107,13 @@ def uses_of_model(model, y, given, path):
     def score():
         assert model.log_likelihood(y, **given) < np.inf
 
+    def sample():
+        drawn = model.sample(len(y), 0, **given).observations
+        assert drawn.dtype.kind != "f" or np.isfinite(drawn).all()
+
     future = {f"future_{name}": value[:2] for name, value in given.items()}
-    yield from (smooth, score, lambda: repr(model), lambda: model.save(path))
+    yield from (smooth, score, sample, lambda: repr(model), lambda: model.save(path))
     yield lambda: model.viterbi(y, **given)
-    yield lambda: model.sample(len(y), 0, **given)
     yield lambda: model.forecast(y, 2, **given, **future)
     yield lambda: repr(model.fit(y, max_iter=1, **given))
 
@@ -135,3 +139,24 @@ def test_damage_ends_in_a_result_or_a_clear_error(sample, tmp_path):
             for use in uses(loaded, y, given, tmp_path / "again.json"):
                 with suppress(sj.SojournError):
                     use()
+
+
+@pytest.mark.parametrize(
+    "emission",
+    [
+        sj.emissions.Poisson([1e19]),
+        sj.emissions.NegativeBinomial([1], [1e-320]),
+        sj.emissions.Gamma([1], [1e-320]),
+        sj.emissions.Weibull([0.1], [1e308]),
+    ],
+)
+def test_draws_that_overflow_are_refused(emission):
+    with pytest.raises(sj.SojournError, match="too large for a number"):
+        sj.HMM([1], [[1]], emission).sample(50, seed=0)
+
+
+@pytest.mark.parametrize(("slope", "centre"), [(1, 1e160), (1e308, -9)])
+def test_a_logit_that_overflows_is_refused(slope, centre):
+    moves = sj.Logit([[0.9, 0.1], [0.2, 0.8]], [[0, slope], [-1, 0]], [centre])
+    with pytest.raises(sj.SojournError, match="Rescale"):
+        sj.HMM([0.5, 0.5], moves, sj.emissions.Gaussian([0, 1], 1)).fit([1, 2, 3], covariates=[1, 1, 1])

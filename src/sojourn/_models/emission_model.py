@@ -32,6 +32,7 @@ from sojourn.emissions._predictive import predictive
 _PREFIX = "emission."
 # Two states are flagged when their densities differ by less than this share, on the data.
 _ALIKE = 0.05
+_OVERFLOW = "The simulated values are too large for a number to hold. Check the parameters of the emission."
 
 
 def check_emission(emission: Any, n_states: int) -> Emission:
@@ -161,6 +162,21 @@ class EmissionModel(BaseModel):
                 + ". Make it give -inf for a value that cannot occur."
             )
         return evidence
+
+    def _observations(self, columns: Array, blank: Sequences, rng: np.random.Generator) -> Array:
+        """A draw for each of these columns of the evidence."""
+        if not self.emission._is_builtin:
+            return self.emission._draw(columns, rng, blank.covariates)
+        with np.errstate(all="ignore"):
+            try:
+                drawn = self.emission._draw(columns, rng, blank.covariates)
+            except SojournError:
+                raise
+            except ValueError as error:  # NumPy refuses to draw counts that no integer holds
+                raise SojournError(_OVERFLOW) from error
+        if drawn.dtype.kind == "f" and not np.isfinite(drawn).all():
+            raise SojournError(_OVERFLOW)
+        return drawn
 
     def _emission_sums(self, rows: Sequences, weights: Array, spread: float) -> Sums:
         if not spread:

@@ -71,7 +71,10 @@ class Logit(TransitionLaw):
         return self._at(check.reals("covariates", table, (None, len(self.centre))) - self.centre)
 
     def _at(self, deviations: Array) -> Array:
-        logits = log(self.baseline) + np.einsum("tc,ijc->tij", deviations, self.coefficients)
+        shifts = np.einsum("tc,ijc->tij", deviations, self.coefficients)
+        if not np.abs(shifts).max(initial=0.0) < 1e300:
+            raise SojournError("A Logit's coefficients times its covariates overflow. Rescale the covariates.")
+        logits = log(self.baseline) + shifts
         return np.asarray(softmax(logits, axis=2))
 
     def _deviations(self, rows: Sequences) -> Array:
@@ -104,6 +107,8 @@ class Logit(TransitionLaw):
 
     def _derivatives(self, deviations: Array, moves: Array) -> Sums:
         """Of the expected log-likelihood of `moves`, shape (T, N, N), by each logit's height and slopes."""
+        if np.abs(deviations).max() > 1e140:
+            raise SojournError("A covariate is too far from the Logit's centre to be squared. Rescale it.")
         design = np.column_stack([np.ones(len(deviations)), deviations])
         probs, leaving, n = self._at(deviations), moves.sum(axis=2), len(self.baseline)
         squares = design[:, :, None] * design[:, None, :]

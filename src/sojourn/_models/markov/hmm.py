@@ -113,7 +113,7 @@ class BaseHMM(EmissionModel):
             chain, choice = self._chain_for(piece)
             into = states[piece.origin :][: len(piece)]
             walk(chain.bank[:, :-1], choice, states[piece.origin - 1], rng.random(len(piece)), into)
-        return states, self.emission._draw(states, rng, blank.covariates)
+        return states, self._observations(states, blank, rng)
 
     def _leaving(self, rows: Sequences, states: Array) -> Array | None:
         return self._transitions.leaving(cut(self, rows), states)

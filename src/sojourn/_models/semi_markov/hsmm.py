@@ -231,7 +231,7 @@ class BaseHSMM(EmissionModel):
                 base.offsets, base.states, np.exp(base.log_leave), base.bands, np.array(chain.jumps), choice,
                 cells[piece.origin - 1], rng.random((len(piece), 2)), cells[piece.origin :][: len(piece)],
             )  # fmt: skip
-        return base.states[cells], self.emission._draw(base.columns[cells], rng, blank.covariates)
+        return base.states[cells], self._observations(base.columns[cells], blank, rng)
 
     def _reordered_parts(self, order: Array) -> dict[str, Any]:
         return super()._reordered_parts(order) | {"durations": [self.durations[state] for state in order]}
