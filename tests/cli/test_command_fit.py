@@ -172,6 +172,11 @@ def test_help_has_an_example(run, command):
     assert f"Example: sojourn {command}" in run(f"{command} --help").out
 
 
+@pytest.mark.parametrize("line", ["fit", "decode sun.json", "score", "forecast", "simulate", "stream"])
+def test_a_missing_argument_is_named(run, line):
+    assert "Missing argument" in run(line, status=2).err
+
+
 def test_main_returns_the_status(capsys):
     assert main(["--version"]) == 0
     assert capsys.readouterr().out == f"sojourn {sj.__version__}\n"

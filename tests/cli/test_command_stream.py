@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from polars.testing import assert_frame_equal
 
 import sojourn as sj
+
+from kit.frames import same_frame
 
 COMMAND = [sys.executable, "-m", "sojourn", "stream", "sun.json"]
 MODES = ["", "--lag 3", "--path", "--path --max-delay 40"]
@@ -25,7 +26,7 @@ def lines(run):
 
 
 def assert_same(found, expected):
-    assert_frame_equal(found, expected, rel_tol=1e-9, abs_tol=1e-9)
+    same_frame(found, expected)
 
 
 def test_answers_equal_the_batch_ones(run, lines):

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from polars.testing import assert_frame_equal
 
 import sojourn as sj
+
+from kit.frames import same_frame
 
 MOVES = [[0.9, 0.1], [0.2, 0.8]]
 
@@ -77,7 +78,7 @@ def test_a_big_file_gives_the_same_rows(run, big, line, emission):
     run(f"fit herd.csv --column move --sequence cow --missing -999 {flags} --out m.json")
     whole = run(f"{line} m.json herd.csv").table
     big()
-    assert_frame_equal(run(f"{line} m.json herd.csv").table, whole, rel_tol=1e-9, abs_tol=1e-9)
+    same_frame(run(f"{line} m.json herd.csv").table, whole)
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,9 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sojourn._cli import console
 from sojourn._cli.flags import Reading
 from sojourn._cli.layout import check_width, options_for, remembered
 from sojourn._cli.symbols import Spellings, alphabets, respelled
-from sojourn._core.encoding import RowError
+from sojourn._cli.wording import placing
 from sojourn._core.errors import SojournError
 from sojourn._core.time_step import Step
 from sojourn._core.types import Array
@@ -91,7 +92,7 @@ def open_for(model: Model, path: str, reading: Reading, *, whole: bool = False) 
     return adapted(data, lambda table: replace(table, values=respelled(table.values, spellings), **own))
 
 
-def read_scenario(model: Model, path: str | None, steps: int | None) -> Array | None:
+def read_scenario(model: Model, path: str | None, steps: int | None, *, new: bool) -> Array | None:
     """The covariates of `steps` steps to come or, if that is None, of as many as the file has."""
     names, count = remembered(model).get("covariates"), model._n_covariates
     if not count:
@@ -104,23 +105,23 @@ def read_scenario(model: Model, path: str | None, steps: int | None) -> Array | 
     _tell(table)
     if len(table) < (steps or 0):
         raise SojournError(f"{path} has {counted(len(table), 'row')}, but --steps is {steps}. Give one for each step.")
-    return table.values.reshape(len(table), -1)[:steps]
+    values = table.values.reshape(len(table), -1)[:steps]
+    # A new sequence makes no move into its first row, which may therefore do without.
+    if values.dtype != object and len(missing := np.argwhere(np.isnan(values[int(new) :]))):
+        row, column = missing[0]
+        raise SojournError(
+            f"Covariate {table.columns[column]!r} is missing on {table.where(row + new)}. Give one for every step."
+        )
+    return values
 
 
-@contextmanager
-def placing_errors(data: Data) -> Iterator[None]:
-    """Within this, an error about a row names its line of the file."""
-    try:
-        yield
-    except RowError as error:
-        raise console.placed(error, _place(data, error)) from None
+def placing_errors(data: Data) -> AbstractContextManager[None]:
+    """Within this, an error or a warning about a row names its line of the file."""
+    return placing(partial(_place, data))
 
 
-def _place(data: Data, error: RowError) -> str:
-    if isinstance(data, DataTable):
-        return data.where(error.row)
-    row = error.row
-    for table in data:
+def _place(data: Data, row: int) -> str:
+    for table in tables_in(data):
         if row < len(table):
             return table.where(row)
         row -= len(table)

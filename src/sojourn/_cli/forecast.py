@@ -57,7 +57,7 @@ def forecast(
     model = load_model(model_file)
     regimes = regimes_of(model)
     note_scale(regimes, "The forecast is of")
-    covariates = read_scenario(regimes, scenario, steps)
+    covariates = read_scenario(regimes, scenario, steps, new=False)
     predictive = _Outlook(model, (steps or _STEPS) if covariates is None else len(covariates), covariates, quantiles)
     if file is None:
         write(predictive.columns(Filter(regimes), {"y": []}), out)

@@ -2,12 +2,13 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from sojourn._cli import console
-from sojourn._cli.data import Data
+from sojourn._cli.data import Data, placing_errors
 from sojourn._cli.files import print_json
 from sojourn._cli.wording import in_flags
 from sojourn._core.errors import SojournError
@@ -42,7 +43,10 @@ class Outcome:
     ) -> Self:
         """With `about` noted in the model, and the warnings in the command's terms."""
         model = fit.model._noting({**fit.model._about, **about})
-        return cls(replace(fit, model=model, warnings=tuple(map(in_flags, fit.warnings))), file, data, rows, measured)
+        # A cluster's rows, which have no count here, are not worth reading for their lines.
+        with nullcontext() if rows is None else placing_errors(data()):
+            warnings = tuple(map(in_flags, fit.warnings))
+        return cls(replace(fit, model=model, warnings=warnings), file, data, rows, measured)
 
     @property
     def regimes(self) -> Fit[Any]:
@@ -52,7 +56,7 @@ class Outcome:
         # The warnings have gone to standard error.
         quiet, selection = replace(self.regimes, warnings=(), selection=None), self.regimes.selection
         parts = [
-            selection and replace(selection, warnings=()),
+            selection and replace(selection, reason=in_flags(selection.reason), warnings=()),
             replace(self.fit, regimes=quiet, warnings=()) if isinstance(self.fit, SwitchingFit) else quiet,
         ]
         print(*filter(None, parts), sep="\n\n", flush=True)
@@ -77,7 +81,9 @@ class Outcome:
 
         title = "standard input" if self.file == "-" else Path(self.file).name
         target = {} if self.measured is None else {"target": self.measured}
-        write_report(self.fit, path, table=self.data(), title=title, selection=self.regimes.selection, **target)
+        data, selection = self.data(), self.regimes.selection
+        with placing_errors(data):
+            write_report(self.fit, path, table=data, title=title, selection=selection, wording=in_flags, **target)
 
     def _document(self, uncertainty: Uncertainty | None) -> dict[str, Any]:
         fit, regimes = self.fit, self.regimes
@@ -96,7 +102,10 @@ class Outcome:
         if isinstance(fit, SwitchingFit):
             document["rmse"] = fit.rmse
         if choice := regimes.selection:
-            document["selection"] = {"reason": choice.reason, "candidates": list(map(_candidate, choice.candidates))}
+            document["selection"] = {
+                "reason": in_flags(choice.reason),
+                "candidates": list(map(_candidate, choice.candidates)),
+            }
         if uncertainty:
             fields = ("standard_error", "lower", "upper", "status")
             document["uncertainty"] = {name: dict(getattr(uncertainty, name)) for name in fields}
@@ -116,4 +125,8 @@ def _regimes(fit: Fit[Any]) -> list[dict[str, Any]]:
 
 def _candidate(candidate: Candidate) -> dict[str, Any]:
     figures = {name: getattr(candidate.fit, name, None) for name in _FIGURES}
-    return {name: getattr(candidate, name) for name in ("model", "states", "held_out", "note")} | figures
+    return (
+        {name: getattr(candidate, name) for name in ("model", "states", "held_out")}
+        | {"note": in_flags(candidate.note)}
+        | figures
+    )

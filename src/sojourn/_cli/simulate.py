@@ -38,7 +38,7 @@ def simulate(
     model = load_model(model_file)
     regimes = regimes_of(model)
     note_scale(regimes, "The values drawn are")
-    covariates = read_scenario(regimes, scenario, steps)
+    covariates = read_scenario(regimes, scenario, steps, new=True)
     size = (steps or _STEPS) if covariates is None else len(covariates)
     drawn = model.sample(size, seed, covariates=covariates)
     parts = [by_name(value_names(regimes), drawn.observations)]

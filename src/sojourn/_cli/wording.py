@@ -1,6 +1,10 @@
 """The fields of the library's messages, in the command's terms."""
 
-from sojourn._core.messages import Field, worded
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sojourn._core.errors import SojournError
+from sojourn._core.messages import Field, text_of, worded
 
 _FLAGS = {"covariates": "--covariate", "symbols": "--alphabet"}
 _FLAGS |= {
@@ -30,11 +34,36 @@ _ADVICE = {
     "raise-holdout": "Give",
     "absorbing": "Do not rely on its fitted law.",
     "fit-again": "it has not converged",
+    "errors": "use --errors",
+    "bootstrap": "Try fewer --states, or share some parameters with --tied.",
+    "drift-at-gaps": "Fill that value in, or fit the model again.",
+    "longer-table": "Use a law with no last length, such as --durations negative-binomial.",
+    "accept-gaps": "",
+    "give-initial": " Leave --stationary out.",
+    "other-emission": "choose another --emission",
     "prior": "set --prior 1",
 }
 
 
+_places: list[Callable[[int], str]] = []
+
+
+@contextmanager
+def placing(place: Callable[[int], str]) -> Iterator[None]:
+    """Within this, and in an error that leaves it, a row is named by `place`."""
+    _places.append(place)
+    try:
+        yield
+    except SojournError as error:
+        error.args = (in_flags(text_of(error)),)
+        raise
+    finally:
+        _places.pop()
+
+
 def _spelled(field: Field) -> str | None:
+    if field.kind == "row" and _places:
+        return _places[-1](field.key)
     if field.kind == "advice":
         return _ADVICE.get(field.key)
     if field.kind in ("argument", "name") and field.key in _FLAGS:

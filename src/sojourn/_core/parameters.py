@@ -5,6 +5,7 @@ import numpy as np
 from sojourn._core.component import Component
 from sojourn._core.constraints import Constraints, covers
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import name_of
 from sojourn._core.vector import FreeParameters, Part, free_entries
 
 __all__ = ["check_constraints", "count_free", "free_entries", "log_prior", "revive"]
@@ -17,7 +18,9 @@ def check_constraints(model: Component, rules: Constraints) -> None:
         for pattern in patterns:
             covered = {path: p for path, p in parameters.items() if covers(pattern, path)}
             if not covered and not (argument == "fixed" and pattern in {*parts, *model._arguments()}):
-                raise SojournError(f"{argument} names {pattern!r}, but the parameters are {', '.join(parameters)}.")
+                raise SojournError(
+                    name_of(argument) + f" names {pattern!r}, but the parameters are {', '.join(parameters)}."
+                )
             for path, parameter in covered.items():
                 mask = np.shape(rules.held[pattern]) if argument == "fixed" else ()
                 if mask != parameter.value.shape[: len(mask)]:

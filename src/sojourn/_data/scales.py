@@ -39,7 +39,7 @@ def check_scale(about: Mapping[str, Any] | None, y: Any) -> None:
             + _reading(given)
             + ". Read it with "
             + _reading(about["transform"])
-            + " or, if it holds those already, pass its values."
+            + " or, if it holds those already, pass its `values`."
         )
     if list(tables[0].columns) == about.get("columns"):
         # The model may have been fitted to a column that its user had transformed.

@@ -181,7 +181,7 @@ def _update_tables(states: dict[int, tuple[Table, Evidence]], rules: Constraints
                 "The sojourn table of state "
                 + state_at(state)
                 + f" may be too short: {pile:.0%} of its mass is at or near its last length, "
-                f"{len(pmf) + states[state][1].delay}, and a longer stay is split by a false switch. Lengthen "
-                "it, give it a tail (Table(pmf, tail=0.5)), or use a parametric law."
+                f"{len(pmf) + states[state][1].delay}, and a longer stay is split by a false switch. "
+                + advice("longer-table", "Lengthen it, give it a tail (Table(pmf, tail=0.5)), or use a parametric law.")
             )
     return dict(fitted)

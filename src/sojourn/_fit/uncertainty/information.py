@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtri
 from sojourn._core import progress
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.limits import MAX_INFORMATION, check_limit
+from sojourn._core.messages import advice
 from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array
 from sojourn._core.vector import FreeParameters, by_path, difference, of_kind
@@ -108,7 +109,10 @@ def _information(surface: _Surface, shifts: Array, bends: Array) -> Array:
         both = surface.probe(shifts[i] + shifts[j], 1.0)
         matrix[i, j] = matrix[j, i] = (both.bend - bends[i] - bends[j]) / 2
     if not np.isfinite(matrix).all():
-        raise SojournError("The model is too near an invalid one for its curvature to be measured. Use bootstrap().")
+        raise SojournError(
+            "The model is too near an invalid one for its curvature to be measured. "
+            + advice("bootstrap", "Use bootstrap().")
+        )
     return matrix
 
 
@@ -163,7 +167,12 @@ def _touched(free: FreeParameters[BaseModel], shifts: Array) -> Array:
 
 def from_information(model: BaseModel, source: Dataset, settings: Settings, level: float) -> Uncertainty:
     level, free = report.check_level(level), FreeParameters(model, settings.rules)
-    check_limit(free.size, MAX_INFORMATION, "parameters", "Use bootstrap(), whose cost does not grow with them.")
+    check_limit(
+        free.size,
+        MAX_INFORMATION,
+        "parameters",
+        advice("bootstrap", "Use bootstrap(), whose cost does not grow with them."),
+    )
     surface, ways = _Surface(free, source, settings), directions(free)
     with progress.stage("Measuring the curvature"):
         found = list(map(surface.examine, ways, free.leaders))

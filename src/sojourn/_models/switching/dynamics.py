@@ -12,6 +12,7 @@ import numpy as np
 
 from sojourn._core.encoding import RowError, as_numbers
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
@@ -132,7 +133,10 @@ class Dynamics:
                 raise RowError(
                     "The drift depends on y, which is not known at "
                     + rows.place(row)
-                    + ". Give the LinearDrift missing=, the drift of each regime at such a step.",
+                    + ". "
+                    + advice(
+                        "drift-at-gaps", "Give the LinearDrift missing=, the drift of each regime at such a step."
+                    ),
                     rows.number(row),
                 )
         else:

@@ -16,6 +16,7 @@ from sojourn._core.errors import warn
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_STATES, check_limit
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
@@ -116,7 +117,10 @@ class BaseGaussianPairwiseChain(BaseModel):
         values = as_numbers(rows)
         # Rows that do not know their past cannot tell whether the first of them follows a gap.
         if self.gaps == "warn" and has_gaps(replace(rows, values=values, offset=rows.offset * (rows.past is not None))):
-            warn(f'The data have gaps. {_GAPS} To accept that, build the chain with gaps="restart".')
+            warn(
+                f"The data have gaps. {_GAPS}"
+                + advice("accept-gaps", ' To accept that, build the chain with gaps="restart".')
+            )
         return values
 
     def _as_written(self, rows: Sequences) -> Array:

@@ -13,6 +13,7 @@ from sojourn._core import progress
 from sojourn._core.atomic import replacing
 from sojourn._core.display import counted, printable
 from sojourn._core.errors import SojournError, warn
+from sojourn._core.messages import text_of
 from sojourn._core.transforms import scale_of
 from sojourn._core.version import __version__
 from sojourn._data.inputs import Inputs
@@ -48,9 +49,13 @@ def write_report(
     title: str | None = None,
     selection: Selection | None = None,
     target: Any = None,
+    wording: Callable[[str], str] = str,
 ) -> None:
-    """Write the page. `table` is the `DataTable` or `TableChunks` that was fitted; `target` a switching chain's."""
-    write_page(fit, path, Inputs(table), title, selection, target)
+    """Write the page. `table` is the `DataTable` or `TableChunks` that was fitted; `target` a switching chain's.
+
+    `wording` puts each message in the caller's own terms.
+    """
+    write_page(fit, path, Inputs(table), title, selection, target, wording)
 
 
 def write_page(
@@ -60,6 +65,7 @@ def write_page(
     title: str | None,
     selection: Selection | None,
     target: Any,
+    wording: Callable[[str], str] = str,
 ) -> None:
     if not isinstance(fit, Fit | SwitchingFit):
         raise SojournError(
@@ -76,7 +82,7 @@ def write_page(
             material.easel = Easel(coarseness)
             with page_style():
                 sections = [_built(material, *plan) for plan in _contents(material)]
-            if len(page := _render(material, sections, title, given.y).encode()) < MOST_BYTES:
+            if len(page := _render(material, sections, title, given.y, wording).encode()) < MOST_BYTES:
                 break
         file.write(page)
 
@@ -104,7 +110,7 @@ def _built(material: Material, anchor: str, title: str, build: _Build) -> Sectio
     try:
         build(material, section := Section(anchor, title))
     except SojournError as error:
-        return Section(anchor, title, notes=[f"This is not shown. {error}"])
+        return Section(anchor, title, notes=["This is not shown. " + text_of(error)])
     except Exception as error:
         # One plot's failure must not cost the user the rest of the page, or the fit that is saved after it.
         warn(f"The report's section {title!r} could not be made: {error!r}")
@@ -133,7 +139,9 @@ def _summary(material: Material) -> list[str]:
     return lines
 
 
-def _render(material: Material, sections: list[Section], title: str | None, data: Any) -> str:
+def _render(
+    material: Material, sections: list[Section], title: str | None, data: Any, wording: Callable[[str], str]
+) -> str:
     subject, fit, model = material.subject, material.fit, material.subject.model
     columns = ", ".join(subject.columns[:3]) + f" and {len(subject.columns) - 3} more" * (len(subject.columns) > 3)
     facts = [f"{type(subject.chain or model).__name__} with {counted(model.n_states, 'state')}"]
@@ -156,7 +164,11 @@ def _render(material: Material, sections: list[Section], title: str | None, data
             f"The data are too big to hold in memory, so the plots show {subject.part}. The fit used them all."
         )
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_as_text
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: _as_text(value, wording),
     )
     template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
     return template.render(
@@ -176,5 +188,5 @@ def _render(material: Material, sections: list[Section], title: str | None, data
     )
 
 
-def _as_text(value: Any) -> Any:
-    return value if isinstance(value, Markup) else printable(str(value))
+def _as_text(value: Any, wording: Callable[[str], str]) -> Any:
+    return value if isinstance(value, Markup) else printable(wording(text_of(value)))

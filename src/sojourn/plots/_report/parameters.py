@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.errors import SojournError, SojournWarning
+from sojourn._core.messages import advice, text_of
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.result import Fit
 from sojourn._fit.uncertainty.result import BOUNDARY, UNDETERMINED, reported
@@ -66,7 +67,9 @@ def parameters(material: Material, section: Section) -> None:
     fit, table = material.fit, None
     if reason := _why_no_errors(fit):
         section.notes.append(
-            f"There are no standard errors, because {reason}. For them, use --errors or call fit.uncertainty()."
+            f"There are no standard errors, because {reason}. For them, "
+            + advice("errors", "call fit.uncertainty()")
+            + "."
         )
     else:
         try:
@@ -74,7 +77,7 @@ def parameters(material: Material, section: Section) -> None:
                 warnings.simplefilter("ignore", SojournWarning)  # they go on the page
                 found = fit.uncertainty()
         except SojournError as error:
-            section.notes.append(f"There are no standard errors. {error}")
+            section.notes.append("There are no standard errors. " + text_of(error))
         else:
             table = next(block for block in found._blocks() if not isinstance(block, str))
             table[0][-2:] = ["95% from", "to"]
