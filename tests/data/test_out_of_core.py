@@ -28,7 +28,7 @@ class Chunks:
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr("sojourn._data.chunked._CHUNK_VALUES", 1_000)
+    monkeypatch.setattr("sojourn._data.readers._CHUNK_VALUES", 1_000)
     monkeypatch.setattr("sojourn._inference.forward_only.piece_size", lambda model: 1_200)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from sojourn._api.model import Model
 from sojourn._core.errors import SojournError
+from sojourn._core.results import for_caller
 from sojourn._data.inputs import Inputs
 from sojourn._models.innovations import Innovations, innovations_of
 from sojourn._models.markov.hmm import BaseHMM
@@ -46,7 +47,8 @@ class HMM(Model, BaseHMM):
         """
         if not isinstance(self.emission, Categorical):
             raise SojournError("The innovation form needs a Categorical emission. For others, use filter or forecast.")
-        return innovations_of(self, self._rows(Inputs(y, lengths, covariates)), self.emission._alphabet)
+        rows = self._rows(Inputs(y, lengths, covariates))
+        return for_caller(innovations_of(self, rows, self.emission._alphabet), rows)
 
     def _counting(self) -> BaseHMM:
         if isinstance(self.emission, Categorical) and self.emission.probs.size * self.n_states <= _MOST_JOINT_COUNTS:

@@ -10,11 +10,10 @@ from sojourn._core import arguments as check
 from sojourn._core.forecast import Forecast
 from sojourn._core.limits import MAX_DRAWS
 from sojourn._core.model_files import save_model
-from sojourn._core.results import Path, Probabilities, Sample, SampledPaths, Statistics
+from sojourn._core.results import Path, Probabilities, Sample, SampledPaths, Statistics, for_caller
 from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import held_rows
-from sojourn._data.scales import check_scale
 from sojourn._diagnostics.posterior import sample_paths
 from sojourn._diagnostics.residuals import Residuals, residuals
 from sojourn._diagnostics.stays import Stays, compare_stays
@@ -57,7 +56,8 @@ class Model(BaseModel):
         if by is not None and check.choice("by", by, ("sequence", "step")) == "step":
             rows = self._rows(given)
             job = Job(lambda model, piece, steps, run, smoothed: run.step_logs, each_step=True)
-            return np.concatenate([v.taken for v in forward_backward(self, LocalPieces(self, rows), job, strict=False)])
+            visits = forward_backward(self, LocalPieces(self, rows), job, strict=False)
+            return rows.for_caller(np.concatenate([piece.taken for piece in visits]))
         scores = self._source(given).log_likelihoods(self)
         return scores if by else float(scores.sum())
 
@@ -127,7 +127,7 @@ class Model(BaseModel):
             accelerate: Leap ahead when EM is slow, but never downhill. It is off if `tol` is 0.
         """
         settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate)
-        return fit_model(self, self._source(Inputs(y, lengths, covariates, labels)), settings)
+        return fit_model(self, self._source(Inputs(y, lengths, covariates, labels)).kept(), settings)
 
     def sample(self, n: int, seed: Seed = None, *, covariates: Any = None) -> Sample:
         """Simulate one sequence of `n` steps."""
@@ -146,26 +146,28 @@ class Model(BaseModel):
         future_covariates: Any = None,
     ) -> Forecast:
         """The next `steps` steps after the last sequence of `y`. With no rows, it starts from `initial`."""
-        check_scale(self._about, y)
-        rows, position = held_rows(Inputs(y, lengths, covariates, labels), *self._layout), Position()
+        rows, position = held_rows(Inputs(y, lengths, covariates, labels), self._layout), Position()
+        layout = self._layout.after(rows)
         if len(rows):
             rows = self._encoded(rows.cut(int(rows.bounds[-2]), len(rows)))
             position = Position.after(
                 rows, forward_backward(self, LocalPieces(self, rows), Job())[-1].last, self._lookback
             )
-        return self._forecast_from(position, steps, future_covariates)
+        return self._forecast_from(position, steps, future_covariates, layout)
 
     def sample_paths(
         self, y: Any, n: int, seed: Seed = None, *, lengths: Any = None, covariates: Any = None, labels: Any = None
     ) -> SampledPaths:
         """`n` independent paths of states, drawn from their law given all the data."""
-        return sample_paths(self, self._rows(Inputs(y, lengths, covariates, labels)), n, check.generator(seed))
+        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        return for_caller(sample_paths(self, rows, n, check.generator(seed)), rows)
 
     def residuals(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, seed: Seed = 0
     ) -> Residuals:
         """One-step-ahead pseudo-residuals: independent and standard normal, if the model is right."""
-        return residuals(self, self._rows(Inputs(y, lengths, covariates, labels)), check.generator(seed))
+        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        return for_caller(residuals(self, rows, check.generator(seed)), rows)
 
     def stays(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Stays:
         """How long each state lasts: by the model, and along the likeliest path."""

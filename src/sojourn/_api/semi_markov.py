@@ -6,6 +6,7 @@ from sojourn._api.model import Model
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.results import for_caller
 from sojourn._data.inputs import Inputs
 from sojourn._inference.graph.max_product import PathScores, path_scores
 from sojourn._models.base import BaseModel
@@ -60,7 +61,8 @@ class HSMM(Model, BaseHSMM):
             `Ages`, with a row for each step.
         """
         most = None if max_age is None else check.whole("max_age", max_age, least=1)
-        return ages_of(self, self._rows(Inputs(y, lengths, covariates, labels)), bool(smooth), most)
+        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        return for_caller(ages_of(self, rows, bool(smooth), most), rows)
 
     def time_left(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, within: int = 1
@@ -75,7 +77,8 @@ class HSMM(Model, BaseHSMM):
             `TimeLeft`, with a row for each step.
         """
         steps = check.whole("within", within, least=1, most=MAX_DRAWS)
-        return time_left_of(self, self._rows(Inputs(y, lengths, covariates, labels)), steps)
+        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        return for_caller(time_left_of(self, rows, steps), rows)
 
     def path_scores(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, smooth: bool = False
@@ -89,7 +92,8 @@ class HSMM(Model, BaseHSMM):
         Returns:
             `PathScores`, whose `scores` has shape (T, N).
         """
-        return path_scores(self, self._rows(Inputs(y, lengths, covariates, labels)), smooth=bool(smooth))
+        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        return for_caller(path_scores(self, rows, smooth=bool(smooth)), rows)
 
     def _using(self, method: str) -> BaseModel:
         if check.choice("method", method, ("exact", "map-age", "map-age-per-state")) == "exact":

@@ -15,12 +15,11 @@ from sojourn._core.errors import SojournError
 from sojourn._core.labels import UNKNOWN, encode_labels
 from sojourn._core.limits import MAX_DRAWS
 from sojourn._core.model_files import save_model
-from sojourn._core.results import Path, Probabilities, Statistics
-from sojourn._core.sequences import Sequences
+from sojourn._core.results import Path, Probabilities, Statistics, for_caller
+from sojourn._core.sequences import join
 from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import held_rows
-from sojourn._data.scales import check_scale
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn._fit.switching.training import learn, refit
 from sojourn._models.switching.chain import BaseSwitchingChain
@@ -70,7 +69,7 @@ class SwitchingChain(BaseSwitchingChain):
             An `Estimate`, with a row for each step.
         """
         rows = self.regimes._rows(Inputs(y, lengths, covariates, labels))
-        return estimate(self._dynamics, rows, smooth=False, variance=variance)
+        return for_caller(estimate(self._dynamics, rows, smooth=False, variance=variance), rows)
 
     def smooth(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, variance: bool | None = None
@@ -86,7 +85,7 @@ class SwitchingChain(BaseSwitchingChain):
             An `Estimate`, with a row for each step.
         """
         rows = self.regimes._rows(Inputs(y, lengths, covariates, labels))
-        return estimate(self._dynamics, rows, smooth=True, variance=variance)
+        return for_caller(estimate(self._dynamics, rows, smooth=True, variance=variance), rows)
 
     def regimes_given(
         self, y: Any, step: int, regime: int | str, *, lengths: Any = None, covariates: Any = None, labels: Any = None
@@ -102,13 +101,14 @@ class SwitchingChain(BaseSwitchingChain):
             `Probabilities`, where `probs[k, i]` is P(regime i at row k | `regime` at row `step`, all the data).
         """
         rows = self.regimes._rows(Inputs(y, lengths, covariates, labels))
-        row = check.whole("step", step, most=len(rows) - 1)
+        own = rows.for_caller(np.arange(len(rows)))
+        row = int(own[check.whole("step", step, most=len(own) - 1)])
         [state] = encode_labels(rows.cut(row, row + 1), np.array([regime], object), self.names, self.n_states)
         labels = np.full(len(rows), UNKNOWN) if rows.labels is None else rows.labels.copy()
         if state == UNKNOWN or labels[row] not in (UNKNOWN, state):
-            raise SojournError(f"regime is {regime!r}, but it must be a regime that the labels allow at row {row}.")
+            raise SojournError(f"regime is {regime!r}, but it must be a regime that the labels allow at row {step}.")
         labels[row] = state
-        return self.regimes._probabilities(replace(rows, labels=labels), smooth=True)
+        return for_caller(self.regimes._probabilities(replace(rows, labels=labels), smooth=True), rows)
 
     def log_likelihood(
         self,
@@ -204,11 +204,10 @@ class SwitchingChain(BaseSwitchingChain):
             An `Estimate`, with a row for each step ahead.
         """
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self.n_states)
-        check_scale(self._about, y)
-        past = held_rows(Inputs(y, lengths, covariates, labels), *self.regimes._layout)
-        rows = self.regimes._blank(size, future_covariates, "future_covariates")
+        past = held_rows(Inputs(y, lengths, covariates, labels), self.regimes._layout)
+        rows = self.regimes._blank(size, future_covariates, "future_covariates", self.regimes._layout.after(past))
         if len(past):
-            rows = _followed_by(self.regimes._encoded(past.cut(int(past.bounds[-2]), len(past))), rows)
+            rows = join([self.regimes._encoded(past.cut(int(past.bounds[-2]), len(past))), replace(rows, offset=1)])
         whole = estimate(self._dynamics, replace(rows, values=rows.values.copy()), smooth=False, variance=variance)
         fields = {name: getattr(whole, name) for name in ("probs", "mean", "mean_by_regime", "variance")}
         ahead = {name: values[-size:].copy() for name, values in fields.items() if values is not None}
@@ -317,16 +316,3 @@ class SwitchingChain(BaseSwitchingChain):
 
     def _stream_filter(self, **options: Any) -> SwitchingFilter:
         return SwitchingFilter(self, **options)
-
-
-def _followed_by(past: Sequences, blank: Sequences) -> Sequences:
-    covariates = None
-    if past.covariates is not None and blank.covariates is not None:
-        covariates = np.concatenate([past.covariates, blank.covariates])
-    return replace(
-        past,
-        values=np.concatenate([past.values, blank.values]),
-        bounds=np.array([0, len(past) + len(blank)]),
-        labels=None if past.labels is None else np.append(past.labels, np.full(len(blank), UNKNOWN)),
-        covariates=covariates,
-    )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sojourn._api.model import Model
+from sojourn._core.results import for_caller
 from sojourn._data.inputs import Inputs
 from sojourn._models.innovations import Innovations, innovations_of
 from sojourn._models.symbolic.base import SymbolModel
@@ -21,7 +22,8 @@ class _SymbolVerbs(Model, SymbolModel):
         Returns:
             `Innovations`: each step's predictive law, innovation and gain.
         """
-        return innovations_of(self, self._rows(Inputs(y, lengths)), self._alphabet, self._n_given)
+        rows = self._rows(Inputs(y, lengths))
+        return for_caller(innovations_of(self, rows, self._alphabet, self._n_given), rows)
 
 
 class DoubleChain(_SymbolVerbs, BaseDoubleChain):

@@ -48,6 +48,7 @@ def partitioned(file: str, options: Options) -> tuple[Any, str | None, str | Non
         sequence=plan.sequence,
         covariates=plan.covariates,
         labels=plan.labels,
+        time=False,
     )
     return frame, plan.clock.column if plan.clock else None, plan.sequence, [name in plan.words for name in plan.values]
 

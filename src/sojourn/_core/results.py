@@ -1,26 +1,47 @@
 """What the verbs return. The rows of several sequences follow one another, and `lengths` says how many."""
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from sojourn._core.labels import Names, state_names
+from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ByRow:
+    """A result whose arrays, apart from `lengths`, all have an entry for each row."""
+
     lengths: Array
     names: Names = None
     _index: Any = field(default=None, repr=False)
+    _row_axis: ClassVar[int] = 0
 
     def split(self, values: Array) -> list[Array]:
-        """Cut one of this result's arrays into one array for each sequence."""
-        return np.split(values, np.cumsum(self.lengths)[:-1])
+        """Cut one of this result's arrays at the ends of the sequences.
+
+        Returns:
+            A list with an array for each sequence.
+        """
+        return np.split(values, np.cumsum(self.lengths)[:-1], axis=self._row_axis)
 
     def _with(self, **changes: Any) -> Self:
         return replace(self, **changes)
+
+
+R = TypeVar("R", bound=ByRow)
+
+
+def for_caller(result: R, rows: Sequences) -> R:
+    """Without the steps that fill the gaps in a frame's time, and in the order of its rows."""
+    if (own := rows.callers_rows()) is None:
+        return result
+    values = {entry.name: getattr(result, entry.name) for entry in fields(result) if entry.name != "lengths"}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    taken = {name: array.take(own, result._row_axis) for name, array in arrays.items()}
+    return result._with(**taken, lengths=rows.callers_lengths())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,15 +127,12 @@ class SampledPaths(ByRow):
     """`states[k]` is one whole path, drawn with the chance that it has given the data."""
 
     states: Array
+    _row_axis: ClassVar[int] = -1
 
     @property
     def labels(self) -> Array:
         """The states by name, if the model has names."""
         return _named(self.states, self.names)
-
-    def split(self, values: Array) -> list[Array]:
-        """Cut `states` or `labels` into one array for each sequence."""
-        return np.split(values, np.cumsum(self.lengths)[:-1], axis=-1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

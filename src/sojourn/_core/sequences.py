@@ -1,13 +1,20 @@
 """Rows of data as the engine sees them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sojourn._core.messages import row_at
+from sojourn._core.time_step import Step
 from sojourn._core.types import Array
+
+# The optional arrays that have an entry for each row, or for each sequence. Cutting, joining, copying and
+# checkpoints go by these lists. Where only some parts have one, the others get its blank, if it has a blank.
+BY_ROW = ("labels", "covariates", "timestamps", "numbers", "filled")
+BY_SEQUENCE = ("ids", "weights")
+_BLANKS: Mapping[str, Any] = {"labels": -1, "filled": False, "weights": 1.0}
 
 
 @dataclass(slots=True)
@@ -20,10 +27,18 @@ class Sequences:
     origin: int = 0  # how many rows of all sequences came before these
     past: Array | None = None  # the last of those rows of the first sequence, for models that look back
     labels: Array | None = None  # (T,); once encoded, the known state or -1
-    covariates: Array | None = None  # (T, covariates)
+    covariates: Array | None = None  # (T, covariates), in the model's order
+    timestamps: Array | None = None  # (T,) numbers, `datetime64` or `timedelta64`
+    numbers: Array | None = None  # (T,) each row's number in the caller's data, if that is not its place here
+    filled: Array | None = None  # (T,) true for a missing step that was put into a gap in a frame's time
+    ids: Array | None = None  # (sequences,) their names
+    weights: Array | None = None  # (sequences,)
     columns: tuple[str, ...] | None = None
-    index: Any = None  # the caller's pandas index
-    numbers: Array | None = None  # (T,) in an excerpt: each row's number in the whole data
+    covariate_names: tuple[str, ...] | None = None
+    step: Step | None = None  # the regular time from one row to the next
+    transform: str | None = None  # what a file's values have been through
+    off_grid: bool = False  # the timestamps are a frame's, and their gaps have yet to be filled
+    index: Any = None  # the caller's pandas index, which only the whole data have
 
     def __len__(self) -> int:
         return len(self.values)
@@ -57,24 +72,45 @@ class Sequences:
             past = self.values[max(begins, start - lookback) : start]
             if first == 0 and self.past is not None:
                 past = np.concatenate([self.past, past])[-lookback:]
-        return Sequences(
-            self.values[start:stop],
-            np.concatenate([[start], inner, [stop]]) - start,
-            start - begins + (self.offset if first == 0 else 0),
-            self.origin + start,
-            past,
-            None if self.labels is None else self.labels[start:stop],
-            None if self.covariates is None else self.covariates[start:stop],
-            self.columns,
-            numbers=None if self.numbers is None else self.numbers[start:stop],
-        )
+        bounds = np.concatenate([[start], inner, [stop]]) - start
+        offset = start - begins + (self.offset if first == 0 else 0)
+        carried = self._carried(slice(start, stop), slice(first, first + len(bounds) - 1))
+        return Sequences(self.values[start:stop], bounds, offset, self.origin + start, past, **carried)
+
+    def take(self, chosen: Array, lengths: Array) -> "Sequences":
+        """The same sequences, made of the `chosen` rows: `lengths` of them for each."""
+        bounds = np.concatenate([[0], np.cumsum(lengths)])
+        return Sequences(self.values[chosen], bounds, self.offset, self.origin, **self._carried(chosen, slice(None)))
 
     def copy(self) -> "Sequences":
         """With arrays of its own, to keep after the caller's have changed."""
-        past, labels, covariates = (x if x is None else x.copy() for x in (self.past, self.labels, self.covariates))
-        return Sequences(
-            self.values.copy(), self.bounds, self.offset, self.origin, past, labels, covariates, self.columns
-        )
+        own: dict[str, Any] = {
+            name: np.array(array) for name, array in self.arrays("past", *BY_ROW, *BY_SEQUENCE).items()
+        }
+        return replace(self, values=np.array(self.values, order="C"), **own)
+
+    def arrays(self, *names: str) -> dict[str, Array]:
+        """Those of the named arrays that it has."""
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
+
+    def _carried(self, rows: Any, sequences: slice) -> dict[str, Any]:
+        by_row = {name: array[rows] for name, array in self.arrays(*BY_ROW).items()}
+        return by_row | {name: array[sequences] for name, array in self.arrays(*BY_SEQUENCE).items()} | _heading(self)
+
+    def callers_rows(self) -> Array | None:
+        """Where each of the caller's rows is, if a frame's time has put in steps or changed their order."""
+        if self.filled is None or self.numbers is None:
+            return None
+        own = np.flatnonzero(~self.filled)
+        return own[self.numbers[own].argsort(stable=True)]
+
+    def callers_lengths(self) -> Array:
+        return self.lengths if self.filled is None else np.add.reduceat(~self.filled, self.bounds[:-1], dtype=np.int64)
+
+    def for_caller(self, by_row: Array) -> Array:
+        """The entries for the caller's own rows, in their order."""
+        own = self.callers_rows()
+        return by_row if own is None else by_row[own]
 
     def with_values(self, values: Array) -> "Sequences":
         return replace(self, values=values)
@@ -100,20 +136,34 @@ class Sequences:
         return repr(self.columns[column]) if self.columns else str(column)
 
 
+def _heading(rows: Sequences) -> dict[str, Any]:
+    """What holds for all the rows, however they are cut."""
+    return {name: getattr(rows, name) for name in ("columns", "covariate_names", "step", "transform", "off_grid")}
+
+
+def concatenated(arrays: Sequence[Array]) -> Array:
+    """A new array, in which numbers that meet text stay numbers."""
+    mixed = len({array.dtype.kind in "fiub" for array in arrays}) > 1
+    return np.concatenate(arrays, dtype=object if mixed else None)
+
+
 def join(parts: Sequence[Sequences], *, apart: bool = False) -> Sequences:
     """Parts one after another. One that has an offset carries on the sequence before it, unless all are `apart`."""
     first = parts[0]
     if len(parts) == 1 and not apart:
         return first
     edges = np.cumsum([0, *map(len, parts)])
-    starts = [p.bounds[int(k > 0 and not apart and p.offset > 0) : -1] + edges[k] for k, p in enumerate(parts)]
-    labels = covariates = None
-    if any(part.labels is not None for part in parts):
-        labels = np.concatenate([np.full(len(part), -1) if part.labels is None else part.labels for part in parts])
-    if first.covariates is not None:
-        covariates = np.concatenate([part.covariates for part in parts if part.covariates is not None])
-    values, bounds = np.concatenate([part.values for part in parts]), np.concatenate([*starts, edges[-1:]])
+    skips = [int(k > 0 and not apart and part.offset > 0) for k, part in enumerate(parts)]
+    starts = [part.bounds[skip:-1] + edge for part, skip, edge in zip(parts, skips, edges, strict=False)]
+    carried = _heading(first)
+    for name in (*BY_ROW, *BY_SEQUENCE):
+        arrays = [getattr(part, name) for part in parts]
+        lacking = sum(array is None for array in arrays)
+        if lacking < (len(parts) if name in _BLANKS else 1):
+            for k, part in enumerate(parts):
+                size, skip = (len(part), 0) if name in BY_ROW else (len(part.bounds) - 1, skips[k])
+                arrays[k] = (np.full(size, _BLANKS[name]) if arrays[k] is None else arrays[k])[skip:]
+            carried[name] = concatenated(arrays)
+    values, bounds = concatenated([part.values for part in parts]), np.concatenate([*starts, edges[-1:]])
     offset, origin, past = (0, 0, None) if apart else (first.offset, first.origin, first.past)
-    numbers = [part.numbers for part in parts if part.numbers is not None]
-    joined = np.concatenate(numbers) if numbers else None
-    return Sequences(values, bounds, offset, origin, past, labels, covariates, first.columns, numbers=joined)
+    return Sequences(values, bounds, offset, origin, past, **carried)

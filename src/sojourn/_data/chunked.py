@@ -1,141 +1,116 @@
 """Data that are read a chunk at a time, once for each pass."""
 
-import array
-import mmap
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence, ValuesView
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from sojourn._core import progress
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._data.dataset import Dataset, Size
+from sojourn._data.dataset import Dataset, Size, heading
 from sojourn._data.excerpts import excerpt
-from sojourn._data.inputs import Inputs, alongside, bounds_of, gather, library_of
-from sojourn._data.tables.table import DataTable
+from sojourn._data.grid import Grid
+from sojourn._data.inputs import checked
+from sojourn._data.layout import Layout
+from sojourn._data.readers import Reader
+from sojourn._data.spacing import Spacing, filled
+from sojourn._data.spool import spool
 from sojourn._inference.e_step import EStep, Expectation
 from sojourn._inference.forward_backward import Job, LocalPieces, by_sequence, forward_backward
 from sojourn._inference.forward_only import ForwardSums
 from sojourn._inference.position import Position
 from sojourn._inference.process import Process
 
-_CHUNK_VALUES = 2**19
-
-_HELD = (list, tuple, str, bytes, range, dict, ValuesView, set, deque, array.array, DataTable)
-
-# Rows, and whether they carry on the sequence before them.
-Reader = Callable[[], Iterator[tuple[Sequences, bool]]]
-Layout = tuple[int | None, Sequence[str] | None]
+# Sums that are carried forward cost a pass for each cell. Past this many cells, a temporary file is quicker.
+_MOST_CELLS_CARRIED = 3
+_AFRESH = "Give a source that starts afresh, with the same data, each time that it is read."
 
 
-def is_chunks(y: Any) -> bool:
-    if isinstance(y, _HELD) or hasattr(y, "__array__") or library_of(y) == "polars":
-        return False
-    return isinstance(y, Iterable) or callable(y)
+def _in_turn(chunks: Iterable[Sequences]) -> Iterator[Sequences]:
+    """Each with its place in the whole data."""
+    position = Position()
+    for chunk in chunks:
+        rows = (position if chunk.offset else Position(origin=position.origin)).place(chunk)
+        yield rows
+        position = Position.after(rows, None, 0)
 
 
-def chunk_reader(given: Inputs, layout: Layout, look_at: Callable[[DataTable], None] = lambda table: None) -> Reader:
-    chunks = given.y
-    if isinstance(chunks, Iterator):
-        raise SojournError(
-            "y can be read only once, and fitting reads it again for each pass. Pass the function that makes "
-            "the chunks, not its result; or list(y) for values; or use sojourn.stream for one pass."
-        )
-    if any(extra is not None for extra in given[1:]):
-        raise SojournError(
-            "Chunks are one sequence, and take no lengths=, "
-            + argument("covariates")
-            + " or "
-            + argument("labels")
-            + ". Use sojourn.scan."
-        )
-
-    def read() -> Iterator[tuple[Sequences, bool]]:
-        features, columns = layout
-        made = chunks if isinstance(chunks, Iterable) else chunks()
-        if not isinstance(made, Iterable):
-            raise SojournError(f"y is a function, so it must return or yield chunks of rows, not {made!r:.80}.")
-        for chunk in made:
-            if np.isscalar(chunk) and not isinstance(chunk, str):
-                raise SojournError(f"y gives single values, such as {chunk!s}. Make it give arrays of many rows.")
-            if isinstance(chunk, DataTable):
-                look_at(chunk)
-            rows = gather(Inputs(chunk), features, columns)
-            if len(rows):
-                features, columns = rows.values.shape[1], rows.columns
-                yield rows, chunk.continues if isinstance(chunk, DataTable) else True
-
-    return read
+def _checksum(array: Array, before: int) -> int:
+    if array.dtype.kind in "OTU":
+        return zlib.crc32("".join(f"{entry!r}," for entry in array.ravel().tolist()).encode(), before)
+    return zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data, before)
 
 
-def is_big_map(y: Any) -> bool:
-    return isinstance(y, np.memmap) and y.size > _CHUNK_VALUES and y.ndim <= 2
-
-
-def map_reader(given: Inputs, layout: Layout) -> Reader:
-    y = given.y
-    bounds, height = bounds_of(given.lengths, len(y)), max(_CHUNK_VALUES // y[0].size, 1)
-    extras = []
-    for name, extra in (("covariates", given.covariates), ("labels", given.labels)):
-        table = None if extra is None else alongside(name, extra, np.diff(bounds))
-        # A map is kept as one, so that its pages can be let go.
-        extras.append(extra if isinstance(extra, np.memmap) else table)
-
-    def read() -> Iterator[tuple[Sequences, bool]]:
-        for start in range(0, len(y), height):
-            stop = min(start + height, len(y))
-            inner = bounds[bounds.searchsorted(start, "right") : bounds.searchsorted(stop)]
-            values, covariates, labels = (_copy_out(part, start, stop) for part in (y, *extras))
-            rows = gather(Inputs(values, np.diff([start, *inner, stop]), covariates, labels), *layout)
-            yield rows, bool(bounds[bounds.searchsorted(start)] != start)
-
-    return read
-
-
-def _copy_out(whole: Any, start: int, stop: int) -> Array | None:
-    if whole is None:
-        return None
-    part = np.array(whole[start:stop])
-    # Pages that were read count as this process's memory until it lets go of them. A private map cannot.
-    mapping = getattr(whole, "_mmap", None)
-    if mapping is not None and whole.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
-        mapping.madvise(mmap.MADV_DONTNEED)
-    return part
+def _left_behind() -> Iterator[Sequences]:
+    raise SojournError(
+        "This fit was pickled without its data, which were read in chunks or from a memory map. Call "
+        "fit.model.fit(y) for a fit that has them."
+    )
 
 
 class Chunked(Dataset):
-    def __init__(self, read: Reader, about: dict[str, Any], load: Callable[[], Sequences] | None = None) -> None:
-        self._read, self.about, self._load = read, about, load
+    """`load` gives all the rows at once, where that is possible."""
+
+    def __init__(self, read: Reader, layout: Layout, load: Callable[[], Sequences] | None = None) -> None:
+        self._read, self._layout, self.about, self._load = read, layout, {}, load
+        self._grid: Grid | None = None
         self._count: int | None = None
+        self._checksums: dict[str, int] | None = None  # of the first pass; None if changes are not looked for
         self._size: Size | None = None
         self._excerpt: Sequences | None = None
 
-    def _placed(self) -> Iterator[Sequences]:
-        position = Position()
-        for rows, continues in self._read():
-            if rows.columns:
-                self.about["columns"] = list(rows.columns)
-            rows = (position if continues else Position(origin=position.origin)).place(rows)
-            yield rows
-            position = Position.after(rows, None, 0)
-            progress.report(f"{position.origin:,} rows read")
-        if self._count not in (None, position.origin):
-            raise SojournError(
-                f"The chunks held {self._count:,} rows when first read, and {position.origin:,} now. "
-                "Give a source that starts afresh, with the same data, each time that it is read."
-            )
-        if not position.origin:
-            raise SojournError("The data have no rows. Give at least one.")
-        self._count = position.origin
+    def __getstate__(self) -> dict[str, Any]:
+        # The source may be a file of any size, or a function that cannot be pickled.
+        return self.__dict__ | {"_read": _left_behind, "_load": self._load and _left_behind}
 
-    def _encoded(self, model: Process) -> Iterator[Sequences]:
+    def kept(self) -> Dataset:
+        self._checksums = self._checksums or {}
+        return self
+
+    def _on_grid(self) -> Iterator[Sequences]:
+        time_before = None
+        for rows in _in_turn(self._read()):
+            if rows.off_grid and self._grid is None and not rows.origin:
+                break
+            yield filled(checked(rows), self._grid, time_before) if self._grid else checked(rows)
+            time_before = None if rows.timestamps is None else rows.timestamps[-1:].copy()
+        else:
+            return
+        # The grid of a frame's time depends on all of it, which takes a pass of its own.
+        spacing = Spacing(self._layout)
+        for rows in _in_turn(self._read()):
+            spacing.add(rows)
+        self._grid = spacing.grid()
+        yield from self._on_grid()
+
+    def chunks(self) -> Iterator[Sequences]:
+        """One pass over the rows, not encoded. Those that carry on a sequence have an offset."""
+        count, checksums = 0, dict[str, int]()
+        for rows in _in_turn(self._on_grid()):
+            self.about.update(heading(rows))
+            for name, array in rows.arrays("values", "labels", "covariates").items():
+                if self._checksums is not None:
+                    checksums[name] = _checksum(array, checksums.get(name, 0))
+            yield rows
+            count += len(rows)
+            progress.report(f"{count:,} rows read")
+        if self._count not in (None, count):
+            raise SojournError(f"The chunks held {self._count:,} rows when first read, and {count:,} now. {_AFRESH}")
+        if not count:
+            raise SojournError("The data have no rows. Give at least one.")
+        if changed := [name for name, first in (self._checksums or {}).items() if checksums.get(name) != first]:
+            raise SojournError(f"The data's {changed[0]} have changed since the fit first read them. {_AFRESH}")
+        self._count, self._checksums = count, checksums or None
+
+    def encoded(self, model: Process) -> Iterator[Sequences]:
+        """One pass over the encoded rows, which remember those before them."""
         size, past = Size(), None
-        for rows in self._placed():
+        for rows in self.chunks():
             rows = model._encoded(replace(rows, past=past if rows.offset else None))
             past = Position.after(rows, None, model._lookback).past
             size = size if self._size else size.plus(rows)
@@ -143,20 +118,34 @@ class Chunked(Dataset):
         self._size = self._size or size
 
     def size(self, model: Process) -> Size:
-        for _ in () if self._size else self._encoded(model):
+        for _ in () if self._size else self.encoded(model):
             pass
         return self._size or Size()
 
     def expect(self, model: Process, e_step: EStep) -> Expectation:
-        running = ForwardSums(model, e_step, pieces=4)
-        for rows in self._encoded(model):
+        if model._chain.n_cells > _MOST_CELLS_CARRIED and (found := self._expect(model, e_step, carry=False)):
+            return found
+        found = self._expect(model, e_step, carry=True)
+        assert found
+        return found
+
+    def _expect(self, model: Process, e_step: EStep, *, carry: bool) -> Expectation | None:
+        """If the chain does not forget and may not `carry`, the rest go to a temporary file: None if it is full."""
+        running, chunks = ForwardSums(model, e_step, pieces=4, carry=carry), self.encoded(model)
+        for rows in chunks:
             running = running.plus(rows.copy())
+            if running.stalled:
+                try:
+                    with spool(model, chain(running.parts, chunks)) as pieces:
+                        return running.total_with(pieces)
+                except OSError:
+                    return None
         return running.total()
 
     def log_likelihoods(self, model: Process) -> Array:
         scores: list[Array] = []
         message, continues = None, []
-        for rows in self._encoded(model):
+        for rows in self.encoded(model):
             pieces = LocalPieces(model, rows)
             visits = forward_backward(model, pieces, Job(), strict=False, start=message if rows.offset else None)
             message, part = (
@@ -171,10 +160,14 @@ class Chunked(Dataset):
         return by_sequence(scores, continues)
 
     def whole(self, purpose: str) -> Sequences:
-        return self._load() if self._load else super().whole(purpose)
+        if self._load is None:
+            return super().whole(purpose)
+        for _ in self.chunks() if self._checksums else ():
+            pass
+        return self._load()
 
     def excerpt(self, size: int, *, symbols: bool = False) -> Sequences:
         # Reading may be slow, so one excerpt serves all later calls.
         if self._excerpt is None or symbols:
-            self._excerpt = excerpt(self._placed(), max(size, 2**16), symbols)
+            self._excerpt = excerpt(self.chunks(), max(size, 2**16), symbols)
         return self._excerpt if len(self._excerpt) <= size else excerpt([self._excerpt], size, symbols)

@@ -6,6 +6,7 @@ effects, so Dask can run again whatever a lost worker held.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import dask
@@ -14,12 +15,12 @@ import numpy as np
 
 from sojourn._core.encoding import RowError
 from sojourn._core.results import Path, Probabilities
-from sojourn._core.sequences import Sequences, join
+from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._data.chunked import Layout
 from sojourn._data.dataset import Dataset, Size
-from sojourn._data.excerpts import excerpt
+from sojourn._data.excerpts import excerpt, thinned
 from sojourn._data.inputs import Inputs
+from sojourn._data.layout import Layout
 from sojourn._data.partitions import partitions, task
 from sojourn._inference.e_step import EStep, Expectation
 from sojourn._inference.forward_backward import (
@@ -73,23 +74,18 @@ def _size(model: Process, rows: Sequences) -> Size:
     return Size().plus(rows)
 
 
-def _excerpt(rows: Sequences, *, size: int, symbols: bool) -> Sequences:
-    return excerpt([replace(rows.numbered(), origin=0)], size, symbols)
-
-
 def _probs(model: Process, rows: Sequences, smooth: bool, start: Array | None, end: Array | None) -> Array:
-    return model._by_state(probs_by_column(model, rows, smooth=smooth, start=start, end=end)[0])
+    return rows.for_caller(model._by_state(probs_by_column(model, rows, smooth=smooth, start=start, end=end)[0]))
 
 
 def _states(model: Process, rows: Sequences, carry: Array | None, final: int) -> Array:
-    return np.asarray(model._cell_states[best_cells_given(model, rows, carry, final)])
+    return rows.for_caller(model._cell_states[best_cells_given(model, rows, carry, final)])
 
 
 class OnCluster(Dataset):
     def __init__(self, given: Inputs, layout: Layout) -> None:
         self._raw, self._outlines, self.continues = partitions(given, layout)
-        columns = self._outlines[0].columns
-        self.about = {"columns": list(columns)} if columns else {}
+        self.about = self._outlines[0].about
         self._rows: Sequence[Any] = ()
         self._size: Size | None = None
 
@@ -126,20 +122,19 @@ class OnCluster(Dataset):
         )
 
     def excerpt(self, size: int, *, symbols: bool = False) -> Sequences:
-        total = sum(outline.lengths.sum() for outline in self._outlines)
-        shares = [int(np.ceil(min(size, 2**16) * outline.lengths.sum() / total)) + 32 for outline in self._outlines]
-        parts = [task(_excerpt, rows, size=n, symbols=symbols) for rows, n in zip(self._raw, shares, strict=True)]
-        return join(dask.compute(*parts), apart=True)
+        total, size = sum(int(outline.lengths.sum()) for outline in self._outlines), min(size, 2**16)
+        runs = dask.compute(*(task(thinned, rows, total=total, size=size, symbols=symbols) for rows in self._raw))
+        return excerpt(chain.from_iterable(runs), size, symbols)
 
     def _by_row(self, parts: list[Any], dtype: type, *shape: int) -> Any:
-        sizes = [(int(outline.lengths.sum()), *shape) for outline in self._outlines]
+        sizes = [(int(outline.callers_lengths.sum()), *shape) for outline in self._outlines]
         return dask.array.concatenate(
             [dask.array.from_delayed(*pair, dtype) for pair in zip(parts, sizes, strict=True)]
         )
 
     @property
     def _lengths(self) -> Array:
-        return by_sequence([outline.lengths for outline in self._outlines], self.continues)
+        return by_sequence([outline.callers_lengths for outline in self._outlines], self.continues)
 
     def probabilities(self, model: Process, *, smooth: bool) -> Probabilities:
         """With `probs` as a lazy Dask array."""

@@ -1,12 +1,13 @@
 """What fitting asks of data, wherever they are kept."""
 
 from abc import ABC, abstractmethod
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._core.errors import SojournError
-from sojourn._core.results import Path, Probabilities
+from sojourn._core.results import Path, Probabilities, for_caller
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.e_step import EStep, Expectation
@@ -15,6 +16,17 @@ from sojourn._inference.process import Process
 
 def not_in_memory(purpose: str) -> SojournError:
     return SojournError(f"{purpose} needs data that are held in memory. Load them, or feed them to sojourn.stream.")
+
+
+def heading(rows: Sequences) -> dict[str, Any]:
+    """What a model file keeps about these rows."""
+    found = {
+        "columns": rows.columns and list(rows.columns),
+        "covariates": rows.covariate_names and list(rows.covariate_names),
+        "step": rows.step and asdict(rows.step),
+        "transform": rows.transform,
+    }
+    return {name: value for name, value in found.items() if value}
 
 
 class Size(NamedTuple):
@@ -54,15 +66,21 @@ class Dataset(ABC):
         Every label is among them and, if `symbols`, every value.
         """
 
+    def kept(self) -> "Dataset":
+        """For a fit to hold on to: a later change to the caller's data leaves it as it is, or is an error."""
+        return self
+
     def whole(self, purpose: str) -> Sequences:
         """All the rows, not encoded."""
         raise not_in_memory(purpose)
 
     def probabilities(self, model: Process, *, smooth: bool) -> Probabilities:
-        return model._probabilities(self._encoded_whole(model), smooth=smooth)
+        rows = self._encoded_whole(model)
+        return for_caller(model._probabilities(rows, smooth=smooth), rows)
 
     def best_path(self, model: Process) -> Path:
-        return model._best_path(self._encoded_whole(model))
+        rows = self._encoded_whole(model)
+        return for_caller(model._best_path(rows), rows)
 
     def _encoded_whole(self, model: Process) -> Sequences:
         return model._encoded(self.whole("A result for every row"))

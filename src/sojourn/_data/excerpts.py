@@ -30,6 +30,23 @@ class _Novelties:
         return list(new.values())[: MAX_SYMBOLS + 1]
 
 
+def _columns(rows: Sequences, symbols: bool) -> list[Array]:
+    return [*([] if rows.labels is None else [rows.labels]), *(rows.values.T if symbols else [])]
+
+
+def thinned(rows: Sequences, *, total: int, size: int, symbols: bool) -> list[Sequences]:
+    """The runs of these rows that `excerpt` needs to give what it would for all `total` rows of the data."""
+    length, stride = max(size // _STRETCHES, 1), 1
+    while total > stride * length * _STRETCHES:
+        stride *= 2
+    wanted = (rows.origin + np.arange(len(rows))) // length % stride == 0
+    wanted[-1] = True  # which tells how far the data reach
+    for column in _columns(rows, symbols):
+        wanted[_Novelties().rows(column)] = True
+    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)
+    return [rows.cut(int(start), int(stop)).copy() for start, stop in edges]
+
+
 def excerpt(chunks: Iterable[Sequences], size: int, symbols: bool) -> Sequences:
     """One pass, which keeps evenly spaced stretches however long the data turn out to be."""
     length, stride = max(size // _STRETCHES, 1), 1
@@ -48,12 +65,11 @@ def excerpt(chunks: Iterable[Sequences], size: int, symbols: bool) -> Sequences:
                 copy = join([part], apart=True)
                 copy.offset = part.offset if first > number * length or stride == 1 else 0
                 kept.append((number, copy))
-        columns = [*([] if rows.labels is None else [rows.labels]), *(rows.values.T if symbols else [])]
-        for k, column in enumerate(columns):
+        for k, column in enumerate(_columns(rows, symbols)):
             found = novelties.setdefault(k, _Novelties()).rows(column)
             rare += [join([rows.cut(row, row + 1).numbered()], apart=True) for row in found]
     if stride == 1:
         return join([part for _, part in kept])
     numbers = sorted({number for number, _ in kept})
     stretches = [join([part for n, part in kept if n == number]) for number in numbers]
-    return join(stretches + rare, apart=True)
+    return join(stretches + sorted(rare, key=lambda row: row.number(0)), apart=True)

@@ -19,6 +19,8 @@ STRAYS = 0.01
 # Filling may add this many steps, or five for each row if that is more, up to a limit for one gap.
 ALWAYS_FILLED = 10_000
 LONGEST_GAP = 5_000_000
+_FEW = 10
+_BUSINESS_DAY = Step(1, "business day")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +114,8 @@ class Survey:
     """Tallies the spacing a chunk at a time. Every chunk but the last has `SURVEYED_ROWS` rows.
 
     `unit` is that of times that are plain numbers. With `refuse_ties`, many repeated times are an error.
+    The `expected` step is a model's. It is taken unless the times clearly have another. `seen` rows came
+    before the survey began, and count as regular.
     """
 
     def __init__(
@@ -122,12 +126,16 @@ class Survey:
         fill_gaps: bool = True,
         has_covariates: bool = False,
         refuse_ties: bool = False,
+        expected: Step | None = None,
+        seen: int = 0,
     ) -> None:
+        self._expected = expected
         self._remarks, self._unit, self._fill_gaps = remarks, unit, fill_gaps
         self._has_covariates, self._refuse_ties = has_covariates, refuse_ties
         self._size: float | None = None
         self._step: Step | None = None
-        self._intervals = self._ties = self._strays = self._gaps = self._missing = self._longest = 0
+        self._intervals = seen
+        self._ties = self._strays = self._gaps = self._missing = self._longest = 0
         self._first_tie = self._first_stray = self._longest_line = 0
         self._weekdays = np.zeros(7, dtype=np.int64)
         self._skipped_weekdays = np.zeros(7, dtype=np.int64)
@@ -161,6 +169,9 @@ class Survey:
         moving = np.flatnonzero(intervals > 0)
         # Only the first chunk that moves is consulted, whether or not the file is read in chunks.
         moving = moving[moving < (moving[0] // SURVEYED_ROWS + 1) * SURVEYED_ROWS]
+        if self._expected and self._keeps_step(self._expected, intervals[moving]):
+            return
+        self._expected = None
         size, before = _usual_interval(intervals[moving]), rows.previous_times()[moving]
         if rows.times is not None and before.dtype.kind == "M":
             # Months differ in length, but four weeks and thirty days are not months.
@@ -173,6 +184,15 @@ class Survey:
             if not fixed and months > 0.5 and abs(months - round(months)) < 0.1:
                 size = round(months) * SECONDS["month"]
         self._size, self._step = _in_units(size, "second" if before.dtype.kind in "mM" else unit)
+
+    def _keeps_step(self, expected: Step, intervals: Array) -> bool:
+        step = Step(1, "day") if expected == _BUSINESS_DAY else expected
+        size = step.size * SECONDS.get(step.unit, np.nan)
+        steps = intervals / size
+        # A few rows may all follow gaps.
+        if np.median(steps) > 1 - JITTER and (len(steps) < _FEW or steps.min() < 1 + JITTER):
+            self._size, self._step = size, step
+        return self._size is not None
 
     def _count_weekdays(self, rows: Timeline, after_gap: Array) -> None:
         assert rows.times is not None
@@ -217,6 +237,8 @@ class Survey:
         """Whether some days of the week are left out by custom, as on a stock exchange."""
         if self._size is None or self._size > 1.1 * DAY:
             return False
+        if self._expected:
+            return self._expected == _BUSINESS_DAY
         skips = np.where(self._weekdays <= self._weekdays.max() / 10, self._skipped_weekdays, 0)
         # A sensor may well be down for one weekend; a daily series seldom is.
         weekends = 1 if self._size > 0.9 * DAY else 2
@@ -235,7 +257,7 @@ class Survey:
                 f"The gap of {self._longest:,} days before {remarks.place(self._longest_line)} is ignored. "
                 "To count it, add rows with empty values."
             )
-        return Grid(Step(1, "business day"))
+        return Grid(_BUSINESS_DAY)
 
     def _filled_grid(self) -> Grid:
         remarks = self._remarks

@@ -33,6 +33,9 @@ class InMemory(Dataset):
         visits = forward_backward(model, pieces, Job(), strict=False)
         return by_sequence([piece.log_likelihoods for piece in visits], pieces.continues)
 
+    def kept(self) -> Dataset:
+        return InMemory(self.rows.copy(), self.about)
+
     def whole(self, purpose: str) -> Sequences:
         return self.rows
 

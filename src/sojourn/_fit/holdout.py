@@ -18,10 +18,7 @@ def split_off_ends(rows: Sequences, share: float) -> tuple[Dataset, Dataset] | N
     early = rows.times() < np.repeat(kept, rows.lengths)
     if early.all():
         return None
-    labels, covariates = (None if part is None else part[early] for part in (rows.labels, rows.covariates))
-    bounds = np.concatenate([[0], np.cumsum(kept)])
-    first = Sequences(rows.values[early], bounds, labels=labels, covariates=covariates, columns=rows.columns)
-    return InMemory(first), InMemory(rows)
+    return InMemory(rows.take(early, kept)), InMemory(rows)
 
 
 def held_out(fitted: Callable[[Dataset], Fit[Any]], first: Dataset, whole: Dataset) -> float:

@@ -18,6 +18,7 @@ from sojourn._inference.forward_backward import (
     Job,
     LocalPieces,
     PieceResult,
+    Pieces,
     add_sums,
     cut,
     forward_backward,
@@ -39,6 +40,8 @@ class ForwardSums:
     model: Process
     e_step: EStep = field(default_factory=EStep)
     pieces: int = 1  # how many pieces' worth of rows to gather before settling
+    carry: bool = True  # whether to carry sums where the chain does not forget; if not, it stalls
+    stalled: bool = False
     parts: tuple[Sequences, ...] = ()  # the buffer, which holds at least the last row
     terms: tuple[Array, ...] = ()  # for each part, what a user wants summed by state
     start: Array | None = None  # the message into the buffer
@@ -67,6 +70,11 @@ class ForwardSums:
         closed = joined._closing(len(joined), joined._forward_backward(len(joined), None))
         return Expectation(closed.log_likelihood, closed.settled)
 
+    def total_with(self, rest: Pieces) -> Expectation:
+        """After a stall. `rest` holds the rows of the buffer, and all later ones."""
+        score, sums = Expectation.of(forward_backward(self.model, rest, self.e_step.job, start=self.start))
+        return Expectation(self.log_likelihood + score, add_sums([self.settled, sums]))
+
     def compacted(self) -> Self:
         """With as much settled as can be."""
         running = self._joined()
@@ -79,9 +87,9 @@ class ForwardSums:
                 return settled
             overlap *= 4
         # Carrying costs a pass for each cell, so a chain with many cells is given longer to forget.
-        patience = _PATIENCE * chain.warm_up * min(max(chain.n_cells // 8, 1), 16)
+        patience = _PATIENCE * chain.warm_up * (min(max(chain.n_cells // 8, 1), 16) if self.carry else 1)
         if len(running) >= patience:
-            return running._carrying(len(running) - 1)
+            return running._carrying(len(running) - 1) if self.carry else replace(running, stalled=True)
         return replace(running, due=min(4 * len(running), patience))
 
     def _joined(self) -> Self:

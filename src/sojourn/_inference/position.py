@@ -27,3 +27,16 @@ class Position(NamedTuple):
             earlier = rows.past if not begins and rows.past is not None else rows.values[:0]
             past = np.concatenate([earlier, rows.values[max(begins, size - lookback) :]])[-lookback:]
         return cls(message, size - begins + (0 if begins else rows.offset), rows.origin + size, past)
+
+
+def moved_cells(old: Array, new: Array, by_cell: Array, add: np.ufunc = np.add) -> Array:
+    """Amounts by cell, for a chain whose sojourn laws have other horizons. A state's last cell gathers later ages.
+
+    `old` and `new` are the state of each cell. For logs, `add` is `np.logaddexp`.
+    """
+    if np.array_equal(old, new):
+        return by_cell
+    ages = np.arange(len(old)) - old.searchsorted(old)
+    moved = np.full(len(new), add.identity, np.float64)
+    add.at(moved, np.minimum(new.searchsorted(old) + ages, new.searchsorted(old, "right") - 1), by_cell)
+    return moved

@@ -16,8 +16,8 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
 from sojourn._data.inputs import Inputs, as_covariates, require_rows
+from sojourn._data.layout import Layout
 from sojourn._data.opening import held_rows, open_dataset
-from sojourn._data.scales import check_scale
 from sojourn._inference.e_step import Expectation
 from sojourn._inference.forward_backward import probs_by_column
 from sojourn._inference.graph.structured import StructuredChain
@@ -106,8 +106,8 @@ class BaseModel(Process):
     # What follows from those.
 
     @property
-    def _layout(self) -> tuple[int, Sequence[str] | None]:
-        return self._n_features, self._about.get("columns")
+    def _layout(self) -> Layout:
+        return Layout.of(self._n_features, self._about)
 
     def _noting(self, about: Mapping[str, Any]) -> Self:
         copy = object.__new__(type(self))
@@ -121,16 +121,16 @@ class BaseModel(Process):
         return self.names and tuple(self.names[state] for state in order)
 
     def _source(self, given: Inputs) -> Dataset:
-        return open_dataset(given, *self._layout, fitted_to=self._about)
+        return open_dataset(given, self._layout)
 
     def _rows(self, given: Inputs) -> Sequences:
-        check_scale(self._about, given.y)
-        return self._encoded(require_rows(held_rows(given, *self._layout)))
+        return self._encoded(require_rows(held_rows(given, self._layout)))
 
-    def _blank(self, size: int, covariates: Any, name: str) -> Sequences:
+    def _blank(self, size: int, covariates: Any, name: str, layout: Layout | None = None) -> Sequences:
+        """Rows that are all missing. `layout` is that of the rows before them, if there are any."""
         rows = Sequences(np.broadcast_to(np.nan, (size, self._n_features)), np.array([0, size]))
         if covariates is not None:
-            rows.covariates = as_covariates(covariates, rows.lengths)
+            rows.covariates = as_covariates(covariates, rows.lengths, (layout or self._layout).covariates, name)
         self._check_covariates(rows.covariates, name)
         return rows
 
@@ -142,8 +142,8 @@ class BaseModel(Process):
             names=self.names,
         )
 
-    def _forecast_from(self, position: Position, steps: int, covariates: Any) -> Forecast:
+    def _forecast_from(self, position: Position, steps: int, covariates: Any, layout: Layout | None = None) -> Forecast:
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self.n_states)
-        blank = position.place(self._blank(size, covariates, "future_covariates"))
+        blank = position.place(self._blank(size, covariates, "future_covariates", layout))
         blank.values = blank.values.copy()
         return self._forecast(position, blank, probs_by_column(self, blank, smooth=False, start=position.message)[0])

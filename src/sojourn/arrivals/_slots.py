@@ -12,7 +12,7 @@ from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_DRAWS, check_limit
 from sojourn._core.types import Array, Seed
-from sojourn._data.inputs import Inputs, gather
+from sojourn._data.inputs import Inputs, collect
 from sojourn._fit.result import Fit
 
 _SECOND = np.timedelta64(1, "s")
@@ -116,7 +116,7 @@ def _as_numpy(value: Any) -> Any:
 
 
 def _column(name: str, value: Any) -> Array:
-    rows = gather(Inputs(value))
+    rows = collect(Inputs(value))
     if rows.values.shape[1] != 1 or len(rows.bounds) > 2 or not len(rows):
         raise SojournError(f"{name} must be one column with at least one arrival. Count several traces one by one.")
     values = rows.values[:, 0]

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from sojourn._core.encoding import as_numbers, refuse_values
 from sojourn._core.errors import SojournError
 from sojourn._core.types import Array
-from sojourn._data.inputs import Inputs, gather, require_rows
+from sojourn._data.inputs import Inputs, collect, require_rows
+from sojourn._data.layout import Layout
 from sojourn._models.symbolic.traffic import whole_numbers
 
 
 def sequences_of(counts: Any) -> list[Array]:
-    rows = require_rows(gather(Inputs(counts), 1))
+    rows = require_rows(collect(Inputs(counts), Layout(1)))
     values = as_numbers(rows)
     refuse_values(rows, values < 0, "Counts cannot be negative. Use NaN for a missing one.")
     if np.isnan(values).all():

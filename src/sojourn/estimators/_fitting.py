@@ -14,10 +14,10 @@ from sojourn._core.display import counted
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.parameters import count_free
 from sojourn._core.sequences import Sequences
-from sojourn._data.dataset import Dataset
+from sojourn._data.dataset import Dataset, heading
 from sojourn._data.in_memory import InMemory
 from sojourn._data.inputs import Inputs, gather, require_rows
-from sojourn._data.opening import about
+from sojourn._data.layout import Layout
 from sojourn._inference.e_step import EStep
 from sojourn._models.emission_model import part_of
 from sojourn.estimators._arguments import NativeModel, as_generator, dirichlet, named_by
@@ -116,7 +116,9 @@ def run_em(estimator: Attributes, data: Any, lengths: Any) -> None:
     """Fit, and leave the result in the estimator's attributes."""
     monitor, kept, rng = _monitor(estimator), _kept(estimator), as_generator(estimator.random_state)
     columns = (estimator._about or {}).get("columns") if estimator._anchor in kept else None
-    rows = require_rows(gather(Inputs(data, lengths), 1 if estimator._symbolic else None, columns))
+    rows = require_rows(
+        gather(Inputs(data, lengths), Layout.of(1 if estimator._symbolic else None, {"columns": columns}))
+    )
     rows = rows.with_values(estimator._numbers(rows))
     width = estimator._width(rows, kept)
     step, source = Stepper(estimator, width), InMemory(rows)
@@ -127,7 +129,7 @@ def run_em(estimator: Attributes, data: Any, lengths: Any) -> None:
 
     def publish() -> None:
         estimator.__dict__.update(
-            estimator._read(model), _fitted=estimator._read(model), _monitor=monitor, _about=about(rows.columns, data)
+            estimator._read(model), _fitted=estimator._read(model), _monitor=monitor, _about=heading(rows)
         )
 
     n_iter: int = min(estimator.n_iter, vars(monitor).get("n_iter", estimator.n_iter))

@@ -12,7 +12,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._data.inputs import alongside
+from sojourn._data.beside import alongside, for_rows
 from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward
 from sojourn._inference.position import Position
 from sojourn._models.switching.estimation import estimate
@@ -110,8 +110,11 @@ def measured(subject: Subject, target: Any) -> Array | None:
     """Shape (T, size). Where only the end of the data is shown, it is the end of the target."""
     if target is None or subject.chain is None:
         return None
-    lengths = np.array([len(target)]) if subject.part else subject.rows.lengths
-    values = as_numbers(Sequences(alongside("target", target, lengths), np.array([0, lengths.sum()])))
+    if subject.part:
+        table = alongside("target", target, np.array([len(target)]))[0]
+    else:
+        table = for_rows("target", target, subject.rows)
+    values = as_numbers(Sequences(table, np.array([0, len(table)])))
     if values.shape[1] != (size := subject.chain._dynamics.size):
         raise SojournError(f"target has {values.shape[1]} columns, but the hidden value has {size}.")
     return values[-len(subject.rows) :]

@@ -1,7 +1,7 @@
 """A model with the rows that are to be shown."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,8 +18,7 @@ from sojourn._core.types import Array
 from sojourn._data.chunked import Chunked
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
-from sojourn._data.inputs import Inputs, gather
-from sojourn._data.tables.table import DataTable
+from sojourn._data.inputs import Inputs
 from sojourn._fit.result import Fit
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.emissions import Independent, Precomputed
@@ -119,11 +118,11 @@ def subject_of(fitted: Any, given: Inputs) -> Subject:
     step = source.about.get("step") or model._about.get("step")
     if isinstance(source, InMemory):
         rows = source.rows
-        subject = Subject(model, chain, fit, rows, *_time_of(rows.index, y), _sequence_names(y))
+        subject = Subject(model, chain, fit, rows, *_time_of(rows, y), _sequence_names(rows, y))
     elif isinstance(source, Chunked):
         # A model that varies in time counts its steps from the start.
         end = "first" if model._transitions.counts_rows else "last"
-        rows, time, names, total = _end_of(_chunks(source, y, model), end)
+        rows, time, names, total = _end_of(_chunks(source, y), end)
         subject = Subject(model, chain, fit, rows, *time, names)
         if total > len(rows):
             subject.part, subject.reaches_end = f"the {end} {len(rows):,} of the {total:,} rows", end == "last"
@@ -141,31 +140,30 @@ _Time = tuple[Array | None, str | None]
 _Chunk = tuple[Sequences, _Time, list[str] | None]
 
 
-def _time_of(index: Any, y: Any) -> _Time:
+def _time_of(rows: Sequences, y: Any) -> _Time:
     """Each row's time and what it is called, if the rows have one that can be an axis."""
-    if index is None or type(index).__name__ == "MultiIndex":
-        return None, None
-    name = y.time_column if isinstance(y, DataTable) else getattr(index, "name", None)
-    if hasattr(index, "to_timestamp"):
-        index = index.to_timestamp()
-    times = np.asarray(index.tz_localize(None) if getattr(index, "tz", None) else index)
-    return (times, None if name is None else str(name)) if times.dtype.kind in "fiuMm" else (None, None)
+    index, times = rows.index, rows.timestamps
+    name = getattr(index, "name", None) or getattr(y, "time_column", None)
+    if getattr(index, "tz", None) and rows.filled is None:
+        times = np.asarray(index.tz_localize(None))
+    elif times is None and index is not None and getattr(index, "nlevels", 1) == 1:
+        times = np.asarray(index)
+    return (
+        (times, None if name is None else str(name))
+        if times is not None and times.dtype.kind in "fiuMm"
+        else (None, None)
+    )
 
 
-def _sequence_names(y: Any) -> list[str] | None:
-    if not isinstance(y, DataTable) or y.sequence is None:
-        return None
-    return [f"{y.sequence_column} {name}" for name in y.sequence[np.cumsum(y.lengths) - 1]]
+def _sequence_names(rows: Sequences, y: Any) -> list[str] | None:
+    column = getattr(y, "sequence_column", "sequence")
+    return None if rows.ids is None else [f"{column} {name}" for name in rows.ids]
 
 
-def _chunks(source: Chunked, y: Any, model: Model) -> Iterator[_Chunk]:
+def _chunks(source: Chunked, y: Any) -> Iterator[_Chunk]:
     """A chunk that carries on the sequence before it has an offset."""
-    if hasattr(y, "step") and isinstance(y, Iterable):
-        read: Any = ((gather(Inputs(table), *model._layout), table.continues, table) for table in y)
-    else:
-        read = ((rows, continues, None) for rows, continues in source._read())
-    for rows, continues, table in read:
-        yield replace(rows.copy(), offset=int(continues)), _time_of(rows.index, table), _sequence_names(table)
+    for rows in source.chunks():
+        yield replace(rows.copy(), offset=min(rows.offset, 1)), _time_of(rows, y), _sequence_names(rows, y)
 
 
 def _end_of(chunks: Iterator[_Chunk], end: str) -> tuple[Sequences, _Time, list[str] | None, int]:

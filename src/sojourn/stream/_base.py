@@ -13,14 +13,15 @@ from sojourn._core.errors import SojournError
 from sojourn._core.model_files import Location, to_plain
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._data.inputs import Inputs, gather
-from sojourn._data.scales import check_scale
+from sojourn._data.inputs import Inputs, checked, collect
+from sojourn._data.spacing import Spacing
 from sojourn._inference.e_step import function_terms
 from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward, impossible_row
 from sojourn._inference.position import Position
 from sojourn._models.base import BaseModel
 from sojourn.stream._checkpoints import save_checkpoint, state_in
 from sojourn.stream._chunks import as_chunk, for_one_row
+from sojourn.stream._gaps import Gaps
 
 # Every kind of stream by the name it has in a checkpoint.
 KINDS: dict[str, type["Stream"]] = {}
@@ -44,6 +45,8 @@ class Stream(ABC):
     #: What the command notes in a checkpoint.
     _memo: Mapping[str, Any] = {}
     _saved_to: Location | None = None
+    #: None until a frame with a time comes.
+    _gaps: Gaps | None = None
 
     def __init_subclass__(cls) -> None:
         KINDS[cls.__name__] = cls
@@ -57,6 +60,7 @@ class Stream(ABC):
         self._model, self._method, self._runner = model, method, model._using(method)
         self._position, self._ended = Position(), False
         self._width, self._plain, self._looks_back = model._n_features, not model._n_covariates, model._lookback > 0
+        self._layout = model._layout
         self.log_likelihood = 0.0
 
     @property
@@ -65,17 +69,17 @@ class Stream(ABC):
 
     @property
     def rows(self) -> int:
-        return self._position.origin
+        return self._position.origin - (self._gaps.count if self._gaps else 0)
 
     def update(self, chunk: Any, *, covariates: Any = None, labels: Any = None) -> Any:
         """Take one row or many, and return the rows of output that have just become final."""
         before = self.__dict__.copy()
         try:
             if self._ended:
-                self._position, self._ended = Position(origin=self.rows), False
+                self._position, self._ended = Position(origin=self._position.origin), False
             rows = self._next_rows(chunk, covariates, labels)
             if len(rows.values):
-                return self._take(rows)
+                return self._for_caller(self._take(rows)) if self._gaps else self._take(rows)
         except BaseException:
             self.__dict__ = before
             raise
@@ -86,7 +90,7 @@ class Stream(ABC):
         """End the sequence, and return the remaining rows of output. A later update begins a new sequence."""
         before = self.__dict__.copy()
         try:
-            rest = self._nothing() if self._ended or not self._position.time else self._flush()
+            rest = self._nothing() if self._ended or not self._position.time else self._for_caller(self._flush())
         except BaseException:
             self.__dict__ = before
             raise
@@ -108,6 +112,17 @@ class Stream(ABC):
     def _take(self, rows: Sequences) -> Any:
         """The output for the next encoded rows, which may view the caller's array. It must move `_position` on."""
 
+    @property
+    def _held_back(self) -> int:
+        """How many of the last steps have had no answer yet."""
+        return 0
+
+    def _for_caller(self, output: Array) -> Array:
+        if self._gaps is None:
+            return output
+        self._gaps, own = self._gaps.answered(output, self._position.origin - self._held_back)
+        return own
+
     def _take_none(self) -> Any:
         """The output for a chunk of no rows."""
         return self._nothing()
@@ -126,12 +141,18 @@ class Stream(ABC):
         return self._model
 
     def _state(self) -> dict[str, Any]:
-        common = {"position": self._position._asdict(), "ended": self._ended, "log_likelihood": self.log_likelihood}
+        common: dict[str, Any] = {
+            "position": self._position._asdict(),
+            "ended": self._ended,
+            "log_likelihood": self.log_likelihood,
+        }
+        common |= {"gaps": self._gaps.state()} if self._gaps else {}
         return common | {name.lstrip("_"): getattr(self, name) for name in self._kept}
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._position, self._ended = Position(**state["position"]), state["ended"]
         self.log_likelihood = state["log_likelihood"]
+        self._gaps = Gaps.restored(state["gaps"], self._layout) if "gaps" in state else None
         for name in self._kept:
             setattr(self, name, state[name.lstrip("_")])
         message = self._position.message
@@ -141,7 +162,7 @@ class Stream(ABC):
     def _next_rows(self, chunk: Any, covariates: Any, labels: Any) -> Sequences:
         model, (_, time, origin, past) = self._runner, self._position
         width = self._width
-        if covariates is None and labels is None and self._plain:
+        if covariates is None and labels is None and self._plain and not self._gaps:
             # One row of numbers is the commonest chunk, and the general way would take most of its time.
             single = chunk[0] if type(chunk) is list and len(chunk) == 1 else chunk
             if width == 1 and (isinstance(single, float) or (isinstance(single, int) and abs(single) < 2**63)):
@@ -154,14 +175,18 @@ class Stream(ABC):
             # Text is one symbol if the model knows it, and otherwise a symbol for each character.
             with suppress(RowError):
                 return self._next_rows([chunk], covariates, labels)
-        check_scale(self._model._about, chunk)
-        chunk = as_chunk(chunk, *model._layout)
+        chunk = as_chunk(chunk, width, self._layout.columns)
         if hasattr(chunk, "__len__") and len(chunk) == 1:
             covariates, labels = for_one_row(covariates, (1, -1)), for_one_row(labels, (-1,))
-        rows = gather(Inputs(chunk, None, covariates, labels), *model._layout)
+        rows = collect(Inputs(chunk, None, covariates, labels), self._layout)
         if len(rows.bounds) > 2:
             raise SojournError("A chunk must be rows of one sequence. Call finish() between sequences.")
-        return model._encoded(self._position.place(rows)) if len(rows) else rows
+        if not len(rows):
+            return rows
+        rows, self._layout = self._position.place(rows), self._layout.after(rows)
+        if rows.off_grid or self._gaps:
+            self._gaps, rows = (self._gaps or Gaps(Spacing(self._layout))).fill(rows)
+        return model._encoded(checked(rows))
 
     def _advance(self, rows: Sequences, *, each_step: bool = False) -> tuple[Array, Array]:
         """Move the filter on. If `each_step`, returns its rows by state and each row's predictive log-density."""

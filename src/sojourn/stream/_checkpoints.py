@@ -4,11 +4,34 @@ import json
 import zlib
 from typing import Any
 
+import numpy as np
+
 from sojourn._core.errors import SojournError
 from sojourn._core.model_files import Location, from_plain, save_model, to_plain
-from sojourn._core.sequences import Sequences
+from sojourn._core.sequences import BY_ROW, BY_SEQUENCE, Sequences
+from sojourn._core.types import Array
 
 _ROW_FIELDS = ("values", "bounds", "offset", "origin", "past", "labels", "covariates")
+
+
+def as_saved(array: Array | None) -> Any:
+    """A file's arrays hold only numbers, so times go as their ticks, and names as a list."""
+    if array is None or array.dtype.kind in "fib":
+        return array
+    if array.dtype.kind in "Mm":
+        return {"ticks": array.view(np.int64), "unit": str(array.dtype)}
+    return array.tolist()
+
+
+def as_loaded(saved: Any) -> Any:
+    if isinstance(saved, dict):
+        return saved["ticks"].astype(saved["unit"])
+    return np.array(saved, object) if isinstance(saved, list) else saved
+
+
+def _saved_rows(rows: Sequences) -> dict[str, Any]:
+    more = {name: as_saved(array) for name, array in rows.arrays(*BY_ROW, *BY_SEQUENCE).items()}
+    return {name: getattr(rows, name) for name in _ROW_FIELDS} | more
 
 
 def _checksum(model: Any, stream: Any) -> int:
@@ -19,10 +42,7 @@ def _checksum(model: Any, stream: Any) -> int:
 def save_checkpoint(path: Location, model: Any, entries: dict[str, Any], state: dict[str, Any]) -> None:
     """`entries` are plain already."""
     state = {
-        name: {"rows": {field: getattr(value, field) for field in _ROW_FIELDS}}
-        if isinstance(value, Sequences)
-        else value
-        for name, value in state.items()
+        name: {"rows": _saved_rows(value)} if isinstance(value, Sequences) else value for name, value in state.items()
     }
     entries = entries | {"state": to_plain(state, packed=True)}
     save_model(model, path, {"stream": entries, "checksum": _checksum(to_plain(model), entries)})
@@ -33,5 +53,7 @@ def state_in(document: dict[str, Any]) -> dict[str, Any]:
         raise SojournError("It was changed after it was saved. Use an earlier checkpoint, or start the stream again.")
     state: dict[str, Any] = from_plain(document["stream"]["state"])
     return state | {
-        name: Sequences(**held["rows"]) for name, held in state.items() if isinstance(held, dict) and "rows" in held
+        name: Sequences(**{field: as_loaded(value) for field, value in held["rows"].items()})
+        for name, held in state.items()
+        if isinstance(held, dict) and "rows" in held
     }

@@ -37,11 +37,11 @@ class Filter(Stream):
 
     def forecast(self, steps: int, *, future_covariates: Any = None) -> Forecast:
         """The `steps` steps after the last row."""
-        return self._runner._forecast_from(self._position, steps, future_covariates)
+        return self._runner._forecast_from(self._position, steps, future_covariates, self._layout)
 
     def _take(self, rows: Sequences) -> Array:
-        probs, self.log_densities = self._advance(rows, each_step=True)
-        self._latest = probs[-1].copy()
+        probs, step_logs = self._advance(rows, each_step=True)
+        self._latest, self.log_densities = probs[-1].copy(), rows.for_caller(step_logs)
         return probs
 
     def _take_none(self) -> Any:

@@ -36,6 +36,10 @@ class FixedLag(Stream):
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | {"lag": self.lag}
 
+    @property
+    def _held_back(self) -> int:
+        return 0 if self._waiting is None else len(self._waiting)
+
     def _take(self, rows: Sequences) -> Array:
         probs = self._advance(rows, each_step=not self.lag)[0]
         if not self.lag:

@@ -14,6 +14,7 @@ from sojourn._core.types import Array, Sums
 from sojourn._fit.em import Settings
 from sojourn._inference.e_step import EStep, Expectation
 from sojourn._inference.forward_backward import LocalPieces, add_sums, forward_backward
+from sojourn._inference.position import moved_cells
 from sojourn._models.base import BaseModel
 from sojourn.stream._base import Stream
 
@@ -80,7 +81,7 @@ class OnlineEM(Stream):
             size = int(np.clip(0.1 / (1 - self.forgetting), 5, _LONGEST_BLOCK))
         else:
             size = min(_FIRST_BLOCK + _GROWTH * self._blocks, _LONGEST_BLOCK)
-        return size - (self.rows - self._block[0].origin if self._block else 0)
+        return size - (self._position.origin - self._block[0].origin if self._block else 0)
 
     def _take(self, rows: Sequences) -> Array:
         probs, taken = [], 0
@@ -112,7 +113,7 @@ class OnlineEM(Stream):
         self._model = self._maximised(self._recent)
         new = self._runner = self._model._using(self._method)
         self._recent, self._average = (part and old._restate(part, new) for part in (self._recent, self._average))
-        self._start = _in_cells_of(new, old, visits[-1].last)
+        self._start = moved_cells(old._cell_states, new._cell_states, visits[-1].last, np.logaddexp)
         self._position, self._blocks, self._block = self._position._replace(message=self._start), k, ()
 
     def _maximised(self, sums: Sums) -> BaseModel:
@@ -146,16 +147,3 @@ class OnlineEM(Stream):
 
 def _scaled(sums: Sums, factor: float) -> Sums:
     return {name: np.asarray(factor * value) for name, value in sums.items()}
-
-
-def _in_cells_of(new: BaseModel, old: BaseModel, message: Array) -> Array:
-    """The message for a model whose sojourn laws have other horizons. A state's last cell gathers later ages."""
-    states, theirs = old._cell_states, new._cell_states
-    if np.array_equal(states, theirs):
-        return message
-    ages = np.arange(len(states)) - states.searchsorted(states)
-    moved = np.full(len(theirs), -np.inf)
-    np.logaddexp.at(
-        moved, np.minimum(theirs.searchsorted(states) + ages, theirs.searchsorted(states, "right") - 1), message
-    )
-    return moved

@@ -91,7 +91,9 @@ class FixedPoint(_Accounting):
         return super()._settings() | {"time": self.time}
 
     def _terms(self, rows: Sequences) -> Array:
-        return np.asarray(rows.origin + np.arange(len(rows)) == self.time, np.float64)
+        chosen = np.asarray(rows.numbered().numbers) == self.time
+        return np.asarray(chosen if rows.filled is None else chosen & ~rows.filled, np.float64)
 
     def _flush(self) -> Any:
-        return self.probs[None] if 0 < self.rows - self.time <= self._position.time else self._nothing()
+        filled = self._gaps.in_sequence if self._gaps else 0
+        return self.probs[None] if 0 < self.rows - self.time <= self._position.time - filled else self._nothing()

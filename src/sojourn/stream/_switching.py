@@ -9,6 +9,7 @@ from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_DRAWS
 from sojourn._core.messages import advice
+from sojourn._core.results import for_caller
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.position import Position
@@ -47,7 +48,7 @@ class SwitchingFilter(Filter):
     def forecast(self, steps: int, *, future_covariates: Any = None) -> Estimate:  # type: ignore[override]
         """The regime and the hidden value in the `steps` steps after the last row."""
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self._runner.n_states)
-        blank = self._position.place(self._runner._blank(size, future_covariates, "future_covariates"))
+        blank = self._position.place(self._runner._blank(size, future_covariates, "future_covariates", self._layout))
         ahead = copy(self)
         ahead._take(blank.with_values(blank.values.copy()))
         return ahead.estimate
@@ -58,11 +59,11 @@ class SwitchingFilter(Filter):
             parts.append(weigh(dynamics, stretch, *self._window.advance(stretch)))
             step_logs.append(stretch.step_logs)
         self._position = Position.after(rows, stretch.last, self._runner._lookback)
-        self.log_densities = np.concatenate(step_logs)
+        self.log_densities = rows.for_caller(np.concatenate(step_logs))
         self.log_likelihood += float(self.log_densities.sum())
-        self.estimate = self._estimate(parts, len(rows), rows.index)
-        self._latest = self.estimate.probs[-1].copy()
-        return self.estimate.probs.copy()
+        estimate = self._estimate(parts, len(rows), rows.index)
+        self.estimate, self._latest = for_caller(estimate, rows), estimate.probs[-1].copy()
+        return estimate.probs.copy()
 
     def _take_none(self) -> Any:
         self.estimate = self._no_estimate()

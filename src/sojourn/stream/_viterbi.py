@@ -67,6 +67,10 @@ class Viterbi(SummingStream):
     def _nothing(self) -> Array:
         return np.empty(0, np.int64)
 
+    @property
+    def _held_back(self) -> int:
+        return sum(map(len, self._pointers))
+
     def _take(self, rows: Sequences) -> Array:
         self._advance(rows)
         given = [self._nothing()]

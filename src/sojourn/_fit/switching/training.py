@@ -12,7 +12,8 @@ from sojourn._core.errors import SojournError, warn
 from sojourn._core.messages import advice, argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._data.inputs import Inputs, alongside, gather, require_rows
+from sojourn._data.beside import for_rows
+from sojourn._data.inputs import Inputs, gather, require_rows
 from sojourn._fit.result import Fit
 from sojourn._fit.switching.regression import Form, MemoryRegression
 from sojourn._fit.switching.result import SwitchingFit
@@ -27,7 +28,7 @@ _DEFAULT_LAGS, _ROWS_PER_LAG = 20, 10
 
 def _checked_target(target: Any, rows: Sequences) -> Array:
     """Shape (T,) or (T, size)."""
-    table = Sequences(alongside("target", target, rows.lengths), rows.bounds)
+    table = Sequences(for_rows("target", target, rows), rows.bounds)
     try:
         values = as_numbers(table)
     except RowError as error:

@@ -1,0 +1,54 @@
+"""What a model expects of its data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from sojourn._core.sequences import Sequences
+from sojourn._core.time_step import Step
+from sojourn._data.arrays import Columns, by_name
+
+
+class Layout(NamedTuple):
+    """Each entry is None if the model does not know it, or there is no model yet."""
+
+    features: int | None = None
+    columns: Columns = None
+    covariates: Columns = None
+    step: Step | None = None
+    fill_gaps: bool = True
+    about: Mapping[str, Any] | None = None  # all that the model's file keeps about its data
+
+    @classmethod
+    def of(cls, features: int | None, about: Mapping[str, Any]) -> "Layout":
+        """From what a model file keeps about its data."""
+        columns, covariates = (about.get(name) for name in ("columns", "covariates"))
+        return cls(
+            features,
+            tuple(columns) if columns else None,
+            tuple(map(str, covariates)) if covariates and isinstance(covariates, list) else None,
+            Step(**about["step"]) if "step" in about else None,
+            about.get("fill_gaps") is not False and about.get("time") is not False,
+            about,
+        )
+
+    def after(self, rows: Sequences) -> "Layout":
+        """For the rows that follow these, whose columns must mean the same."""
+        return self._replace(
+            features=rows.values.shape[1],
+            columns=rows.columns or self.columns,
+            covariates=rows.covariate_names or self.covariates,
+        )
+
+    def imposed_on(self, rows: Sequences) -> Sequences:
+        """Rows that were gathered for another model, with their columns in this one's order."""
+        values, columns = by_name("y", rows.values, rows.columns, self.columns)
+        rows = replace(rows, values=values, columns=columns)
+        if rows.covariates is not None:
+            rows.covariates, rows.covariate_names = by_name(
+                "covariates", rows.covariates, rows.covariate_names, self.covariates
+            )
+        return rows
+
+
+ANY_LAYOUT = Layout()
