@@ -11,7 +11,7 @@ from importlib.metadata import version
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "SOJOURN_THREADS": "1", "JAX_ENABLE_X64": "1"}
 
 DEFAULT = ["markov", "semi_markov", "convergence", "scaling", "streams", "switching", "map_age", "start_up"]
-DEFAULT += ["cliffs_search"]
+DEFAULT += ["cliffs_search", "cliffs_data"]
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="dynamax|tensorflow_probability|jax|fastprogress")

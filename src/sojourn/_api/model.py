@@ -26,10 +26,11 @@ from sojourn._models.base import BaseModel
 
 
 class Model(BaseModel):
-    """A hidden chain and what is observed of it.
+    """A hidden chain and what is observed of it. N is the number of states, and T that of rows.
 
-    `y` is one sequence, shape (T,) or (T, features), or a list of them; `lengths` cuts one array into
-    several. `covariates` and `labels` have a row for each step. A label is a known state, or None.
+    `y` may be an array, a list, a pandas or Polars object, or a table from `sojourn.read`. With several
+    sequences, `covariates` and `labels` are given for all rows at once, or as a list with an entry for each.
+    Gaps in a frame's regular time are missing steps, and results have the frame's own rows.
     """
 
     @overload
@@ -51,7 +52,22 @@ class Model(BaseModel):
     def log_likelihood(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, by: str | None = None
     ) -> float | Array:
-        """log p(y), or -inf if the data are impossible. `by="step"` gives each log p(y_t | the past)."""
+        """log p(y), or -inf if the data are impossible.
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+            by: "sequence" for the score of each, or "step" for each log p(y_t | the past).
+
+        Returns:
+            A float or, with `by`, an array of shape (sequences,) or (T,).
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> round(model.log_likelihood([0.1, -0.3, 5.2]), 2)
+        -5.93
+        """
         given = Inputs(y, lengths, covariates, labels)
         if by is not None and check.choice("by", by, ("sequence", "step")) == "step":
             rows = self._rows(given)
@@ -64,17 +80,61 @@ class Model(BaseModel):
     def filter(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
     ) -> Probabilities:
-        """P(state at t | data up to t), shape (T, N)."""
+        """P(state at t | data up to t).
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+            method: "exact", or an HSMM's quicker approximation "map-age".
+
+        Returns:
+            `Probabilities`, whose `probs` has shape (T, N).
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.filter([0.0, np.nan, 5.0]).probs[:, 0].round(2)
+        array([1. , 0.9, 0. ])
+        """
         return self._source(Inputs(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=False)
 
     def smooth(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
     ) -> Probabilities:
-        """P(state at t | all the data), shape (T, N)."""
+        """P(state at t | all the data).
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+            method: "exact", or an HSMM's quicker approximation "map-age".
+
+        Returns:
+            `Probabilities`, whose `probs` has shape (T, N).
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.smooth([0.0, np.nan, 5.0]).probs[:, 0].round(2)
+        array([1. , 0.5, 0. ])
+        """
         return self._source(Inputs(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=True)
 
     def viterbi(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Path:
-        """The likeliest path of states."""
+        """The likeliest path of states.
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+
+        Returns:
+            A `Path`, whose `states` has shape (T,).
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.viterbi([0.1, -0.3, 5.2, 4.4]).states
+        array([0, 0, 1, 1])
+        """
         return self._source(Inputs(y, lengths, covariates, labels)).best_path(self)
 
     def statistics(
@@ -87,9 +147,22 @@ class Model(BaseModel):
         function: Callable[[Array], Any] | None = None,
         method: str = "exact",
     ) -> Statistics:
-        """Expected jumps and occupation, and the sums by state of `function(y)` if one is given.
+        """Expected jumps and occupation, given the data.
 
-        With `method="viterbi"` they are counted along the likeliest path.
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+            function: Takes an array of rows and gives an entry for each, which is summed by state.
+            method: "exact"; "viterbi" to count along the likeliest path; or an HSMM's "map-age".
+
+        Returns:
+            `Statistics`, with `jumps` (N, N), `occupation` (N,) and the `sums` of `function`.
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.statistics([0.1, -0.3, 5.2]).occupation.round(2)
+        array([2., 1.])
         """
         source = self._source(Inputs(y, lengths, covariates, labels))
         if method == "viterbi":
@@ -116,6 +189,10 @@ class Model(BaseModel):
         """Fit by EM, from these parameters. Zero probabilities stay zero.
 
         Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
             max_iter: The most passes over the data. 1 is one plain EM step.
             tol: Stop when a step adds less than this to the log-likelihood. 0 never stops early.
             fixed: Parameters to hold, such as "initial" or "emission.sd"; or a mapping from those to masks.
@@ -125,12 +202,32 @@ class Model(BaseModel):
             method: "viterbi" fits to the likeliest path alone, which is quick but biased where states overlap.
                 With any method but "exact", `history` holds that method's own score.
             accelerate: Leap ahead when EM is slow, but never downhill. It is off if `tol` is 0.
+
+        Returns:
+            A `Fit`, whose `model` is the fitted one. This model is left as it is.
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.fit([0.0, 1.0, 0.5, 7.0, 8.0, 7.5], fixed="emission.sd").model.emission.mean.round(1)
+        array([0.5, 7.5])
         """
         settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate)
         return fit_model(self, self._source(Inputs(y, lengths, covariates, labels)).kept(), settings)
 
     def sample(self, n: int, seed: Seed = None, *, covariates: Any = None) -> Sample:
-        """Simulate one sequence of `n` steps."""
+        """Simulate one sequence.
+
+        Args:
+            n: How many steps it has.
+            seed: A whole number or a NumPy generator. None gives another draw each time.
+            covariates: (n, covariates), if the model reads any.
+
+        Returns:
+            A `Sample`, with `states` (n,) and `observations` (n,) or (n, features).
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.sample(100, seed=0).observations.shape
+        (100,)
+        """
         blank = self._blank(check.whole("n", n, least=1, most=MAX_DRAWS), covariates, "covariates")
         states, observations = self._draw(blank, check.generator(seed))
         return Sample(states=states, observations=observations, names=self.names)
@@ -145,7 +242,23 @@ class Model(BaseModel):
         labels: Any = None,
         future_covariates: Any = None,
     ) -> Forecast:
-        """The next `steps` steps after the last sequence of `y`. With no rows, it starts from `initial`."""
+        """What follows the last sequence of `y`. With no rows, it starts from `initial`.
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+            steps: How far ahead.
+            future_covariates: (steps, covariates), if the model reads any.
+
+        Returns:
+            A `Forecast`, with a row for each step ahead.
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.forecast([0.1, 5.2, 4.9], steps=2).mean.round(1)
+        array([4.5, 4.1])
+        """
         rows, position = held_rows(Inputs(y, lengths, covariates, labels), self._layout), Position()
         layout = self._layout.after(rows)
         if len(rows):
@@ -158,21 +271,58 @@ class Model(BaseModel):
     def sample_paths(
         self, y: Any, n: int, seed: Seed = None, *, lengths: Any = None, covariates: Any = None, labels: Any = None
     ) -> SampledPaths:
-        """`n` independent paths of states, drawn from their law given all the data."""
+        """Independent paths of states, drawn from their law given all the data.
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+            n: How many paths to draw.
+            seed: A whole number or a NumPy generator. None gives other draws each time.
+
+        Returns:
+            `SampledPaths`, whose `states` has shape (n, T).
+        """
         rows = self._rows(Inputs(y, lengths, covariates, labels))
         return for_caller(sample_paths(self, rows, n, check.generator(seed)), rows)
 
     def residuals(
         self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, seed: Seed = 0
     ) -> Residuals:
-        """One-step-ahead pseudo-residuals: independent and standard normal, if the model is right."""
+        """One-step-ahead pseudo-residuals: independent and standard normal, if the model is right.
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+            seed: For the draws that spread a count or a symbol over its share of probability.
+
+        Returns:
+            `Residuals`, whose `values` has shape (T,) or (T, features).
+        """
         rows = self._rows(Inputs(y, lengths, covariates, labels))
         return for_caller(residuals(self, rows, check.generator(seed)), rows)
 
     def stays(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Stays:
-        """How long each state lasts: by the model, and along the likeliest path."""
+        """How long each state lasts: by the model, and along the likeliest path.
+
+        Args:
+            y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+            lengths: (sequences,) how many rows each has, to cut one array into several.
+            covariates: (T, covariates), if the model reads any. Named columns are matched by name.
+            labels: (T,) the known state of each row, or None where it is unknown.
+
+        Returns:
+            `Stays`, which compares the two for each state.
+        """
         return compare_stays(self, self._rows(Inputs(y, lengths, covariates, labels)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a JSON file that `sojourn.load` reads back exactly."""
+        """Write a JSON file that `sojourn.load` reads back exactly.
+
+        Args:
+            path: The file. One that is there already is replaced atomically.
+        """
         save_model(self, path)

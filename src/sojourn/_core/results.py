@@ -46,14 +46,25 @@ def for_caller(result: R, rows: Sequences) -> R:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Probabilities(ByRow):
-    """`probs[t, i]` is the chance of state i at step t: from the past alone if filtered, else from all data."""
+    """The chance of each state: from the past alone if filtered, else from all the data.
+
+    Attributes:
+        probs: (T, N), where `probs[t, i]` is the chance of state i at row t.
+        log_likelihood: That of all the data.
+        lengths: (sequences,) how many rows each has.
+        names: The states' names, if the model has any.
+    """
 
     probs: Array
     log_likelihood: float
     _kind: str | None = field(default=None, repr=False)
 
     def to_pandas(self) -> Any:
-        """A frame with a column for each state, and the index of the data."""
+        """As a pandas frame.
+
+        Returns:
+            A frame with a column for each state, and the index of the data.
+        """
         import pandas as pd
 
         columns = pd.Index(state_names(self.names, self.probs.shape[1]), name=self._kind)
@@ -62,7 +73,16 @@ class Probabilities(ByRow):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Segments:
-    """The stays along a path. `start` counts rows of all the data; a `censored` stay touches an end."""
+    """The stays along a path. Each array has shape (stays,).
+
+    Attributes:
+        sequence: The number of the sequence that the stay is in.
+        state: Its state.
+        start: Its first row, counted over all the data.
+        length: How many rows it has.
+        censored: Whether it touches an end of its sequence, and so may have been longer.
+        names: The states' names, if the model has any.
+    """
 
     sequence: Array
     state: Array
@@ -75,6 +95,11 @@ class Segments:
         return len(self.state)
 
     def to_pandas(self) -> Any:
+        """As a pandas frame.
+
+        Returns:
+            A frame with a row for each stay, and states by name if they have names.
+        """
         import pandas as pd
 
         columns = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "names"}
@@ -87,7 +112,14 @@ def _named(states: Array, names: Names) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Path(ByRow):
-    """The likeliest `states`, and the log of their joint probability with the data."""
+    """The likeliest path.
+
+    Attributes:
+        states: (T,) the number of each row's state.
+        log_prob: The log of their joint probability with the data.
+        lengths: (sequences,) how many rows each has.
+        names: The states' names, if the model has any.
+    """
 
     states: Array
     log_prob: float
@@ -98,7 +130,15 @@ class Path(ByRow):
         return _named(self.states, self.names)
 
     def segments(self) -> Segments:
-        """One entry for each stay."""
+        """The path as stays.
+
+        Returns:
+            `Segments`, with an entry for each stay.
+
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+        >>> model.viterbi([0.1, -0.3, 5.2, 4.4, 5.0]).segments().length
+        array([2, 3])
+        """
         bounds = np.concatenate([[0], np.cumsum(self.lengths)])
         states = np.asarray(self.states)  # they may be a lazy Dask array
         begins = np.concatenate([[True], states[1:] != states[:-1]])
@@ -116,7 +156,11 @@ class Path(ByRow):
         )
 
     def to_pandas(self) -> Any:
-        """A series of the states, by name if they have names, with the index of the data."""
+        """As a pandas series.
+
+        Returns:
+            A series of the states, by name if they have names, with the index of the data.
+        """
         import pandas as pd
 
         return pd.Series(self.labels, self._index, name="path")
@@ -124,7 +168,13 @@ class Path(ByRow):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledPaths(ByRow):
-    """`states[k]` is one whole path, drawn with the chance that it has given the data."""
+    """Whole paths, each drawn with the chance that it has given the data.
+
+    Attributes:
+        states: (paths, T) the number of each row's state.
+        lengths: (sequences,) how many rows each has.
+        names: The states' names, if the model has any.
+    """
 
     states: Array
     _row_axis: ClassVar[int] = -1
@@ -167,7 +217,13 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
-    """One simulated sequence."""
+    """One simulated sequence.
+
+    Attributes:
+        states: (T,) the number of each row's state.
+        observations: (T,) or (T, features).
+        names: The states' names, if the model has any.
+    """
 
     states: Array
     observations: Array

@@ -65,14 +65,25 @@ class Stream(ABC):
 
     @property
     def model(self) -> Any:
+        """The model that it runs."""
         return self._model
 
     @property
     def rows(self) -> int:
+        """How many rows it has been given in all."""
         return self._position.origin - (self._gaps.count if self._gaps else 0)
 
     def update(self, chunk: Any, *, covariates: Any = None, labels: Any = None) -> Any:
-        """Take one row or many, and return the rows of output that have just become final."""
+        """Take the next rows. A chunk that is refused leaves the stream as it was.
+
+        Args:
+            chunk: One row, or many: shape (rows,) or (rows, features). None is a row that is wholly missing.
+            covariates: (rows, covariates), if the model reads any. Named columns are matched by name.
+            labels: (rows,) the known state of each row, or None where it is unknown.
+
+        Returns:
+            The output that has just become final: probabilities (rows, N), or states (rows,) from `Viterbi`.
+        """
         before = self.__dict__.copy()
         try:
             if self._ended:
@@ -87,7 +98,11 @@ class Stream(ABC):
         return self._take_none()
 
     def finish(self) -> Any:
-        """End the sequence, and return the remaining rows of output. A later update begins a new sequence."""
+        """End the sequence. A later `update` begins a new one.
+
+        Returns:
+            The remaining rows of output, in the form that `update` gives them.
+        """
         before = self.__dict__.copy()
         try:
             rest = self._nothing() if self._ended or not self._position.time else self._for_caller(self._flush())
@@ -98,7 +113,11 @@ class Stream(ABC):
         return rest
 
     def save(self, path: Location) -> None:
-        """Write a checkpoint, atomically. `sojourn.load` gives back a stream that carries on from here."""
+        """Write a checkpoint. `sojourn.load` gives back a stream that carries on from here.
+
+        Args:
+            path: The file. One that is there already is replaced atomically.
+        """
         if path != self._saved_to:
             remove_drafts(path)
             self._saved_to = path

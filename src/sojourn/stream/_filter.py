@@ -12,11 +12,20 @@ from sojourn.stream._base import Stream
 
 
 class Filter(Stream):
-    """`update` returns P(state at t | data up to t) for each new row.
+    """`update` returns P(state at t | data up to t) for each new row, shape (rows, N).
+
+    Args:
+        model: The model to run.
+        method: "exact", or an HSMM's quicker approximation "map-age".
 
     Attributes:
         probs: (N,) those of the last row; None before the first.
         log_densities: log p(y_t | the past) for each row of the last chunk. A low one marks a surprise.
+
+    >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+    >>> live = sj.stream.Filter(model)
+    >>> live.update(5.2).round(2)
+    array([[0., 1.]])
     """
 
     _kept = ("_latest", "log_densities")
@@ -36,7 +45,15 @@ class Filter(Stream):
         return None if self._latest is None else self._latest.copy()
 
     def forecast(self, steps: int, *, future_covariates: Any = None) -> Forecast:
-        """The `steps` steps after the last row."""
+        """What follows the last row.
+
+        Args:
+            steps: How far ahead.
+            future_covariates: (steps, covariates), if the model reads any.
+
+        Returns:
+            A `Forecast`, with a row for each step ahead.
+        """
         return self._runner._forecast_from(self._position, steps, future_covariates, self._layout)
 
     def _take(self, rows: Sequences) -> Array:

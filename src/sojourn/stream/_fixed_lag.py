@@ -18,9 +18,19 @@ _BLOCK_FLOATS = 2**19
 
 
 class FixedLag(Stream):
-    """Row t of the output is P(state at t | data up to t + lag), and comes `lag` rows late.
+    """Row t of the output is P(state at t | data up to t + lag), and comes `lag` steps late.
 
-    `finish` returns the last `lag` rows, given all the data.
+    `finish` returns the last rows, given all the data.
+
+    Args:
+        model: The model to run.
+        lag: How many later steps each answer waits for.
+        method: "exact", or an HSMM's quicker approximation "map-age".
+
+    >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+    >>> sj.stream.FixedLag(model, 1).update([0.0, np.nan, 5.0]).round(2)
+    array([[1. , 0. ],
+           [0.5, 0.5]])
     """
 
     _kept = ("_waiting", "_start")

@@ -25,14 +25,26 @@ _LEAST_ROWS, _LEAST_ENDS = 10.0, 3.0
 
 
 class OnlineEM(Stream):
-    """Learns `model` in one pass. `update` returns filtered probabilities, from the parameters of the moment.
+    """Learns a model in one pass. `update` returns filtered probabilities, from the parameters of the moment.
 
-    Rows are taken in blocks, however they are fed. Block k gets the step size k ** -decay, and `model` is
-    from an average in which later rows weigh more. With `forgetting`, each row's weight instead shrinks by
-    that factor at every step, so the model follows drift with a memory of about 1 / (1 - forgetting) rows.
+    Rows are taken in blocks, however they are fed. `initial` is not learnt, and `log_likelihood` scores each
+    row before it was learnt from.
 
-    `initial` is not learnt. `log_likelihood` scores each row before it was learnt from. The other arguments
-    are those of `model.fit`; the pseudocount keeps a move that has not been seen yet possible.
+    Args:
+        model: Where learning starts.
+        decay: Block k gets the step size k ** -decay, and `model` is from an average in which later rows weigh
+            more. It is above 0.5 and at most 1; 0.6 by default.
+        forgetting: Instead, each row's weight shrinks by this factor at every step, so the model follows drift
+            with a memory of about 1 / (1 - forgetting) rows.
+        fixed, tied: As in `model.fit`.
+        pseudocount: Keeps a move that has not been seen yet possible.
+        method: "exact", or an HSMM's quicker approximation "map-age".
+
+    >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+    >>> learner = sj.stream.OnlineEM(model)
+    >>> _ = learner.update(model.sample(2000, seed=0).observations + 2)
+    >>> learner.model.emission.mean.round()
+    array([2., 7.])
     """
 
     _kept = ("_blocks", "_start", "_recent", "_average", "_spoken")

@@ -50,8 +50,17 @@ class _Accounting(SummingStream):
 class Statistics(_Accounting):
     """Expected jumps, occupation and sums, given all rows so far. `update` returns no rows: read `result()`.
 
-    `function` takes an array of rows and gives an entry for each, which is summed by state. A checkpoint
-    cannot hold it: after loading one, set `function` again.
+    Args:
+        model: The model to run.
+        function: Takes an array of rows and gives an entry for each, which is summed by state. A checkpoint
+            cannot hold it: after loading one, set `function` again.
+        method: "exact", or an HSMM's quicker approximation "map-age".
+
+    >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+    >>> counts = sj.stream.Statistics(model)
+    >>> _ = counts.update([0.1, -0.3, 5.2])
+    >>> counts.result().occupation.round(2)
+    array([2., 1.])
     """
 
     def __init__(
@@ -62,7 +71,11 @@ class Statistics(_Accounting):
         self._running = ForwardSums(self._runner._counting())
 
     def result(self) -> results.Statistics:
-        """What `model.statistics` gives for the rows so far."""
+        """The counts so far.
+
+        Returns:
+            The `Statistics` that `model.statistics` gives for the rows so far.
+        """
         if not self.rows:
             n, names = self._runner.n_states, self._runner.names
             return results.Statistics(
@@ -73,7 +86,13 @@ class Statistics(_Accounting):
 
 
 class FixedPoint(_Accounting):
-    """The state at one chosen `time`, refined as data arrive: read `probs`. Time counts all rows, from 0."""
+    """The state at one chosen row, refined as data arrive. `update` returns no rows: read `probs`.
+
+    Args:
+        model: The model to run.
+        time: The row, counted from 0 over all sequences.
+        method: "exact", or an HSMM's quicker approximation "map-age".
+    """
 
     def __init__(self, model: BaseModel, time: int, *, method: str = "exact") -> None:
         super().__init__(model, method)

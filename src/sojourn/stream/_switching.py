@@ -46,7 +46,15 @@ class SwitchingFilter(Filter):
         return self._switching
 
     def forecast(self, steps: int, *, future_covariates: Any = None) -> Estimate:  # type: ignore[override]
-        """The regime and the hidden value in the `steps` steps after the last row."""
+        """The regime and the hidden value after the last row.
+
+        Args:
+            steps: How far ahead.
+            future_covariates: (steps, covariates), if the regimes read any.
+
+        Returns:
+            An `Estimate`, with a row for each step ahead.
+        """
         size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self._runner.n_states)
         blank = self._position.place(self._runner._blank(size, future_covariates, "future_covariates", self._layout))
         ahead = copy(self)

@@ -26,12 +26,20 @@ _LONG_WAIT = 4096
 class Viterbi(SummingStream):
     """Gives out each state once all surviving paths agree on it, so that the whole equals `model.viterbi`.
 
-    With `max_delay`, a state that has waited that many rows is taken from the best path so far, and paths
-    that disagree with it are dropped.
+    Args:
+        model: The model to run.
+        max_delay: A state that has waited this many rows is taken from the best path so far, and paths that
+            disagree with it are dropped.
+        function: Takes an array of rows and gives an entry for each, which `result` sums by state.
 
     Attributes:
         log_prob: The log of the joint probability of the best path and the data so far.
         forced: How many states `max_delay` has forced.
+
+    >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
+    >>> decoder = sj.stream.Viterbi(model)
+    >>> np.concatenate([decoder.update([0.1, -0.3, 5.2]), decoder.finish()])
+    array([0, 0, 1])
     """
 
     _kept = ("log_prob", "forced", "_carry", "_best", "_previous", "_decided", "_unchecked", "_has_function")
@@ -54,7 +62,11 @@ class Viterbi(SummingStream):
         self._decided: Sums = {"jumps": np.zeros((n, n)), "occupation": np.zeros(n), "first": np.zeros(n)}
 
     def result(self) -> results.Statistics:
-        """Jumps, occupation and the sums of `function` along the best path so far."""
+        """The counts so far.
+
+        Returns:
+            `Statistics` along the best path so far: jumps, occupation and the sums of `function`.
+        """
         sums = self._decided
         if self._pointers:
             sums = self._counting(self._runner._cell_states[self._path(self._gathered(), self._best)])
