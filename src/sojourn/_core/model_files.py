@@ -3,8 +3,9 @@
 import base64
 import json
 import os
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +21,14 @@ FORMAT, VERSION = "sojourn", 2
 Location = str | os.PathLike[str]
 
 _PACKED_TYPES = ("<f8", "<i8", "<i4", "|b1")
+
+
+class Saved(Component):
+    """What a model file can hold: a whole model, and not a part of one."""
+
+    @abstractmethod
+    def _noting(self, about: Mapping[str, Any]) -> Self:
+        """A copy that keeps this about the data that it was fitted to."""
 
 
 def to_plain(value: Any, *, packed: bool = False) -> Any:
@@ -136,7 +145,7 @@ def _parse(path: Location) -> dict[str, Any]:
 
 def _model_in(document: dict[str, Any]) -> Any:
     model, about = from_plain(document["model"]), document.get("data", {})
-    if not isinstance(model, Component) or not hasattr(model, "_noting") or not isinstance(about, dict):
+    if not isinstance(model, Saved) or not isinstance(about, dict):
         raise SojournError("It holds no model, so it is damaged. Save it again.")
     columns = about.get("columns", [])
     step = Step(**about.get("step", {"size": 1, "unit": ""}))

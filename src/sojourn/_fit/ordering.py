@@ -5,6 +5,8 @@ import numpy as np
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
+from sojourn._models.emission_model import EmissionModel
+from sojourn._models.symbolic.base import SymbolModel
 from sojourn.emissions import ByAge, Emission, Independent
 
 # Two levels are alike within this share of the wider spread, or within this many standard errors.
@@ -44,9 +46,9 @@ def _first_family(family: Emission) -> Emission:
 
 def _spreads(model: BaseModel, rows: Sequences) -> tuple[Array, Array] | None:
     """The first column's spread in each state, and its number of rows; None if the level implies the spread."""
-    if not hasattr(model, "_cdf_bounds"):
+    if isinstance(model, SymbolModel):
         return None
-    family = _first_family(model.emission) if hasattr(model, "emission") else None
+    family = _first_family(model.emission) if isinstance(model, EmissionModel) else None
     kinds = [] if family is None else [parameter.kind for parameter in family._parameters().values()]
     if family is not None and len(kinds) < 2:
         return None

@@ -11,6 +11,7 @@ from sojourn._core.constraints import Constraints
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import Names
 from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.model_files import Saved
 from sojourn._core.results import Statistics
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
@@ -26,7 +27,7 @@ from sojourn._inference.process import Process
 from sojourn._transitions.base import Transitions
 
 
-class BaseModel(Process):
+class BaseModel(Process, Saved):
     """A `Process` that can also be fitted, sampled, forecast and described."""
 
     #: What a model file keeps about the data that the model was fitted to.

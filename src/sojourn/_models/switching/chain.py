@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._core import arguments as check
-from sojourn._core.component import Component
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
+from sojourn._core.model_files import Saved
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
 from sojourn._models.switching.dynamics import Dynamics
@@ -36,7 +36,7 @@ def _check_drift(drift: Any, shape: tuple[int, ...], features: int) -> Any:
     return drift
 
 
-class BaseSwitchingChain(Component):
+class BaseSwitchingChain(Saved):
     """The parameters, steps and M-step of `sojourn.SwitchingChain`."""
 
     def __init__(
