@@ -74,31 +74,81 @@ class Emission(Component):
 
     @abstractmethod
     def log_density(self, y: Array) -> Array:
-        """log p(y_t | state), shape (T, N)."""
+        """log p(y_t | state).
+
+        Args:
+            y: (T,) or (T, features) the observations.
+
+        Returns:
+            (T, N), with -inf for a value that cannot occur.
+        """
 
     def statistics(self, y: Array, weights: Array) -> Sums:
-        """The sums over rows that `update` needs, where `weights[t, i]` is P(state i at t)."""
+        """The sums over rows that `update` needs.
+
+        Args:
+            y: (T,) or (T, features) the observations.
+            weights: (T, N) the chance of each state at each row.
+
+        Returns:
+            Arrays by name, which can be added to those of other rows.
+        """
         return {}
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
-        """The M-step: a family that is at least as likely, given the sums."""
+        """The M-step.
+
+        Args:
+            statistics: The sums that `statistics` gave, over all the data.
+            rules: What is fixed or tied.
+
+        Returns:
+            A family that is at least as likely, given the sums.
+        """
         raise self._lacks("update", 'be fitted (fixed=["emission"] fits the rest)')
 
     @classmethod
     def guess(cls, y: Array, n_states: int) -> Self:
-        """Any valid member with `n_states` states on the scale of `y`, for `sojourn.fit` to start from."""
+        """A member for `sojourn.fit` to start from.
+
+        Args:
+            y: (T,) or (T, features) the observations.
+            n_states: How many states it has.
+
+        Returns:
+            Any valid member on the scale of `y`.
+        """
         raise cls._lacks("guess", "start from data alone")
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
-        """One observation for each of `states`."""
+        """Draw an observation for each step of a path.
+
+        Args:
+            states: (T,) the state at each step.
+            rng: The NumPy generator to draw from.
+
+        Returns:
+            (T,) or (T, features) observations.
+        """
         raise self._lacks("sample", "be sampled")
 
     def expectation(self) -> Array | None:
-        """The mean observation in each state, or None if there is none."""
+        """The mean observation in each state.
+
+        Returns:
+            (N,) or (N, features), or None if there is no mean.
+        """
         return None
 
     def cdf(self, y: Array) -> Array:
-        """P(Y ≤ y_t | state), shape (T, N), or (T, N, features) for each feature alone."""
+        """P(Y ≤ y_t | state).
+
+        Args:
+            y: (T,) or (T, features) the observations.
+
+        Returns:
+            (T, N), or (T, N, features) for each feature alone.
+        """
         raise self._lacks("cdf", "give quantiles or residuals")
 
     @classmethod

@@ -48,12 +48,23 @@ class Categorical(Structured):
         return from_codes(choose(self.probs, states, rng), self.symbols)
 
     def expectation(self) -> Array | None:
-        """The mean symbol in each state, if the symbols are numbers."""
+        """The mean symbol in each state.
+
+        Returns:
+            (N,), or None if the symbols are not numbers.
+        """
         values = self._values()
         return None if values is None else self.probs @ values
 
     def cdf(self, y: Array) -> Array:
-        """Numbers are ordered by size, and other symbols as they were declared."""
+        """P(Y ≤ y_t | state). Numbers are ordered by size, and other symbols as they were declared.
+
+        Args:
+            y: (T,) the symbols.
+
+        Returns:
+            (T, N) chances.
+        """
         values = self._values()
         if values is None:
             return self._cdf_bounds(self._coded(y))[1]

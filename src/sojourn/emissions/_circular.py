@@ -26,7 +26,14 @@ class Circular(Emission):
     mean: Array
 
     def cdf(self, y: Array) -> Array:
-        """P(Y ≤ y_t | state), shape (T, N), of the angle written between -π and π."""
+        """P(Y ≤ y_t | state), of the angle written between -π and π.
+
+        Args:
+            y: (T,) angles in radians.
+
+        Returns:
+            (T, N) chances.
+        """
         ends = np.clip(np.append(-np.pi, y), -np.pi, np.pi)
         mass = self._mass_from_mean(ends[:, None] - self.mean)
         return np.asarray(np.clip(mass[1:] - mass[0], 0, 1))

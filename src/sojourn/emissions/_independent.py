@@ -84,7 +84,11 @@ class Independent(Emission):
         return self._draw(states, rng, None)
 
     def expectation(self) -> Array | None:
-        """NaN in a column that has no mean, and None if none has."""
+        """The mean observation in each state.
+
+        Returns:
+            (N, features), with NaN in a column that has no mean; or None if none has.
+        """
         means = [family.expectation() for family in self.families]
         if all(mean is None for mean in means):
             return None

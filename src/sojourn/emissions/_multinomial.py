@@ -67,11 +67,22 @@ class Multinomial(Structured):
         return np.asarray(rng.multinomial(self.trials, self.probs[states]))
 
     def expectation(self) -> Array | None:
-        """The mean counts, shape (N, K), or None without `trials`."""
+        """The mean counts in each state.
+
+        Returns:
+            (N, K), or None without `trials`.
+        """
         return None if self.trials is None else self.trials * self.probs
 
     def cdf(self, y: Array) -> Array:
-        """Of each count alone, given its row's sum: shape (T, N, K)."""
+        """P(Y ≤ y_t | state) of each count alone, given its row's sum.
+
+        Args:
+            y: (T, K) the counts.
+
+        Returns:
+            (T, N, K) chances.
+        """
         return self._below(y.sum(axis=1)[:, None, None], np.floor(y))
 
     def _below(self, trials: Array | int, counts: Array) -> Array:

@@ -101,9 +101,28 @@ class ZeroInflated(Structured):
         return self.family.discrete
 
     def log_density(self, y: Array, covariates: Array | None = None) -> Array:
+        """log p(y_t | state).
+
+        Args:
+            y: (T,) one sequence.
+            covariates: (T, covariates), if the family reads any.
+
+        Returns:
+            (T, N) log-densities.
+        """
         return self._evidence(self._coded(y, covariates))
 
     def statistics(self, y: Array, weights: Array, covariates: Array | None = None) -> Sums:
+        """The sums over rows that `update` needs.
+
+        Args:
+            y: (T,) one sequence.
+            weights: (T, N) the chance of each state at each row.
+            covariates: (T, covariates), if the family reads any.
+
+        Returns:
+            Arrays by name, which can be added to those of other rows.
+        """
         return self._sums(self._coded(y, covariates), weights)
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
@@ -128,6 +147,16 @@ class ZeroInflated(Structured):
         return replace(rules, held={**rules.held, **held})
 
     def sample(self, states: Array, rng: np.random.Generator, covariates: Array | None = None) -> Array:
+        """Draw an observation for each step of a path.
+
+        Args:
+            states: (T,) the state at each step.
+            rng: The NumPy generator to draw from.
+            covariates: (T, covariates), if the family reads any.
+
+        Returns:
+            (T,) observations.
+        """
         return self._draw(states, rng, as_rows(states, covariates).covariates)
 
     def expectation(self) -> Array | None:
@@ -135,6 +164,15 @@ class ZeroInflated(Structured):
         return None if mean is None else np.asarray((mean.T * (1 - self.zero)).T)
 
     def cdf(self, y: Array, covariates: Array | None = None) -> Array:
+        """P(Y ≤ y_t | state).
+
+        Args:
+            y: (T,) one sequence.
+            covariates: (T, covariates), if the family reads any.
+
+        Returns:
+            (T, N) chances.
+        """
         if self._n_covariates:
             return self._cdf_bounds(as_rows(y, covariates))[1]
         with np.errstate(all="ignore"):

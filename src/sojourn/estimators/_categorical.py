@@ -56,7 +56,14 @@ class CategoricalHMM(Estimator):
         self._keep(locals())
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The arguments. `n_features` is as it was given, so that a clone learns nothing from a fit."""
+        """The arguments. `n_features` is as it was given, so that a clone learns nothing from a fit.
+
+        Args:
+            deep: As in scikit-learn. There are no inner estimators.
+
+        Returns:
+            A dict by name.
+        """
         return {**super().get_params(deep), "n_features": self._declared_features}
 
     def _numbers(self, rows: Sequences) -> Array:
