@@ -16,7 +16,8 @@ from sojourn._cli.answering import Answers
 from sojourn._core.atomic import sync_folder_of, writing_to
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError
-from sojourn._data.tables.spellings import FORMULA_START, is_number
+from sojourn._data.tables.numerals import is_number
+from sojourn._data.tables.spellings import FORMULA_START
 
 _FORMULA = re.compile(rf"(?s)\s*{FORMULA_START}.")
 

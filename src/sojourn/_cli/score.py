@@ -108,6 +108,6 @@ def _by_sequence(data: "Data", scores: Array) -> "pl.DataFrame":
         if table.continues:
             rows[-1] += counts.pop(0)
         rows += counts
-        if table.sequence_column and table._as_written is not None:
-            names.append(table._as_written[table.sequence_column].gather(starts[int(table.continues) :]))
+        if table.sequence_column and table.written is not None:
+            names.append(table.written.frame[table.sequence_column].gather(starts[int(table.continues) :]))
     return beside(pl.DataFrame([pl.concat(names)] if names else []), {"rows": rows, "log_likelihood": scores})

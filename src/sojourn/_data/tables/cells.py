@@ -1,27 +1,19 @@
 """Columns of cells to numbers or to symbols."""
 
-import unicodedata
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from sojourn._core.messages import text_of
 from sojourn._core.types import Array
+from sojourn._data.tables.numerals import CURRENCIES, FOOTNOTES, NumberError, NumberReader, mark_shown, number_in
 from sojourn._data.tables.options import Options
-from sojourn._data.tables.spellings import (
-    CURRENCIES,
-    FORMULA_START,
-    MISSING_NUMBERS,
-    MISSING_SYMBOLS,
-    NOT_DIGITS,
-    NUMBER,
-    ORNAMENT,
-    flag,
-    quoted,
-)
+from sojourn._data.tables.spellings import FAILED_FORMULA, MISSING_NUMBERS, MISSING_SYMBOLS, as_symbol, flag, quoted
 from sojourn._data.tables.table_file import TableFile
 
 _AS_SYMBOLS = "read the column as symbols with " + flag("symbols")
-_CODES_FOR_MISSING = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -99.99)
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -36,108 +28,102 @@ def as_text(cells: pl.Series) -> pl.Series:
 def present(cells: pl.Series, options: Options, missing: frozenset[str] = MISSING_NUMBERS) -> pl.Series:
     """Trimmed text, with null for every spelling of a missing value."""
     text = as_text(cells)
-    return text.set(text.str.to_lowercase().is_in([*missing, *options.missing_words]).fill_null(False), None)
+    absent = text.str.to_lowercase().is_in([*missing, *options.missing_in(cells.name)])
+    return text.set((absent | text.str.contains(FAILED_FORMULA)).fill_null(False), None)
+
+
+def _mapped(text: pl.Series, function: Callable[[str], object], dtype: type[pl.DataType]) -> pl.Series:
+    """Apply a function once to each distinct cell, in the order that they come."""
+    distinct = text.drop_nulls().unique(maintain_order=True)
+    results = pl.Series(text.name, [function(cell) for cell in distinct.to_list()], dtype)
+    return results.gather(text.cast(pl.Enum(distinct)).to_physical())
+
+
+def _plain_numbers(text: pl.Series, decimal: str) -> pl.Series:
+    """The numbers that need no parser: digits, a sign, an exponent and this decimal mark."""
+    if decimal == ",":
+        text = text.set(text.str.contains(".", literal=True).fill_null(False), None).str.replace(",", ".", literal=True)
+    return text.cast(pl.Float64, strict=False)
 
 
 def spelled_numbers(text: pl.Series, decimal: str) -> pl.Series:
     """The numbers that trimmed text spells with this decimal mark, and null for all else."""
-    if decimal == "." or not text.str.contains(".", literal=True).any():
-        plain = (text if decimal == "." else text.str.replace(",", ".", literal=True)).cast(pl.Float64, strict=False)
-        if plain.null_count() == text.null_count():
-            return plain.fill_nan(None)
-    bare = text.str.replace_all(ORNAMENT, "").str.replace_all("−", "-", literal=True)
-    bare = bare.str.replace(r"^\((.*)\)$", "-${1}")
-    digits = bare.str.replace_all(NOT_DIGITS[decimal], "").str.replace(",", ".", literal=True)
-    valid = bare.str.contains(NUMBER[decimal] + r"|^[+-]?(?i:inf|infinity)$").fill_null(False)
-    return digits.cast(pl.Float64, strict=False).set(~valid, None)
+    numbers = _plain_numbers(text, decimal).fill_nan(None)
+    rest = (numbers.is_null() & text.str.contains(r"^\P{L}*[0-9](?:[eE]|\P{L})*$")).arg_true()
+    if rest.is_empty():
+        return numbers
+    return numbers.scatter(rest, _mapped(text.gather(rest), partial(number_in, decimal=decimal), pl.Float64))
 
 
 def are_numbers(text: pl.Series) -> pl.Series:
-    plain = text.cast(pl.Float64, strict=False).fill_nan(None).is_not_null()
-    if not text.filter(~plain).str.contains("[0-9]").any():
-        return plain
-    return spelled_numbers(text, ".").is_not_null() | spelled_numbers(text, ",").is_not_null()
+    numbers = spelled_numbers(text, ".").is_not_null()
+    return numbers | spelled_numbers(text.set(numbers, None), ",").is_not_null()
 
 
-def _evidence(text: pl.Series) -> tuple[str | None, pl.Series]:
-    """The decimal mark that more of the cells need, and which cells the two marks read differently."""
-    if not text.str.contains("[.,]").any():
-        return None, text.is_null() & False
-    point, comma = spelled_numbers(text, "."), spelled_numbers(text, ",")
-    lead = point.count() - comma.count()
-    return "." if lead > 0 else "," if lead < 0 else None, (point != comma).fill_null(False)
+def _mark_of(cells: pl.Series) -> str | None:
+    """The decimal mark that more of the cells need."""
+    marked = cells.filter(cells.str.contains("[.,]"))
+    # A lone mark before three digits shows nothing.
+    telling = marked.filter(~marked.str.contains(r"^\s*-?[1-9][0-9]{0,2}[.,][0-9]{3}\s*$")).head(1000)
+    shown = [mark_shown(cell) for cell in telling.to_list()]
+    return "." if shown.count(".") > shown.count(",") else "," if shown.count(".") < shown.count(",") else None
 
 
 def find_decimal(sample: pl.DataFrame, name: str, options: Options) -> str | None:
     """A column's decimal mark, from its own cells or else its neighbours'. None if nothing shows it."""
     if options.decimal or sample[name].dtype != pl.String:
         return options.decimal
-    if mark := _evidence(as_text(sample[name].head(1000)))[0] or _evidence(as_text(sample[name]))[0]:
+    if mark := _mark_of(sample[name]):
         return mark
-    texts = [as_text(cells) for cells in sample.head(1000).iter_columns() if cells.dtype == pl.String]
-    marks = {_evidence(cells)[0] for cells in texts if are_numbers(cells).sum() > cells.count() / 2} - {None}
+    texts = [as_text(cells) for cells in sample[:1000, :50].iter_columns() if cells.dtype == pl.String]
+    marks = {mark for cells in texts if (mark := _mark_of(cells)) and are_numbers(cells).sum() > cells.count() / 2}
     return marks.pop() if len(marks) == 1 else None
 
 
 def to_numbers(frame: pl.DataFrame, name: str, decimal: str | None, source: TableFile, options: Options) -> Array:
     """A column as floats, with NaN for missing. Anything else in it is an error."""
-    cells = frame[name]
+    cells, reader = frame[name], NumberReader(decimal, options.missing_in(name), source.separator)
     if cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null):
         numbers = cells.cast(pl.Float64)
     else:
-        numbers = _parse(frame, name, decimal, source, options)
-    codes = spelled_numbers(pl.Series(options.missing_words, dtype=pl.String), decimal or ".").drop_nulls()
-    if len(codes):
-        numbers = numbers.set(numbers.is_in(codes.to_list()).fill_null(False), None)
-    if (infinite := numbers.is_infinite()).any():
-        raise source.cell_error(frame, name, infinite, "is infinite. Mend it, or leave the cell empty.")
-    if (lowest := numbers.min()) in _CODES_FOR_MISSING and not numbers.is_between(lowest, -90, "right").any():
-        source.warnings[f"code {name}"] = (
-            f"Column {quoted(name)} holds {lowest:g}, which was read as a number. If it stands for a missing "
-            "value, say so with " + flag("missing") + "."
-        )
-    return numbers.to_numpy(writable=True)
+        cells = cells if cells.dtype == pl.String else as_text(cells)
+        numbers = _plain_numbers(cells, decimal or ".")
+        if numbers.null_count() > cells.null_count():
+            numbers = _plain_numbers(cells := as_text(cells), decimal or ".")
+        if decimal is None and not reader.point_is_decimal:
+            numbers = numbers.set(cells.str.contains(".", literal=True).fill_null(False), None)
+    rest = (numbers.is_finite().fill_null(False).not_() & cells.is_not_null()).arg_true()
+    if len(rest):
+        text = as_text(cells.gather(rest))
+
+        def read(cell: str) -> float:
+            try:
+                return reader.read(cell)
+            except NumberError as error:
+                raise source.cell_error(frame[rest], name, text == cell, text_of(error)) from None
+
+        numbers = numbers.scatter(rest, _mapped(text, read, pl.Float64))
+        if cells.dtype == pl.String:
+            _check_signs(frame, cells.set(numbers.fill_nan(None).is_null(), None), numbers, source)
+    values: Array = numbers.to_numpy(writable=True)
+    if reader.codes:
+        values[np.isin(values, list(reader.codes))] = np.nan
+    return values
 
 
-def _parse(frame: pl.DataFrame, name: str, decimal: str | None, source: TableFile, options: Options) -> pl.Series:
-    cells = frame[name]
-    # Where semicolons part the cells, a point may well part thousands.
-    point_is_decimal = decimal == "." or (decimal is None and source.separator != ";")
-    if cells.dtype == pl.String and point_is_decimal:
-        numbers = cells.cast(pl.Float64, strict=False)
-        rest = (numbers.is_null() & cells.is_not_null()).arg_true()
-        if rest.is_empty():
-            return numbers
-        if not cells.gather(rest).str.contains("%", literal=True).any():
-            return numbers.scatter(rest, _parse_spelled(frame[rest], name, decimal, source, options))
-    return _parse_spelled(frame, name, decimal, source, options)
-
-
-def _parse_spelled(
-    frame: pl.DataFrame, name: str, decimal: str | None, source: TableFile, options: Options
-) -> pl.Series:
-    text = present(frame[name], options)
-    numbers = spelled_numbers(text, decimal or ".")
-    if (unread := numbers.is_null() & text.is_not_null()).any():
-        if are_numbers(text.filter(unread).head(1)).any():
-            problem = f"does not have the decimal mark {decimal or '.'!r}. Mend it, or set " + flag("decimal") + "."
-        else:
-            problem = "is not a number. Mend it, declare it with " + flag("missing") + f", or {_AS_SYMBOLS}."
-        raise source.cell_error(frame, name, unread, problem)
-    if decimal is None:
-        doubtful = _evidence(text)[1] & (text.str.contains(",") | (source.separator == ";"))
-        if doubtful.any():
-            problem = "could have a decimal mark or a thousands mark. Give the first with " + flag("decimal") + "."
-            raise source.cell_error(frame, name, doubtful, problem)
-    signs = text.str.extract(f"([{CURRENCIES}%])")
-    if signs.count():
+def _check_signs(frame: pl.DataFrame, text: pl.Series, numbers: pl.Series, source: TableFile) -> None:
+    """Say which marks were taken off the numbers, and refuse a column of mixed units."""
+    name = text.name
+    if text.str.contains(f"[{FOOTNOTES}]").any():
+        source.notes[f"marks {name}"] = f"Read column {quoted(name)} without the marks after some of its numbers."
+    if text.str.contains(f"[{CURRENCIES}%]").any():
+        signs = text.str.extract(f"([{CURRENCIES}%])")
         sign = signs.drop_nulls()[0]
         # 5% beside 0.05 may or may not be the same amount.
-        odd = (signs.ne_missing(sign) if sign == "%" else signs != sign) & (numbers != 0)
+        odd = (signs.ne_missing(sign) if sign == "%" else signs != sign) & (numbers != 0) & text.is_not_null()
         if odd.any():
             raise source.cell_error(frame, name, odd, f"is not in {sign}, as other cells are. Use one unit.")
         source.notes[f"sign {name}"] = f"Read column {quoted(name)} without its {sign} signs."
-    return numbers
 
 
 def refuse_numbers(frame: pl.DataFrame, name: str, source: TableFile, options: Options) -> None:
@@ -148,14 +134,15 @@ def refuse_numbers(frame: pl.DataFrame, name: str, source: TableFile, options: O
     if len(numbers):
         problem = f"is a number among words. Mend the column, or {_AS_SYMBOLS}."
         raise source.cell_error(frame, name, text.is_in(numbers.to_list()), problem)
-    if len(distinct) > 10 and distinct.str.contains(r"^\W*[0-9]").all():
+    if len(distinct) > 10 and distinct.str.contains(r"^\W*[0-9]").sum() > 0.8 * len(distinct):
         problem = f"is not a plain number. Take units out of the cells, or {_AS_SYMBOLS}."
         raise source.cell_error(frame, name, text.is_not_null(), problem)
 
 
 def symbol_text(cells: pl.Series, options: Options, missing: frozenset[str] = MISSING_SYMBOLS) -> pl.Series:
-    """Symbols as text, without the apostrophe that keeps a spreadsheet from running them."""
-    return present(cells, options, missing).str.replace(f"^'({FORMULA_START})", "${1}")
+    """Symbols as text, each in its plain form."""
+    text = present(cells, options, missing)
+    return _mapped(text, as_symbol, pl.String) if text.str.contains("^'|[^ -~]").any() else text
 
 
 def are_whole(text: pl.Series) -> bool:
@@ -166,7 +153,7 @@ def to_objects(text: pl.Series, whole: bool = False) -> Array:
     """Text as an object array with None for null, in which equal cells share one object."""
     distinct = text.drop_nulls().unique()
     objects = np.full(len(distinct) + 1, None, dtype=object)
-    objects[:-1] = [unicodedata.normalize("NFC", cell) for cell in distinct]
+    objects[:-1] = distinct.to_list()
     if whole:
         integers = distinct.str.strip_suffix(".0").cast(pl.Int64, strict=False)
         objects[:-1] = [cell if number is None else number for cell, number in zip(distinct, integers, strict=True)]

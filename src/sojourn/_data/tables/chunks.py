@@ -1,9 +1,8 @@
 """Read a file too big for memory, a chunk at a time and as often as asked."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Literal, Unpack
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -13,11 +12,12 @@ from sojourn._data.tables.assembling import assemble
 from sojourn._data.tables.binary import parquet_parts
 from sojourn._data.tables.grid import Survey
 from sojourn._data.tables.opening import chunks_of, open_table
-from sojourn._data.tables.options import Keywords, Names, Options, PathLike
-from sojourn._data.tables.order import OrderedRows, as_they_come, sequence_advice
-from sojourn._data.tables.plan import make_plan
+from sojourn._data.tables.options import BlankLines, Missing, Names, Options, PathLike
+from sojourn._data.tables.order import OrderedRows, continued, sequence_advice
+from sojourn._data.tables.parsing import parse, parse_keys
+from sojourn._data.tables.plan import Plan, make_plan
 from sojourn._data.tables.table import DataTable
-from sojourn._data.tables.table_file import CHUNK_ROWS
+from sojourn._data.tables.table_file import CHUNK_ROWS, TableFile
 from sojourn._data.tables.transforming import Transforming
 
 BIG_BYTES = 512 << 20
@@ -26,7 +26,11 @@ _ONE_PASS = "A big file is read in one pass, so sort it by sequence and then by 
 
 
 class TableChunks:
-    """A file as `Table`s of about 250,000 rows. Each iteration reads the file again."""
+    """A file as `DataTable`s of about 250,000 rows, from `sj.scan`. Each iteration reads the file again.
+
+    Attributes:
+        columns, covariate_columns, time_column, sequence_column, step, transform, notes, warnings: As in a `DataTable`.
+    """
 
     def __init__(self, source: PathLike, options: Options) -> None:
         self._options = options
@@ -35,10 +39,10 @@ class TableChunks:
         survey = Survey(self._plan, self._source, options)
         if self._plan.keys:
             # The grid depends on every time, and disorder is better found before any work is done.
-            for rows in self._rows(self._plan.keys):
+            for rows in self._rows(self._plan.keys, parse_keys):
                 survey.add(rows)
         self._grid = survey.conclude()
-        self.columns = tuple(self._plan.values)
+        self.columns, self.covariate_columns = tuple(self._plan.values), tuple(self._plan.covariates)
         self.step, self.transform = self._grid.step, options.transform
         self.time_column = self._plan.clock.column if self._plan.clock else None
         self.sequence_column = self._plan.sequence
@@ -54,9 +58,9 @@ class TableChunks:
 
     def __iter__(self) -> Iterator[DataTable]:
         transformed = Transforming(self._options.transform, self._source.notes)
-        for rows in self._rows(self._plan.used):
+        for rows in self._rows(self._plan.used, parse):
             for part in self._parts(rows):
-                yield transformed(assemble(part, self._plan, self._grid, self._source, self._options))
+                yield transformed(assemble(part, self._plan, self._grid, self._source))
 
     def _parts(self, rows: OrderedRows) -> Iterator[OrderedRows]:
         """Cut a chunk that filling its gaps would make much longer."""
@@ -66,34 +70,22 @@ class TableChunks:
             return
         cuts = np.flatnonzero(np.diff(np.cumsum(steps) // CHUNK_ROWS)) + 1
         for start, end in zip([0, *cuts.tolist()], [*cuts.tolist(), len(steps)], strict=True):
-            names = None if rows.names is None else rows.names[start:end]
-            before = rows.times[start - 1 : start] if start else rows.time_before
-            starts, times = rows.starts[start:end], rows.times[start:end]
-            yield OrderedRows(rows.frame[start:end], names, starts=starts, times=times, time_before=before)
+            yield rows.part(start, end)
 
-    def _rows(self, names: list[str]) -> Iterator[OrderedRows]:
-        plan, source = self._plan, self._source
-        previous: OrderedRows | None = None
-        seen: set[str] = set()
-        for frame in chunks_of(source, names, self._options, keyed=bool(plan.keys)):
-            rows = as_they_come(frame, plan, source, self._options)
-            if previous is not None:
-                if rows.names is None or previous.names is None or rows.names[0] == previous.names[-1]:
-                    rows.starts[0] = False
-                rows = replace(rows, time_before=None if previous.times is None else previous.times[-1:])
-            if rows.names is not None and plan.sequence is not None:
-                firsts = np.flatnonzero(rows.starts)
-                for row, name in zip(firsts, rows.names.gather(firsts), strict=True):
-                    if name in seen:
-                        here = pl.Series(np.arange(frame.height) == row)
-                        problem = f"comes back after another sequence. {_ONE_PASS}"
-                        raise source.cell_error(frame, plan.sequence, here, problem)
-                    seen.add(name)
+    def _rows(
+        self, names: list[str], parser: Callable[[pl.DataFrame, Plan, TableFile], OrderedRows]
+    ) -> Iterator[OrderedRows]:
+        plan, source, seen = self._plan, self._source, set[object]()
+        frames = chunks_of(source, names, self._options, keyed=bool(plan.keys))
+        for rows in continued(parser(frame, plan, source) for frame in frames):
+            for row in np.flatnonzero(rows.starts).tolist() if plan.sequence else ():
+                if (name := rows.arrays["sequence"][row]) in seen:
+                    raise rows.error(plan.keys[0], row, f"comes back after another sequence. {_ONE_PASS}", source)
+                seen.add(name)
             if plan.clock is not None and (falls := rows.intervals() < 0).any():
                 problem = f"is earlier than the row before. {_ONE_PASS} " + sequence_advice(plan)
-                raise source.cell_error(frame, plan.clock.column, pl.Series(falls), problem)
+                raise rows.error(plan.clock.column, int(falls.argmax()), problem, source)
             yield rows
-            previous = rows
 
 
 def scan(
@@ -104,12 +96,44 @@ def scan(
     sequence: str | None = None,
     labels: str | None = None,
     covariates: Names | None = None,
-    **keywords: Unpack[Keywords],
+    symbols: bool | Names = False,
+    missing: Missing = (),
+    transform: str | None = None,
+    fill_gaps: bool = True,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    skip_lines: int = 0,
+    blank_lines: BlankLines | None = None,
 ) -> TableChunks:
-    """Like `read`, in bounded memory for CSV, TSV, Parquet and .npy files whose rows are in order."""
+    """Like `read`, in bounded memory for CSV, TSV, FASTA, Parquet and .npy files.
+
+    Each sequence's rows must be together, and oldest first.
+
+    Args:
+        source: A path.
+        columns, time, sequence, labels, covariates: The columns' roles, as for `read`.
+        symbols, missing, transform, fill_gaps, blank_lines: What the cells and the gaps mean, as for `read`.
+        encoding, separator, decimal, date_format, sheet, header, skip_lines: The file's format, as for `read`.
+
+    Returns:
+        `TableChunks`, which `sj.fit` and `model.log_likelihood` take in place of an array. Iterating over it gives
+        `DataTable`s.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "flow.csv")
+        ...     _ = path.write_text("year,flow\\n2001,3.5\\n2002,4\\n")
+        ...     [chunk.values.tolist() for chunk in sj.scan(path)]
+        [[3.5, 4.0]]
+    """
     if source == "-":
         raise SojournError("Standard input cannot be read more than once. Save it to a file first.")
-    return TableChunks(source, Options(columns, time, sequence, labels, covariates, **keywords))
+    return TableChunks(source, Options.among(locals()))
 
 
 def is_big(source: PathLike) -> bool:
@@ -132,3 +156,8 @@ def is_big(source: PathLike) -> bool:
         return size * start.count(b"\n") / len(start) > BIG_ROWS
     except (OSError, pl.exceptions.PolarsError):
         return False
+
+
+# These load on first use, too late for `publish`.
+scan.__module__ = "sojourn"
+TableChunks.__module__ = "sojourn.results"

@@ -37,8 +37,8 @@ _ZONE = r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _TIME_OF_DAY = r"(?i)^(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?([ap])m)?$"
 
 
-def find_formats(frame: pl.DataFrame, text: pl.Series, source: TableFile) -> tuple[str, ...]:
-    """The formats of a column of dates: one order of day and month, with any way of giving the time."""
+def find_formats(frame: pl.DataFrame, text: pl.Series, source: TableFile) -> list[tuple[str, ...]]:
+    """For each order of day and month that reads the column, its formats: one for each way of giving the time."""
     dates: list[str] = []
     for example in text.drop_nulls().head(20):
         for shape, spellings in _SHAPES:
@@ -57,16 +57,13 @@ def find_formats(frame: pl.DataFrame, text: pl.Series, source: TableFile) -> tup
     first = pl.Series([example])
     options = [tuple(sorted(each, key=lambda one: to_dates(first, (one,)).null_count())) for each in options]
     if len(options) == 1:
-        return options[0]
+        return options
     readings = sorted(((to_dates(text, each), each) for each in options), key=lambda r: r[0].null_count())
-    (best, formats), (rival, rival_formats) = readings[:2]
-    if best.null_count() == rival.null_count() and (differ := best != rival).any():
-        problem = (
-            f"could be {quoted(formats[0])} or {quoted(rival_formats[0])}, and no date near it settles it. "
-            "Give one of them with " + flag("date_format") + "."
-        )
-        raise source.cell_error(frame, text.name, differ, problem)
-    return formats
+    best, formats = readings[0]
+    return [
+        formats,
+        *(each for dates, each in readings if dates.null_count() == best.null_count() and (dates != best).any()),
+    ]
 
 
 def to_dates(text: pl.Series, formats: tuple[str, ...]) -> pl.Series:
@@ -77,6 +74,8 @@ def to_dates(text: pl.Series, formats: tuple[str, ...]) -> pl.Series:
         text, formats = year + "-" + month.cast(pl.String) + "-1", ("%Y-%m-%d",)
     elif formats == (WEEKS,):
         text, formats = text.str.replace(r"-?[wW]", "-W") + "-1", (WEEKS + "-%u",)
+    elif formats[0].endswith("%H"):
+        text, formats = text + " 00", (formats[0] + " %M",)
     elif re.fullmatch(r"%[Yymb][-/ Mm]%[Yymb]", formats[0]):
         # Polars is strict about a month's spelling unless there is a day too.
         text, formats = text + " 1", (formats[0] + " %d",)

@@ -14,6 +14,7 @@ from sojourn._core.errors import SojournError
 from sojourn._data.tables.spellings import flag
 
 Opener = Callable[[], IO[bytes]]
+Blocks = Callable[[], Iterator[bytes]]
 BLOCK_BYTES = 1 << 22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,75 +1,120 @@
-"""CSV and its kin. Polars parses tidy blocks; the `csv` module takes the others, line by line."""
+"""CSV and its kin, in blocks. Polars parses the tidy ones, and `records` takes the others line by line."""
 
-import csv
 import io
 import re
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice, pairwise
 
 import polars as pl
 
 from sojourn._core.errors import SojournError
-from sojourn._data.tables.layout import NO_SEPARATOR, SAMPLE_ROWS, find_layout, find_separator
+from sojourn._data.tables.decoding import Blocks
+from sojourn._data.tables.layout import SAMPLE_ROWS, Layout, find_layout, find_separator
 from sojourn._data.tables.options import Options
-from sojourn._data.tables.spellings import COMMENT, counted, flag, is_comment, is_date, quoted
+from sojourn._data.tables.records import (
+    NO_SEPARATOR,
+    cut_to,
+    declared_separator,
+    evenly_spaced,
+    is_remark,
+    records,
+    split,
+)
+from sojourn._data.tables.sections import LOOK_AHEAD, end_of_table, find_heading, first_table
+from sojourn._data.tables.spellings import COMMENT, is_comment, words_in
 from sojourn._data.tables.table_file import BLANK, LINE, TableFile, numbered
 
-Blocks = Callable[[], Iterator[bytes]]
+# A column that is asked for is sought this far, so that a mistyped name does not cost a pass over a huge file.
+_BLOCKS_SEARCHED = 16
 
 
 def open_delimited(source: TableFile, blocks: Blocks, options: Options) -> None:
-    """Find the table's layout, and give `source` its names and batches."""
-    skipped = options.skip_lines
-    start = next(_after(blocks(), skipped), b"")
-    head = [line.decode() for line in islice(io.BytesIO(start), SAMPLE_ROWS)]
-    separator = options.separator
-    if head and (declared := re.fullmatch(r'"?sep=([ -~\t])"?\s*', head[0], re.IGNORECASE)):
-        separator, head, skipped = separator or declared[1], head[1:], skipped + 1
-    if not any(line.strip() and not is_comment(line) for line in head):
-        raise SojournError(f"{source.name} is empty.")
-    mark = source.separator = separator or find_separator([line.rstrip("\n") for line in head], options)
-
-    text = _evenly_spaced("".join(head).encode(), mark).decode()
-    records = list(_records(text, mark, skipped + 1, source, strict=False))
-    rows = [[cell.strip() for cell in cells] for _, cells in records]
-    lines = [line for line, _ in records]
-    layout = find_layout(rows, lines, source, options)
-    source.names = layout.names
-    first_line = [*lines, skipped + len(head) + 1][layout.first_row]
-    # Rows often end in separators that the header lacks.
-    width = max(len(layout.names), len(rows[len(rows) // 2]))
+    """Find the table, and give `source` its names and batches."""
+    layout, mark = _table_at(options.skip_lines, source, blocks, options)
+    if not options.fits(layout.names) and (heading := _heading(blocks, options)) is not None:
+        layout, mark = _table_at(heading, source, blocks, options)
+    source.adopt(layout, mark)
 
     def batches(names: list[str]) -> Iterator[pl.DataFrame]:
-        line = first_line
-        for block in _after(blocks(), first_line - 1):
-            block = _evenly_spaced(block, mark)
+        line, end = layout.first_line, None
+        for block, following in pairwise(chain(_after(blocks(), line - 1), [b""])):
+            block = evenly_spaced(block) if mark == " " else block
             count = block.count(b"\n")
-            frame = _tidy_block(block, count, mark, width, source.names)
-            frame = _untidy_block(block, mark, line, source) if frame is None else numbered(frame, line)
+            frame = _tidy_block(block, count, mark, layout)
+            if frame is None:
+                lines = chain(io.BytesIO(block), islice(io.BytesIO(following), LOOK_AHEAD))
+                end = end_of_table(split(each.decode(), mark) for each in lines) if len(layout.names) > 1 else None
+                if end is not None:
+                    source.stop_at(line + end)
+                    block = b"".join(islice(io.BytesIO(block + following), end))
+            frame = _untidy_block(block, mark, line, layout, source) if frame is None else numbered(frame, line)
             yield frame.select(*(frame[name] for name in names), LINE, BLANK)
+            if end is not None:
+                return
             line += count
 
     source.batches = batches
 
 
+def _table_at(skipped: int, source: TableFile, blocks: Blocks, options: Options) -> tuple[Layout, str]:
+    """The layout and the separator of the first table below so many lines."""
+    head = _head(next(_after(blocks(), skipped), b""))
+    separator = options.separator
+    if head and (declared := declared_separator(head[0])):
+        separator, head, skipped = separator or declared, head[1:], skipped + 1
+    if not any(line.strip() and not is_comment(line) for line in head):
+        raise SojournError(f"{source.name} is empty.")
+    mark = separator or find_separator(head, options)
+    start, stop = first_table([split(line, mark) for line in head], options)
+    text = "".join(head[start:stop])
+    lines, cells = zip(*records(text, mark, skipped + start + 1, source.place, strict=False), strict=True)
+    return find_layout(cells, [*lines, skipped + stop + 1], mark, source.name, "line", options), mark
+
+
+def _head(block: bytes) -> list[str]:
+    """The first lines, however many comments there are among them."""
+    head, count = [], 0
+    for line in io.BytesIO(block):
+        head.append(line.decode())
+        if (count := count + (not line.startswith(b"#"))) == SAMPLE_ROWS or len(head) == 50 * SAMPLE_ROWS:
+            break
+    return head
+
+
+def _heading(blocks: Blocks, options: Options) -> int | None:
+    """How many lines stand above the first header that has the columns asked for."""
+    word = max(words_in(" ".join(options.named_columns)), key=len, default="")
+    before = options.skip_lines
+    for block in islice(_after(blocks(), before), _BLOCKS_SEARCHED):
+        if word in (text := block.decode()).lower():
+            lines = text.split("\n")
+            for mark in options.separator or "\t;|, ":
+                if (found := find_heading(_rows_near(word, lines, mark), options)) is not None:
+                    return before + found
+        before += block.count(b"\n")
+    return None
+
+
+def _rows_near(word: str, lines: list[str], mark: str) -> Iterable[list[str]]:
+    """Only the lines with the word, and those just below, are worth splitting."""
+    last = -LOOK_AHEAD
+    for at, line in enumerate(lines):
+        last = at if word in line.lower() else last
+        yield split(line, mark) if at < last + LOOK_AHEAD else []
+
+
 def _after(blocks: Iterator[bytes], lines: int) -> Iterator[bytes]:
     for block in blocks:
         if lines:
-            *skipped, block = block.split(b"\n", lines)
+            *skipped, block = block.split(b"\n", min(lines, len(block)))
             lines -= len(skipped)
         if block:
             yield block
 
 
-def _evenly_spaced(block: bytes, separator: str) -> bytes:
-    if separator != " ":
-        return block
-    return re.sub(rb"[ \t]{2,}|\t", b" ", block).replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" ")
-
-
-def _tidy_block(block: bytes, lines: int, separator: str, width: int, names: list[str]) -> pl.DataFrame | None:
+def _tidy_block(block: bytes, lines: int, separator: str, layout: Layout) -> pl.DataFrame | None:
     """Parse a block in which each line is one whole row, or give None."""
-    mark = separator.encode()
+    mark, names, width = separator.encode(), layout.names, layout.width
     if block.count(mark) < lines * (width - 1):
         return None
     if b'"' in block and (mark + b' "' in block or b'" ' + mark in block):
@@ -83,7 +128,11 @@ def _tidy_block(block: bytes, lines: int, separator: str, width: int, names: lis
     first = frame.to_series(0)
     if frame.height != lines or any(frame[name].count() for name in spare):
         return None
-    if any(start in block for start in (b"#", b"// ", b"`")) and re.search(f"(?m){COMMENT}".encode(), block):
+    signs = (b"#", b"// ", b"`", b"----", b"====", b"____")
+    if any(sign in block for sign in signs) and re.search(f"(?m){COMMENT}".encode(), block):
+        return None
+    # Among spaces, prose may by chance have as many words as a row has cells.
+    if separator == " " and (first.str.starts_with("#").any() or (layout.starts_typed and (first >= "A").any())):
         return None
     # Only a cell that sorts before "!" can be white space, and comparing is cheaper than trimming.
     if first.null_count() or (first < "!").any():
@@ -94,42 +143,22 @@ def _tidy_block(block: bytes, lines: int, separator: str, width: int, names: lis
     return frame.with_columns(pl.lit(False).alias(BLANK))
 
 
-def _records(text: str, separator: str, line: int, source: TableFile, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    """Each row's cells, with the line on which it starts."""
-    if separator != " ":
-        text = re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
-    start = line
-    try:
-        for cells in reader:
-            yield start, cells
-            start = line + reader.line_num
-    except csv.Error as error:
-        raise SojournError(
-            f"On {source.place(start)}, a quoted cell is not closed properly ({error}). "
-            'Close it, and write a quote inside it as "".'
-        ) from error
-
-
-def _untidy_block(block: bytes, separator: str, first_line: int, source: TableFile) -> pl.DataFrame:
-    width = len(source.names)
+def _untidy_block(block: bytes, separator: str, first_line: int, layout: Layout, source: TableFile) -> pl.DataFrame:
+    width = len(layout.names)
     rows: list[list[str]] = []
     lines: list[int] = []
     blank: list[bool] = []
-    for line, cells in _records(block.decode(), separator, first_line, source, strict=True):
-        empty = not "".join(cells).strip()
+    for line, cells in records(block.decode(), separator, first_line, source.place):
+        empty = not any(cells)
         if empty and len(cells) <= 1 < width:
             continue
-        if not empty and (is_comment(separator.join(cells[:2])) or (len(cells) == 1 < width and _is_remark(cells[0]))):
+        if not empty and is_remark(cells, separator, width, layout.starts_typed):
             source.notes.setdefault("remarks", f"Passed over remarks, the first on line {line}.")
             continue
-        if len(cells) > width and "".join(cells[width:]).strip():
-            raise SojournError(
-                f"On {source.place(line)}, {quoted(separator.join(cells))} has {len(cells)} cells, but the table "
-                f"has {counted(width, 'column')}. Put quotes round cells that hold the separator, or give the "
-                "right one with " + flag("separator") + "."
-            )
-        if len(cells) < width and not empty:
+        if any(cells[width:]):
+            cells = cut_to(width, cells, separator, source.place(line))
+            source.notes.setdefault("spare", f"Passed over words after the last column, the first on line {line}.")
+        if len(cells) < layout.least and not empty:
             source.warnings.setdefault(
                 "short rows",
                 f"Line {line} has {len(cells)} of the table's {width} cells. "
@@ -139,10 +168,5 @@ def _untidy_block(block: bytes, separator: str, first_line: int, source: TableFi
         lines.append(line)
         # A lone "" is how pandas writes a missing value; it is no accident of layout.
         blank.append(empty and not (separator == NO_SEPARATOR and cells == [""]))
-    columns = [pl.Series(name, [row[at] for row in rows], pl.String) for at, name in enumerate(source.names)]
+    columns = [pl.Series(name, [row[at] for row in rows], pl.String) for at, name in enumerate(layout.names)]
     return pl.DataFrame([*columns, pl.Series(LINE, lines, pl.Int64), pl.Series(BLANK, blank, pl.Boolean)])
-
-
-def _is_remark(cell: str) -> bool:
-    """Whether a line with no separator is prose, such as "Source: NOAA"."""
-    return re.match(r"#(?!N/?A)|[^\W\d]{2,}:? +[^\W\d]|[^\W\d]{2,}[: ].*:", cell) is not None and not is_date(cell)

@@ -1,13 +1,15 @@
 """One sheet of a workbook."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import polars as pl
 
 from sojourn._core.errors import SojournError
 from sojourn._data.tables.cells import are_numbers
-from sojourn._data.tables.layout import SAMPLE_ROWS, find_layout
+from sojourn._data.tables.layout import SAMPLE_ROWS, Layout, find_layout
 from sojourn._data.tables.options import Options
+from sojourn._data.tables.sections import end_of_table, find_heading, first_table
 from sojourn._data.tables.spellings import flag, listed, matches, quoted
 from sojourn._data.tables.table_file import BLANK, LINE, TableFile, numbered
 
@@ -59,14 +61,26 @@ def _choose_sheet(book: "ExcelReader", source: TableFile, wanted: str | int | No
 
 def _cells(book: "ExcelReader", sheet: str, source: TableFile, options: Options) -> pl.DataFrame:
     text = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string").to_polars()
-    head = text.head(options.skip_lines + SAMPLE_ROWS).rows()
-    rows = [[(cell or "").strip() for cell in row] for row in head]
-    layout = find_layout(rows, list(range(1, len(rows) + 1)), source, options)
-    source.names, skip = layout.names, layout.first_row
-    if skip >= text.height:
+
+    def rows(start: int, stop: int | None = None) -> Iterator[list[str]]:
+        return ([(cell or "").strip() for cell in row] for row in text[start:stop].iter_rows())
+
+    def table_at(start: int) -> Layout:
+        head = list(rows(start, start + SAMPLE_ROWS))
+        first, stop = first_table(head, options)
+        lines = range(start + first + 1, start + stop + 2)
+        return find_layout(head[first:stop], lines, None, source.name, "row", options)
+
+    layout = table_at(options.skip_lines)
+    if not options.fits(layout.names) and (heading := find_heading(rows(options.skip_lines), options)) is not None:
+        layout = table_at(options.skip_lines + heading)
+    source.adopt(layout)
+    if (skip := layout.first_line - 1) >= text.height:
         raise SojournError(f"{source.name} has no rows of data.")
-    text = text.slice(skip)
-    numbers = book.load_sheet(sheet, header_row=None, skip_rows=skip, dtypes="float").to_polars()
+    if (end := end_of_table(rows(skip)) if text[skip:, -1].null_count() else None) is not None:
+        source.stop_at(skip + end + 1)
+    text = text.slice(skip, end)
+    numbers = book.load_sheet(sheet, header_row=None, skip_rows=skip, dtypes="float").to_polars().slice(0, end)
     columns = [
         _exact(words, floats).alias(name)
         for name, words, floats in zip(source.names, text.iter_columns(), numbers.iter_columns(), strict=True)

@@ -11,8 +11,8 @@ from sojourn._data.tables.table import DataTable
 
 def keys_after(table: DataTable, start: int, stop: int, steps: int) -> pl.DataFrame:
     """The sequence column and, if the step is known, the time columns for the steps after rows `start` to `stop`."""
-    written, clock, columns = table._as_written, table._clock, []
-    assert written is not None
+    assert table.written is not None
+    written, clock, columns = table.written.frame, table.written.clock, []
     if table.sequence_column is not None:
         columns.append(written[table.sequence_column].new_from_index(stop - 1, steps))
     if clock is not None and table.time is not None:

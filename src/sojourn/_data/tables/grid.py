@@ -5,7 +5,7 @@ from sojourn._data.tables.options import Options
 from sojourn._data.tables.order import OrderedRows, sequence_advice
 from sojourn._data.tables.plan import Plan
 from sojourn._data.tables.spellings import flag
-from sojourn._data.tables.table_file import LINE, TableFile
+from sojourn._data.tables.table_file import TableFile
 
 
 class Survey(grid.Survey):
@@ -18,6 +18,7 @@ class Survey(grid.Survey):
             notes=source.notes,
             warnings=source.warnings,
         )
+        self._source = source
         super().__init__(
             remarks,
             unit=plan.clock.unit if plan.clock else None,
@@ -27,4 +28,11 @@ class Survey(grid.Survey):
         )
 
     def add(self, rows: OrderedRows) -> None:
-        self.tally(rows, rows.frame[LINE].to_numpy())
+        lines = rows.arrays["lines"]
+        self.tally(rows, lines)
+        for row in rows.clock_changes()[:1] if rows.times is not None else ():
+            self._source.warnings.setdefault(
+                "clock",
+                f"An hour is repeated on {self._source.place(lines[row])}, as when the clocks go back. The rows keep "
+                "their order and their times, and each counts as one step.",
+            )

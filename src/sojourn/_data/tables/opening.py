@@ -14,8 +14,11 @@ from sojourn._data.tables.binary import open_npy, open_parquet
 from sojourn._data.tables.decoding import text_blocks, unpacked
 from sojourn._data.tables.delimited import open_delimited
 from sojourn._data.tables.excel import open_excel
+from sojourn._data.tables.fasta import open_fasta
+from sojourn._data.tables.guards import check_process, check_room
 from sojourn._data.tables.json_lines import open_json_lines
 from sojourn._data.tables.options import Options, PathLike
+from sojourn._data.tables.records import FASTA_START
 from sojourn._data.tables.rows import JSON_START
 from sojourn._data.tables.spellings import TOTAL, flag
 from sojourn._data.tables.table_file import BLANK, CHUNK_ROWS, LINE, TableFile
@@ -23,6 +26,7 @@ from sojourn._data.tables.table_file import BLANK, CHUNK_ROWS, LINE, TableFile
 
 def open_table(given: PathLike, options: Options) -> TableFile:
     """Open a path, or standard input for "-"."""
+    check_process()
     content, name = _locate(given)
     source = TableFile(name, row_word="row")
     if isinstance(content, Path) and content.is_dir():
@@ -47,8 +51,11 @@ def open_table(given: PathLike, options: Options) -> TableFile:
     else:
         source.row_word = "line"
         blocks = partial(text_blocks, opener, name, options.encoding, source.warnings)
-        if JSON_START.match(next(blocks(), b"")[:4096].decode(errors="ignore")):
+        head = next(blocks(), b"")[:4096].decode(errors="ignore")
+        if JSON_START.match(head):
             open_json_lines(source, blocks())
+        elif FASTA_START.match(head + "\n") and not options.separator and options.header is None:
+            open_fasta(source, blocks)
         else:
             open_delimited(source, blocks, options)
     return source
@@ -71,19 +78,23 @@ def _locate(given: PathLike) -> tuple[Path | bytes, str]:
         raise SojournError(f"Cannot read {given}: {getattr(error, 'strerror', None) or error}.") from error
 
 
-def chunks_of(source: TableFile, names: list[str], options: Options, keyed: bool) -> Iterator[pl.DataFrame]:
-    """The rows that hold data, `CHUNK_ROWS` at a time.
+def chunks_of(
+    source: TableFile, names: list[str], options: Options, keyed: bool, most: int | None = None
+) -> Iterator[pl.DataFrame]:
+    """The rows that hold data, `CHUNK_ROWS` at a time or at `most` so many.
 
     `keyed` says that rows have a time or a sequence, so that an empty one cannot be a step.
     """
     # The first column shows a row of totals.
     batches = source.batches(list(dict.fromkeys([source.names[0], *names])))
-    held = pl.DataFrame()
+    held, size = pl.DataFrame(), min(most or CHUNK_ROWS, CHUNK_ROWS)
+    check_process()
     for batch in _without_blanks(batches, source, options, keyed):
+        check_room()
         held = pl.concat([held, batch]) if held.height else batch
-        while held.height > CHUNK_ROWS:
-            yield held.head(CHUNK_ROWS)
-            held = held.slice(CHUNK_ROWS)
+        while held.height > size:
+            yield held.head(size)
+            held = held.slice(size)
     if not held.height:
         raise SojournError(f"{source.name} has no rows of data.")
     first = held.to_series(0)

@@ -1,34 +1,19 @@
 """What the caller may say about a file."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, TypedDict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
 
 from sojourn._core.errors import SojournError
 from sojourn._core.transforms import transform_named
-from sojourn._data.tables.spellings import flag, is_default_name, listed, matches
+from sojourn._data.tables.spellings import flag, is_default_name, listed, matches, parted, quoted
 
 PathLike = str | os.PathLike[str]
 Names = str | Sequence[str]
+Missing = Names | float | Mapping[str, Names | float | Sequence[float]]
+ALL = "all"
 BlankLines = Literal["missing", "skip"]
-
-
-class Keywords(TypedDict, total=False):
-    """The keywords of `read` and `scan`, other than the roles of columns."""
-
-    symbols: bool | Names
-    missing: Names
-    fill_gaps: bool
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    date_format: str | None
-    sheet: str | int | None
-    header: bool | None
-    skip_lines: int
-    blank_lines: BlankLines | None
-    transform: str | None
 
 
 @dataclass(frozen=True)
@@ -41,7 +26,7 @@ class Options:
     labels: str | None = None
     covariates: Names | None = None
     symbols: bool | Names = False
-    missing: Names = ()
+    missing: Missing = ()
     fill_gaps: bool = True
     encoding: str | None = None
     separator: str | None = None
@@ -52,7 +37,7 @@ class Options:
     skip_lines: int = 0
     blank_lines: BlankLines | None = None
     transform: str | None = None
-    #: Which of "columns", "time" and "sequence" a model remembers, and the user has not asked for.
+    #: Which of "columns", "time", "sequence" and "missing" a model remembers, and the user has not asked for.
     if_present: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
@@ -82,10 +67,19 @@ class Options:
                     flag("encoding") + f" takes a name such as utf-8 or cp1252, not {self.encoding!r}."
                 ) from None
 
-    def settled(self, names: Sequence[str]) -> "Options":
-        """Without the remembered names that do not apply to a table with these columns."""
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From a function's arguments, of which some have the names of options."""
+        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
+
+    def settled(self, names: Sequence[str], source: str) -> "Options":
+        """For a table with these columns: lists of names parted, and remembered names that do not apply left out."""
         changes: dict[str, Any] = {"if_present": frozenset()}
-        for role in self.if_present:
+        for role in ("columns", "covariates", "symbols"):
+            if wanted := as_list(getattr(self, role)):
+                changes[role] = parted(wanted, names)
+        missing = self.missing_by_column
+        for role in self.if_present - {"missing"}:
             wanted = as_list(getattr(self, role))
             if all(matches(name, names) for name in wanted):
                 continue
@@ -93,15 +87,20 @@ class Options:
                 changes[role] = None
             elif all(map(is_default_name, names)):
                 changes[role] = list(names) if len(names) == len(wanted) else None
+                for old, new in zip(wanted, names[-len(wanted) :], strict=False):
+                    missing[new] = self.missing_in(old)
             else:
                 lacking = [name for name in wanted if not matches(name, names)]
                 raise SojournError(
                     f"The model reads {listed(lacking)}, but the data have only {listed(names)}. Name the columns to "
                     "use in its place with " + flag("columns") + "."
                 )
-        if "columns" in changes and not isinstance(self.symbols, bool):
-            changes["symbols"] = False
-        return replace(self, **changes)
+            if role == "columns" and not isinstance(self.symbols, bool):
+                changes["symbols"] = False
+        for column in missing if "missing" not in self.if_present else ():
+            if column and not matches(column, names):
+                raise SojournError(flag("missing") + f" names {quoted(column)}, but {source} has only {listed(names)}.")
+        return replace(self, **changes, missing=missing)
 
     @property
     def named_columns(self) -> list[str]:
@@ -109,13 +108,45 @@ class Options:
         roles = (self.columns, self.time, self.sequence, self.labels, self.covariates)
         return [name for role in roles for name in as_list(role)]
 
+    def wants_all(self, names: Sequence[str]) -> bool:
+        """Whether the values are every numeric column that has no other role."""
+        return as_list(self.columns) == [ALL] and not matches(ALL, names)
+
+    def fits(self, names: Sequence[str]) -> bool:
+        """Whether a table with these columns has all that were asked for, by name or by number."""
+        return all(matches(name, names) or name.isdecimal() for name in self._sought(names))
+
+    def is_named_by(self, cells: Sequence[str]) -> bool:
+        """Whether a row spells out the names of the columns asked for."""
+        sought = self._sought(cells)
+        return bool(sought) and all(matches(name, cells) for name in sought)
+
+    def _sought(self, names: Sequence[str]) -> list[str]:
+        roles = {"columns", "time", "sequence", "labels", "covariates"} - (self.if_present - {"columns"})
+        roles -= {"columns"} if self.wants_all(names) else set()
+        return parted([name for role in roles for name in as_list(getattr(self, role))], names)
+
     @property
-    def missing_words(self) -> list[str]:
-        return [word.strip().lower() for word in as_list(self.missing)]
+    def missing_by_column(self) -> dict[str, list[str]]:
+        """The caller's spellings of a missing value. Those under "" hold for every column."""
+        if isinstance(self.missing, Mapping):
+            return {str(column): as_list(words) for column, words in self.missing.items()}
+        found: dict[str, list[str]] = {}
+        for each in as_list(self.missing):
+            column, _, word = each.rpartition("=")
+            # "<=0" and "=NA()" name no column.
+            column, word = (column, word) if any(map(str.isalnum, column)) else ("", each)
+            found.setdefault(column.strip(), []).append(word)
+        return found
+
+    def missing_in(self, name: str) -> list[str]:
+        """The caller's spellings of a missing value in one column, in lower case."""
+        applying = (words for column, words in self.missing_by_column.items() if not column or matches(column, [name]))
+        return [word.strip().lower() for words in applying for word in words]
 
 
-def as_list(names: Names | bool | None) -> list[str]:
+def as_list(names: object) -> list[str]:
     """One name, several, or none, as a list."""
     if names is None or isinstance(names, bool):
         return []
-    return [str(names)] if isinstance(names, str | int | float) else [str(name) for name in names]
+    return [str(name) for name in names] if isinstance(names, Iterable) and not isinstance(names, str) else [str(names)]

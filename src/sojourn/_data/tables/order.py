@@ -1,89 +1,143 @@
 """Rows into sequences, and each sequence into time order."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
+from sojourn._core.errors import SojournError
+from sojourn._core.messages import text_of
 from sojourn._core.types import Array
-from sojourn._data.grid import Timeline
-from sojourn._data.tables.cells import symbol_text
-from sojourn._data.tables.options import Options
+from sojourn._data.grid import JITTER, Timeline
 from sojourn._data.tables.plan import Plan
 from sojourn._data.tables.spellings import flag, listed
-from sojourn._data.tables.table_file import TableFile
+from sojourn._data.tables.table_file import CHUNK_ROWS, LINE, TableFile
+from sojourn._data.tables.written import WrittenKeys
+
+_HOUR = 3600
 
 
 @dataclass(frozen=True)
 class OrderedRows(Timeline):
-    """Cells in their final order."""
+    """Parsed rows. `arrays` has the "lines", and those of "values", "sequence", "labels" and "covariates" in use."""
 
-    frame: pl.DataFrame
-    names: pl.Series | None
+    arrays: dict[str, Array]
+    written: WrittenKeys
+
+    def intervals(self) -> Array:
+        intervals = super().intervals()
+        intervals[self._put_back(intervals)] += _HOUR
+        return intervals
+
+    def clock_changes(self) -> Array:
+        """The rows at which the clock was put back by an hour."""
+        return self._put_back(super().intervals())
+
+    def _put_back(self, intervals: Array) -> Array:
+        """A lone fall at night, among regular times, that is one step less one hour."""
+        falls = np.flatnonzero(intervals <= 0)
+        if self.times is None or self.times.dtype.kind != "M" or not 0 < len(falls) < len(intervals) / 4:
+            return falls[:0]
+        usual = np.nanmedian(intervals)
+        beside = np.array([intervals[falls] + _HOUR, np.where(falls > 0, intervals[falls - 1], np.nan)])
+        regular = ~(np.abs(beside - usual) > JITTER * usual).any(axis=0) & (usual <= _HOUR * (1 + JITTER))
+        hours = self.times[falls].astype("datetime64[h]").view(np.int64) % 24
+        apart = np.diff(falls, prepend=-100, append=len(intervals) + 100) > 24
+        return np.asarray(falls[regular & ((hours < 4) | (hours == 23)) & apart[1:] & apart[:-1]])
 
     def reordered(self, order: Array, starts: Array) -> "OrderedRows":
-        names = None if self.names is None else self.names.gather(order)
-        return OrderedRows(
-            self.frame[order], names, starts=starts, times=None if self.times is None else self.times[order]
-        )
+        arrays = {name: array[order] for name, array in self.arrays.items()}
+        times = None if self.times is None else self.times[order]
+        return OrderedRows(arrays, self.written.taken(order), starts=starts, times=times)
+
+    def part(self, start: int, stop: int) -> "OrderedRows":
+        arrays = {name: array[start:stop] for name, array in self.arrays.items()}
+        starts, times, before = self.starts[start:stop], self.times, self.time_before
+        if times is not None:
+            times, before = times[start:stop], times[start - 1 : start] if start else before
+        written = self.written.taken(np.arange(start, start + len(starts)))
+        return OrderedRows(arrays, written, starts=starts, times=times, time_before=before)
+
+    def chunks(self) -> Iterator["OrderedRows"]:
+        return (self.part(start, start + CHUNK_ROWS) for start in range(0, len(self.starts), CHUNK_ROWS))
+
+    def error(self, column: str, row: int, problem: str, source: TableFile) -> SojournError:
+        """An error about a cell of a sequence or time column."""
+        cell = self.written.frame[row].with_columns(pl.Series(LINE, self.arrays["lines"][row : row + 1]))
+        return source.cell_error(cell, column, pl.Series([True]), problem)
 
 
-def as_they_come(frame: pl.DataFrame, plan: Plan, source: TableFile, options: Options) -> OrderedRows:
-    """The rows in the file's order, with a new sequence wherever the name changes."""
-    starts, names = np.zeros(frame.height, dtype=bool), None
-    if plan.sequence is not None:
-        # "NA" is a fine name for a sequence.
-        names = symbol_text(frame[plan.sequence], Options(), frozenset({""}))
-        if names.null_count():
-            problem = "does not name a sequence. Give every row its sequence."
-            raise source.cell_error(frame, plan.sequence, names.is_null(), problem)
-        starts = names.ne_missing(names.shift()).to_numpy(writable=True)
-    starts[0] = True
-    times = plan.clock.read(frame, source, options) if plan.clock else None
-    return OrderedRows(frame, names, starts=starts, times=times)
+def continued(chunks: Iterable[OrderedRows]) -> Iterator[OrderedRows]:
+    """With each chunk's first sequence carrying on from the chunk before, if it has the same name."""
+    previous = None
+    for rows in chunks:
+        if previous is not None:
+            names = rows.arrays.get("sequence")
+            rows.starts[0] = names is not None and names[0] != previous.arrays["sequence"][-1]
+        before = None if previous is None or previous.times is None else previous.times[-1:]
+        previous = rows
+        yield replace(rows, time_before=before)
+
+
+def joined(chunks: Iterable[OrderedRows]) -> OrderedRows:
+    """All the chunks as one. The arrays grow in place, so that no row is ever held twice."""
+    arrays: dict[str, Array] = {}
+    pieces: list[pl.DataFrame | bytes] = []
+    for rows in chunks:
+        pieces += rows.written.packed().pieces
+        for name, more in {**rows.arrays, "starts": rows.starts, "times": rows.times}.items():
+            if more is not None:
+                array = arrays.setdefault(name, np.empty((0, *more.shape[1:]), more.dtype))
+                array.resize((len(array) + len(more), *more.shape[1:]), refcheck=False)
+                array[-len(more) :] = more
+    starts, times = arrays.pop("starts"), arrays.pop("times", None)
+    return OrderedRows(arrays, replace(rows.written, pieces=tuple(pieces)), starts=starts, times=times)
 
 
 def grouped(rows: OrderedRows, source: TableFile) -> OrderedRows:
     """Bring each sequence's rows together, in the order that the sequences first appear."""
-    if rows.names is None:
+    if "sequence" not in rows.arrays:
         return rows
-    distinct = rows.names.filter(pl.Series(rows.starts)).unique(maintain_order=True)
-    if len(distinct) == rows.starts.sum():
+    firsts, seen = np.flatnonzero(rows.starts), dict[object, int]()
+    of_runs = np.fromiter((seen.setdefault(name, len(seen)) for name in rows.arrays["sequence"][firsts]), np.int32)
+    if len(seen) == len(firsts):
         return rows
-    codes = rows.names.cast(pl.Enum(distinct)).to_physical().to_numpy()
+    codes = np.repeat(of_runs, np.diff(firsts, append=len(rows.starts)))
     order = np.argsort(codes, kind="stable")
     source.notes["grouped"] = "Brought together the rows of each sequence, which were interleaved."
-    return rows.reordered(order, np.diff(codes[order].astype(np.int64), prepend=-1) != 0)
+    return rows.reordered(order, np.diff(codes[order], prepend=-1) != 0)
+
+
+def _falls(rows: OrderedRows) -> bool:
+    return any((part.intervals() < 0).any() for part in rows.chunks())
 
 
 def in_time_order(rows: OrderedRows, plan: Plan, source: TableFile) -> OrderedRows:
     """Turn round sequences that run newest first, and sort shuffled ones where that is safe."""
-    if rows.times is None or plan.clock is None:
+    if rows.times is None or plan.clock is None or not _falls(rows):
         return rows
-    intervals = rows.intervals()
-    if not (intervals < 0).any():
-        return rows
-    groups = np.cumsum(rows.starts) - 1
-    falls, rises = np.bincount(groups, intervals < 0) > 0, np.bincount(groups, intervals > 0) > 0
-    position = np.arange(len(groups))
-    # Equal times in a newest-first file are newest first too.
-    order = np.lexsort((np.where(falls[groups], -position, position), rows.times, groups))
-    ordered = rows.reordered(order, rows.starts)
-    shuffled = (falls & rises)[groups]
-    if not shuffled.any():
-        source.notes["order"] = "The newest rows came first; put them in time order."
-        return ordered
-    mostly_falling = (intervals < 0).sum() > (intervals > 0).sum()
-    against = pl.Series(shuffled & (intervals > 0 if mostly_falling else intervals < 0))
-    after = ordered.intervals()
-    if ((after == 0) & shuffled).any():
-        problem = "is out of order, and some times occur twice. " + sequence_advice(plan)
-        raise source.cell_error(rows.frame, plan.clock.column, against, problem)
+    firsts = np.flatnonzero(rows.starts)
+    lengths = np.diff(firsts, append=len(rows.starts))
+    backwards = np.add.reduceat(np.nan_to_num(np.sign(rows.intervals())), firsts) < 0
+    if backwards.any():
+        order = np.arange(len(rows.starts))
+        order = np.where(np.repeat(backwards, lengths), np.repeat(2 * firsts + lengths - 1, lengths) - order, order)
+        rows = rows.reordered(order, rows.starts)
+        if not _falls(rows):
+            source.notes["order"] = "The newest rows came first; put them in time order."
+            return rows
+    assert rows.times is not None
+    intervals, groups, column = rows.intervals(), np.cumsum(rows.starts) - 1, plan.clock.column
+    ordered = rows.reordered(np.lexsort((rows.times, groups)), rows.starts)
+    shuffled, first = (np.bincount(groups, intervals < 0) > 0)[groups], int((intervals < 0).argmax())
+    if ((ordered.intervals() == 0) & shuffled).any():
+        raise rows.error(column, first, "is out of order, and some times occur twice. " + sequence_advice(plan), source)
     if any("%y" in each for each in plan.clock.formats) and np.nanmax(np.abs(intervals)) > 50 * 365 * 86_400:
         problem = "has a two-digit year whose century is unclear. Write years in full, or use " + flag("no_time") + "."
-        raise source.cell_error(rows.frame, plan.clock.column, against, problem)
+        raise rows.error(column, first, problem, source)
     problem = "is out of order, so the rows were sorted by time. " + sequence_advice(plan)
-    source.warnings["order"] = str(source.cell_error(rows.frame, plan.clock.column, against, problem))
+    source.warnings["order"] = text_of(rows.error(column, first, problem, source))
     return ordered
 
 

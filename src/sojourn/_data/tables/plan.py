@@ -1,14 +1,13 @@
 """Which column plays which part, decided once from a file's first rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 import polars as pl
 
 from sojourn._core.errors import SojournError
-from sojourn._data.tables.cells import are_numbers, are_whole, find_decimal, present, spelled_numbers, symbol_text
-from sojourn._data.tables.clock import Clock, find_clock, is_time_of_day
+from sojourn._data.tables.cells import are_numbers, are_whole, find_decimal, present, symbol_text
+from sojourn._data.tables.clock import Clock
 from sojourn._data.tables.opening import chunks_of
 from sojourn._data.tables.options import Options, as_list
 from sojourn._data.tables.spellings import (
@@ -23,9 +22,11 @@ from sojourn._data.tables.spellings import (
     words_in,
 )
 from sojourn._data.tables.table_file import TableFile
+from sojourn._data.tables.timing import Timing
 
 Kind = Literal["number", "date", "text", "empty"]
 _INDEX_NAMES = ("index", "idx", "row", "rownames", "unnamed:0", "column1", "id", "no", "#", "obs")
+_SAMPLE_CELLS = 2_000_000
 _SEQUENCE_WORDS = {"sequence", "seq", "series", "segment", "subject", "session", "trial", "run", "id"}
 
 
@@ -42,6 +43,8 @@ class Plan:
     whole: set[str]
     decimals: dict[str, str | None]
     possible_sequences: list[str]
+    #: The caller's options, as they apply to this file.
+    options: Options
 
     @property
     def keys(self) -> list[str]:
@@ -58,32 +61,38 @@ def make_plan(source: TableFile, options: Options) -> Plan:
     def found(names: list[str]) -> list[str]:
         return [find_column(name, source.names, source.name) for name in names]
 
-    options = options.settled(source.names)
-    sample = next(chunks_of(source, source.names, options, keyed=True))
+    options = options.settled(source.names, source.name)
+    sample = next(
+        chunks_of(source, source.names, options, keyed=True, most=max(1000, _SAMPLE_CELLS // len(source.names)))
+    )
     kinds = {name: _kind(sample[name], options) for name in source.names}
     sequence, labels, time = (
         next(iter(found(as_list(name))), None) for name in (options.sequence, options.labels, options.time)
     )
+    sequence, wants_all = sequence or source.sequence, options.wants_all(source.names)
     covariates = found(as_list(options.covariates))
     symbols = found(as_list(options.symbols))
-    values = found(as_list(options.columns))
+    values = [] if wants_all else found(as_list(options.columns))
     if len(set(values)) < len(values):
         raise SojournError(flag("columns") + f" names a column twice: {listed(values)}.")
     free = [name for name in source.names if name not in (sequence, labels, time, *covariates, *values)]
-    counters = [name for name in free if kinds[name] == "number" and _counts_time(sample, name, sequence, options)]
+    timing, numbers = Timing(sample, free, sequence, source, options), [n for n in free if kinds[n] == "number"]
+    counters = list(filter(timing.counts_time, numbers))
     if options.time is None and not source.is_array and (values or len(free) > 1):
-        time = _obvious_time(sample, [name for name in free if kinds[name] == "date"], counters, source)
-    clock = None
-    if time is not None:
-        clock = _with_time_of_day(find_clock(sample, time, source, options), sample, free)
-        if options.time is None or clock.time_of_day_column:
+        time = timing.obvious([name for name in free if kinds[name] == "date"], numbers, counters)
+    clock = None if time is None else timing.clock(time)
+    if clock is not None:
+        if options.time is None or clock.parts:
             source.notes["time"] = f"Took the time from {' and '.join(map(quoted, clock.columns))}."
         free = [name for name in free if name not in clock.columns]
     stacking = _stacking(sample, free, clock) if clock and not sequence else []
-    if options.columns is None:
-        rest = [name for name in free if name not in counters and not _is_index(sample, name, options)]
-        values = free if source.is_array else symbols
-        values = values or _obvious_values(rest or free, kinds, source, sample.height, stacking)
+    if options.columns is None or wants_all:
+        rest = [name for name in free if name not in counters and not _is_index(timing, name, source)] or free
+        if source.is_array:
+            values = free
+        elif wants_all:
+            values = [name for name in rest if kinds[name] == "number" or name in symbols]
+        values = values or symbols or _obvious_values(sample, rest, kinds, source, stacking)
         source.notes["values"] = f"Took the values from {listed(values)}."
     if options.symbols is True:
         symbols = values
@@ -95,6 +104,9 @@ def make_plan(source: TableFile, options: Options) -> Plan:
                 f"Column {quoted(name)} of {source.name} holds times, not values. Give it as " + flag("time") + "."
             )
     words = {name for name in values if kinds[name] == "text" and name not in symbols}
+    for name in values:
+        if name in words or (name in symbols and kinds[name] == "text"):
+            _check_symbols(sample[name], source, options, guessed=name in words)
     numeric = [name for name in (*values, *covariates) if name not in words and name not in symbols]
     decimals = {name: find_decimal(sample, name, options) for name in numeric}
     if commas := [name for name, mark in decimals.items() if mark == "," and not options.decimal]:
@@ -103,8 +115,9 @@ def make_plan(source: TableFile, options: Options) -> Plan:
         source.notes["symbols"] = f"Read {listed(sorted(words))} as symbols."
     whole = {name for name in (sequence, labels) if name and are_whole(symbol_text(sample[name], options))}
     others = [] if sequence else [name for name in free if name not in values]
-    possible = _possible_sequences(sample, others, kinds, source) or [name for name in stacking if name in others]
-    return Plan(values, clock, sequence, labels, covariates, set(symbols), words, whole, decimals, possible)
+    possible = [name for name in stacking if name in others]
+    possible += [name for name in _possible_sequences(sample, others, kinds, clock, source) if name not in possible]
+    return Plan(values, clock, sequence, labels, covariates, set(symbols), words, whole, decimals, possible, options)
 
 
 def _kind(cells: pl.Series, options: Options, rows: int = 1000) -> Kind:
@@ -124,71 +137,54 @@ def _kind(cells: pl.Series, options: Options, rows: int = 1000) -> Kind:
     return "text"
 
 
-def _steps(sample: pl.DataFrame, name: str, sequence: str | None, options: Options) -> pl.Series:
-    """The changes in a numeric column from row to row, counted in the way its sequence mostly runs."""
-    head = sample.head(5000)
-    text = present(head[name], options)
-    numbers = spelled_numbers(text, ".").fill_null(spelled_numbers(text, ","))
-    frame = pl.DataFrame({"number": numbers, "group": head[sequence] if sequence else 0})
-    change = pl.col("number").diff()
-    way = pl.when(change.sign().sum() < 0).then(-1).otherwise(1)
-    return frame.select((change * way).over("group")).to_series().drop_nulls()
-
-
-def _counts_time(sample: pl.DataFrame, name: str, sequence: str | None, options: Options) -> bool:
-    """Whether a numeric column runs one way as time does. A reaction time has only the name."""
-    unnamed = name == "column_1" and all(map(is_default_name, sample.columns[:-1]))
-    if not unnamed and not is_time_name(name):
+def _is_index(timing: Timing, name: str, source: TableFile) -> bool:
+    if name_key(name) not in _INDEX_NAMES or all(map(is_default_name, source.names[:-1])):
         return False
-    steps = _steps(sample, name, sequence, options).to_numpy()
-    moving = steps[steps != 0]
-    if unnamed:
-        regular = len(steps) > 1 and np.isclose(steps, np.median(steps)).mean() > 0.7
-        return bool(regular and (steps > 0).all())
-    return not len(steps) or (len(moving) > 0 and np.sign(moving).mean() >= 0.6)
-
-
-def _is_index(sample: pl.DataFrame, name: str, options: Options) -> bool:
-    if name_key(name) not in _INDEX_NAMES or all(map(is_default_name, sample.columns[:-1])):
-        return False
-    steps = _steps(sample, name, None, options)
+    steps = timing.steps(name, by_sequence=False)
     return len(steps) > 0 and bool((steps == steps.round()).all() and (steps > 0).all())
 
 
-def _obvious_time(sample: pl.DataFrame, dates: list[str], counters: list[str], source: TableFile) -> str | None:
-    candidates = [name for name in dates if not is_time_of_day(sample[name])] or dates or counters
-    # Of several, the finest is the one that tells rows apart.
-    counts = {name: sample[name].n_unique() for name in candidates}
-    finest = [name for name in candidates if counts[name] == max(counts.values())]
-    if len(finest) > 1:
-        source.warnings["time"] = (
-            f"The time could be any of {listed(finest)}. The first was used; choose with " + flag("time") + "."
-        )
-    return finest[0] if finest else None
-
-
-def _with_time_of_day(clock: Clock, sample: pl.DataFrame, free: list[str]) -> Clock:
-    """Join a column of dates with the column of times beside it."""
-    hours = [name for name in free if name != clock.column and is_time_of_day(sample[name])]
-    has_hours = ":" in str(sample[clock.column][0])
-    if clock.kind == "date" and len(hours) == 1 and not has_hours:
-        return replace(clock, time_of_day_column=hours[0])
-    return clock
+def _check_symbols(cells: pl.Series, source: TableFile, options: Options, *, guessed: bool) -> None:
+    """Symbols recur. Cells that nearly all differ are lines of some other format, or names."""
+    text = present(cells, options).drop_nulls()
+    if len(text) < 2:
+        return
+    distinct = text.unique()
+    share, long = len(distinct) / len(text), (distinct.str.len_chars() > 20).sum() > len(distinct) / 2
+    run_together = distinct.str.contains(r"[0-9][\s,;|:]+\S*[0-9]").sum() > max(5, len(distinct) / 2)
+    if not ((share > 0.8 and len(text) >= 8) or (share > 0.5 and long) or (run_together and guessed)):
+        return
+    problem = (
+        f"Column {quoted(cells.name)} of {source.name} does not look like symbols: it has {len(distinct):,} different "
+        f"values in {len(text):,} rows, such as {quoted(text[len(text) // 2])}. Take units out of numbers; if cells "
+        "are run together, give the " + flag("separator") + "; if the table starts lower, use " + flag("skip_lines")
+    )
+    if guessed:
+        raise SojournError(problem + ". If they are symbols, say so with " + flag("symbols") + ".")
+    source.warnings[f"symbols {cells.name}"] = problem + "."
 
 
 def _stacking(sample: pl.DataFrame, free: list[str], clock: Clock) -> list[str]:
-    """Columns that cut the rows into blocks, in each of which the same times occur once."""
-    few = [name for name in free if 1 < sample[name].rle().len() == sample[name].n_unique() <= sample.height / 2]
-    if not few or sample.select(clock.columns).n_unique() > 0.9 * sample.height:
+    """Columns that tell apart the rows that share a time: in blocks, or with one value for each such row."""
+    times = sample.select(clock.columns)
+    if not free or times.n_unique() > 0.9 * sample.height:
         return []
-    return [name for name in few if sample.select(name, *clock.columns).n_unique() == sample.height]
+    most = times.group_by(clock.columns).len(" rows")[" rows"].sort()[-1]
+    counts = {name: sample[name].n_unique() for name in free}
+    few = [name for name, count in counts.items() if 1 < count <= sample.height / 2]
+    few = [name for name in few if counts[name] in (most, sample[name].rle().len()) or counts[name] < 1.5 * most]
+    return [name for name in few if sample.select(name, *clock.columns).n_unique() > 0.98 * sample.height]
 
 
 def _obvious_values(
-    free: list[str], kinds: dict[str, Kind], source: TableFile, rows: int, stacking: list[str]
+    sample: pl.DataFrame, free: list[str], kinds: dict[str, Kind], source: TableFile, stacking: list[str]
 ) -> list[str]:
+    rows = sample.height
     for kind in ("number", "text"):
         candidates = [name for name in free if kinds[name] == kind]
+        # A station's number is no series.
+        varying = [name for name in candidates if rows < 10 or sample[name].n_unique() > 1]
+        candidates = varying or candidates
         if len(candidates) == 1:
             return candidates
         if candidates:
@@ -215,14 +211,23 @@ def _obvious_values(
 
 
 def _possible_sequences(
-    sample: pl.DataFrame, others: list[str], kinds: dict[str, Kind], source: TableFile
+    sample: pl.DataFrame, others: list[str], kinds: dict[str, Kind], clock: Clock | None, source: TableFile
 ) -> list[str]:
-    """Unused columns that may tell several series apart. One that is named so earns a warning."""
-    repeating = [name for name in others if 1 < sample[name].n_unique() <= sample.height / 2]
-    named = [name for name in repeating if _SEQUENCE_WORDS.intersection(words_in(name))]
-    if named:
+    """Unused columns in long runs, which may tell several series apart. With no time to go by, that earns a warning."""
+    named, unnamed = [], []
+    for name in others:
+        cells = sample[name]
+        if not 1 < (count := cells.n_unique()) <= sample.height / 2:
+            continue
+        runs, is_text = cells.rle().len(), kinds[name] == "text"
+        if _SEQUENCE_WORDS.intersection(words_in(name)):
+            takes_turns = is_text and (cells == cells.shift(count)).all()
+            named += [name] * bool(runs <= max(2 * count, sample.height / 10) or takes_turns)
+        elif runs <= min(sample.height / 4, 1.5 * count if is_text else count):
+            unnamed += [name] * (is_text or (kinds[name] == "number" and are_whole(present(cells, Options()))))
+    if likely := named or ([] if clock else unnamed):
         source.warnings["sequence"] = (
-            f"All rows were read as one sequence. If column {quoted(named[0])} tells sequences apart, give "
+            f"All rows were read as one sequence. If column {quoted(likely[0])} tells sequences apart, give "
             "it as " + flag("sequence") + "."
         )
-    return named or [name for name in repeating if kinds[name] == "text"]
+    return named or [name for name in unnamed if kinds[name] == "text"]

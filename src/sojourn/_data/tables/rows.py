@@ -1,7 +1,6 @@
 """Rows of a live stream, each given as soon as its line arrives. Nothing here needs Polars."""
 
 import codecs
-import csv
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -12,10 +11,23 @@ from typing import IO, Any, Literal
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import text_of
 from sojourn._data.tables.decoding import marked_encoding
-from sojourn._data.tables.options import BlankLines, Names, Options, as_list
-from sojourn._data.tables.row_reader import STREAM, Numbers, Row, RowReader
+from sojourn._data.tables.layout import SAMPLE_ROWS, find_separator, is_units, names_the_index
+from sojourn._data.tables.numerals import is_number, is_typed, is_word
+from sojourn._data.tables.options import BlankLines, Missing, Names, Options, as_list
+from sojourn._data.tables.records import (
+    FASTA_COLUMNS,
+    NO_SEPARATOR,
+    Cells,
+    cut_to,
+    declared_separator,
+    fasta_lines,
+    is_remark,
+    records,
+    split,
+    wrong_width,
+)
+from sojourn._data.tables.row_reader import STREAM, Row, RowReader
 from sojourn._data.tables.spellings import (
-    MISSING_NUMBERS,
     counted,
     default_name,
     distinct_names,
@@ -23,9 +35,10 @@ from sojourn._data.tables.spellings import (
     flag,
     is_comment,
     is_date,
-    is_number,
+    is_time_name,
     listed,
     matches,
+    parted,
     quoted,
 )
 
@@ -40,7 +53,7 @@ def rows_from(
     *,
     time: str | Literal[False] | None = None,
     symbols: bool = False,
-    missing: Names = (),
+    missing: Missing = (),
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -53,44 +66,44 @@ def rows_from(
     With no header, the cells are `columns` in order, after the time if there is one cell more. With no
     `columns`, every column but the time is a value.
     """
-    options = Options(
-        columns,
-        time,
-        symbols=symbols,
-        missing=missing,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        header=header,
-        skip_lines=skip_lines,
-        blank_lines=blank_lines,
-    )
-    return rows_with(stream, options)
+    return rows_with(stream, Options.among(locals()))
 
 
 def rows_with(stream: IO[bytes] | IO[str], options: Options, earlier: Sequence[str] = ()) -> Iterator[Row]:
     """`earlier` names the cells of a stream that carries on without its header."""
     numbered = enumerate(_lines(stream, options.encoding), 1)
-    lines = ((line, text) for line, text in numbered if line > options.skip_lines)
-    first = next((pair for pair in lines if pair[1].strip() and not is_comment(pair[1])), None)
-    if first is None:
+    lines: Lines = ((line, text) for line, text in numbered if line > options.skip_lines)
+    said = (pair for pair in lines if pair[1].strip() and not _is_comment(pair[1], options))
+    if (first := next(said, None)) is None:
         return
-    if declared := re.fullmatch(r'"?sep=(.)"?', first[1]):
-        # Excel's way to name the separator.
-        options = replace(options, separator=options.separator or declared[1])
-        if (first := next(lines, None)) is None:
+    if declared := declared_separator(first[1]):
+        options = replace(options, separator=options.separator or declared)
+        if (first := next(said, None)) is None:
             return
     mark = None
     if JSON_START.match(first[1]):
-        records = _json_records(chain([first], lines), options)
+        found = _json_records(chain([first], lines), options)
+    elif first[1].startswith(">") and as_list(options.columns) == [FASTA_COLUMNS[1]]:
+        each_line = fasta_lines(chain([first], lines), _place)
+        found = ((n, dict(zip(FASTA_COLUMNS, (name, x), strict=True))) for n, name, text in each_line for x in text)
     else:
-        mark = options.separator or next((each for each in "\t;|" if each in first[1]), ",")
-        records = _csv_records(first, lines, mark, options, earlier)
+        lines = _below_titles(chain([first], lines), options)
+        first = next(lines)
+        mark = _separator(first[1], options)
+        found = _csv_records(first, lines, mark, options, earlier)
     reader = None
-    for line, record in records:
-        reader = reader or RowReader(record, options, Numbers(options, point_is_doubtful=mark == ";"))
+    for line, record in found:
+        reader = reader or RowReader(record, options, mark)
         if mark is None or reader.is_step(record, line):
             yield reader.read(record, line)
+
+
+def _place(line: int) -> str:
+    return f"line {line} of {STREAM}"
+
+
+def _is_comment(text: str, options: Options) -> bool:
+    return is_comment(text) or (not text.strip().strip("#") and options.symbols is not True)
 
 
 def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
@@ -145,66 +158,97 @@ def _flattened(record: dict[str, object], prefix: str) -> Iterator[tuple[str, st
 def _json_records(lines: Lines, options: Options) -> Records:
     for line, text in lines:
         if text.strip() and not is_comment(text):
-            record = json_cells(text, f"line {line} of {STREAM}")
+            record = json_cells(text, _place(line))
             if not text.lstrip().startswith("{"):
                 cells = list(record.values())
                 record = dict(zip(_names_by_position(cells, options), cells, strict=True))
             yield line, record
 
 
-def _split(text: str, mark: str, line: int) -> list[str]:
-    if '"' not in text:
-        return text.split() if mark == " " else [cell.strip() for cell in text.split(mark)]
-    try:
-        cells = next(csv.reader([text.strip(" ")], delimiter=mark, skipinitialspace=True, strict=True))
-    except csv.Error as error:
-        raise SojournError(f"On line {line} of {STREAM}, a quoted cell is not closed properly.") from error
-    return [cell.strip() for cell in cells]
+def _separator(text: str, options: Options) -> str:
+    """One line must settle it, so spaces part cells only where they give numbers or the names asked for."""
+    mark = options.separator or find_separator([text], options)
+    if options.separator or mark not in (" ", NO_SEPARATOR):
+        return mark
+    if options.is_named_by([text.strip()]):
+        return NO_SEPARATOR
+    numbers = mark == " " and is_typed(text.split()[0]) and options.symbols is not True
+    return " " if numbers or options.is_named_by(text.split()) else NO_SEPARATOR
+
+
+def _below_titles(lines: Lines, options: Options) -> Lines:
+    """From the line that names the columns asked for, if only words come before it."""
+    held = []
+    for pair in lines if options.header is None and options.named_columns and not options.symbols else ():
+        held.append(pair)
+        if pair[1].strip() and not _is_comment(pair[1], options):
+            cells = split(pair[1], _separator(pair[1], options))
+            if options.is_named_by(cells):
+                return chain([pair], lines)
+            if not any(cells) or not all(map(is_word, filter(None, cells))) or len(held) > SAMPLE_ROWS:
+                break
+    return chain(held, lines)
+
+
+def _cells(line: int, text: str, mark: str) -> Cells:
+    """Each line is a row of its own, so that a stray quote cannot hold back the answers."""
+    return (next(records(text, mark, line, _place))[1] if '"' in text else split(text, mark)) or [""]
 
 
 def _csv_records(first: tuple[int, str], lines: Lines, mark: str, options: Options, earlier: Sequence[str]) -> Records:
-    if mark == "," and options.decimal == "," and not options.separator and is_number(first[1]):
-        mark = "\x1f"
-    cells = _split(first[1], mark, first[0])
+    cells, headed = _cells(*first, mark), False
     carries_on = len(cells) == len(earlier) and not any(matches(name, cells) for name in earlier if not is_number(name))
     if carries_on and not options.header:
         names, lines = list(earlier), chain([first], lines)
-    elif _is_header(cells, options):
+    elif headed := _is_header(cells, options):
         names = distinct_names(cells)
         try:
-            for name in options.settled(names).named_columns:
+            settled = options.settled(names, STREAM)
+            for name in settled.named_columns[settled.wants_all(names) :]:
                 find_column(name, names, STREAM)
         except SojournError as error:
             raise SojournError(text_of(error) + " To pass over a title, use " + flag("skip_lines") + ".") from None
     else:
         names, lines = _names_by_position(cells, options), chain([first], lines)
-    if len(names) == 1 and mark == ",":
-        mark = "\x1f"
-    blanks: list[int] = []
+    width, blanks, starts_typed = len(names), list[int](), False
     for line, text in lines:
         if not text.strip() and (mark not in text or mark == " "):
             # As in a file, blank lines at the end are not steps, so one waits for the next value.
-            blanks += [line] if len(names) == 1 and options.blank_lines != "skip" else []
-        elif not is_comment(text):
-            yield from ((blank, {names[0]: ""}) for blank in blanks)
-            blanks.clear()
-            cells = _split(text, mark, line)
-            if not any(cells) and len(names) > 1 and options.blank_lines == "skip":
-                continue
-            if len(cells) < len(names) or any(cells[len(names) :]):
-                raise SojournError(
-                    f"On line {line} of {STREAM}, {quoted(text)} has {counted(len(cells), 'cell')}, not {len(names)}"
-                    ". Mend it, or give the " + flag("separator") + "."
-                )
-            yield line, dict(zip(names, cells, strict=False))
+            blanks += [line] if width == 1 and options.blank_lines != "skip" else []
+            continue
+        cells = split(text, mark) if is_comment(text) else _cells(line, text, mark)
+        if is_comment(text) or is_remark(cells or [""], mark, width, starts_typed):
+            continue
+        if (headed and _is_subheading(cells, names, options)) or (
+            not any(cells) and width > 1 and options.blank_lines == "skip"
+        ):
+            continue
+        yield from ((blank, {names[0]: ""}) for blank in blanks)
+        blanks.clear()
+        headed, starts_typed = False, starts_typed or (mark == " " and is_typed(cells[0]))
+        if len(cells) < width:
+            raise wrong_width(width, cells, mark, _place(line))
+        if len(cells) > width:
+            cells = cut_to(width, cells, mark, _place(line))
+        yield line, dict(zip(names, cells, strict=True))
+
+
+def _is_subheading(cells: Cells, names: Cells, options: Options) -> bool:
+    """A stream has no later rows to compare with, so only what is plainly no data is passed over."""
+    if any(map(is_typed, cells)) or options.symbols or not any(cells):
+        return False
+    timed = (
+        any(is_time_name(name) and name != "step" for name in names) and len(names) > 1 and options.time is not False
+    )
+    return timed or names_the_index(cells) or (is_units(cells) and any(map(is_word, cells)))
 
 
 def _is_header(cells: list[str], options: Options) -> bool:
     if options.header is not None:
         return options.header
-    words = [cell for cell in cells if not (is_number(cell) or is_date(cell) or cell.lower() in MISSING_NUMBERS)]
+    words = list(filter(is_word, cells))
     if options.symbols and options.columns is not None:
-        return any(matches(name, words) for name in options.named_columns)
+        return any(matches(name, words) for name in parted(options.named_columns, words))
     if options.symbols and len(words) == len(cells):
         raise SojournError(
             f"{listed(cells)} could be a header or symbols. Use " + flag("header") + " or " + flag("no_header") + "."
@@ -213,10 +257,14 @@ def _is_header(cells: list[str], options: Options) -> bool:
 
 
 def _names_by_position(cells: list[str], options: Options) -> list[str]:
-    wanted, defaults = as_list(options.columns), distinct_names([""] * len(cells))
+    defaults = distinct_names([""] * len(cells))
+    if options.wants_all(defaults):
+        return defaults
+    wanted = as_list(options.columns)
+    wanted = wanted if "columns" in options.if_present else parted(wanted, defaults)
     if wanted and len(cells) == len(wanted):
         return wanted
-    if all(matches(name, defaults) for name in options.named_columns):
+    if all(matches(name, defaults) for name in parted(options.named_columns, defaults)):
         return defaults
     if len(cells) == len(wanted) + 1 and (options.time or is_date(cells[0])):
         return [options.time or "time", *wanted]

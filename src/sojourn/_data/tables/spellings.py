@@ -1,4 +1,4 @@
-"""How people spell names, missing values and numbers. Shared by the file reader and the line reader."""
+"""How people spell names, missing values and dates. Shared by the file reader and the line reader."""
 
 import difflib
 import re
@@ -13,27 +13,14 @@ from sojourn._core.messages import advice
 MISSING_SYMBOLS = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
 MISSING_NUMBERS = MISSING_SYMBOLS | {
     *("none", "nil", "missing", "n.a.", "n.a", "#na", "nat", "-nan", "+nan", "(blank)", "(null)"),
-    *("-", "--", "–", "—", ".", "..", "...", "?"),
+    *("-", "--", "---", "–", "—", ".", "..", "...", "?", "#nv", "#n/d", "#n/b"),
+    *("*" * count for count in range(1, 13)),
 }
-CURRENCIES = "$€£¥₹"
-SPACES = " \u00a0\u202f\u2009"
-GROUP_MARKS = f"{SPACES}'’"
-
-
-def _number_pattern(decimal: str, thousands: str) -> str:
-    grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands}{GROUP_MARKS}][0-9]{{3}})+"
-    lakhs = rf"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
-    digits = rf"(?:(?:{grouped}|{lakhs}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
-    return rf"^[+-]?{digits}(?:[eE][+-]?[0-9]+)?$"
-
-
-# By decimal mark. These patterns suit both Python's and Polars' regular expressions.
-NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-NOT_DIGITS = {".": f"[,{GROUP_MARKS}]", ",": f"[.{GROUP_MARKS}]"}
-ORNAMENT = f"[{SPACES}]*[{CURRENCIES}%][{SPACES}]*"
+# These patterns suit both Python's and Polars' regular expressions. The first is a spreadsheet's, in any language.
+FAILED_FORMULA = r"^(?:#[¡¿]?[A-ZÀ-Я][A-ZÀ-Я/_.0]+[!?]|Err:5\d\d)$"
 FORMULA_START = r"[=+\-@\t\r]"
 TOTAL = re.compile(r"(?:(?:grand )?total[se]?|sum|summe|gesamt|somme|average|mean):?", re.IGNORECASE)
-COMMENT = r"^(?:# |## |// |```)"
+COMMENT = r"^(?:# |## |// |```|[ |+:]*(?:----|====|____)[-=_+|:;, \t]*$)"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|(?:\d{{1,2}}[- /])?{MONTH}[- /]\d{{1,4}}(?:,? \d{{4}})?"
@@ -42,6 +29,7 @@ _DATE = re.compile(
     r"|\d{1,3}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?",
     re.IGNORECASE,
 )
+_INVISIBLE = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u200b\ufeff")
 _FLAGS = {
     "columns": ("--column", "columns="),
     "covariates": ("--covariate", "covariates="),
@@ -52,9 +40,11 @@ _FLAGS = {
 }
 
 
-def flag(option: str) -> str:
-    """Name an option for both the command and Python."""
+def flag(option: str, values: Sequence[str] = ()) -> str:
+    """Name an option, and perhaps its values, for both the command and Python."""
     typed, passed = _FLAGS.get(option, (f"--{option.replace('_', '-')}", f"{option}="))
+    if values:
+        typed, passed = " ".join(f"{typed} {value}" for value in values), f"{passed}{list(values)}"
     return typed + advice("in-python", f" ({passed} in Python)")
 
 
@@ -73,18 +63,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def number_in(cell: str, decimal: str) -> float | None:
-    """The number that a cell spells with this decimal mark, if it spells one."""
-    bare = re.sub(ORNAMENT, "", cell.strip()).replace("−", "-")
-    bare = re.sub(r"^\((.*)\)$", r"-\1", bare)
-    if not re.match(NUMBER[decimal], bare):
-        return None
-    return float(re.sub(NOT_DIGITS[decimal], "", bare).replace(",", "."))
+def is_missing(cell: str, spellings: frozenset[str]) -> bool:
+    return cell.lower() in spellings or (cell.startswith(("#", "Err")) and re.match(FAILED_FORMULA, cell) is not None)
 
 
-def is_number(cell: str) -> bool:
-    infinite = cell.lower().lstrip("+-") in ("inf", "infinity")
-    return infinite or number_in(cell, ".") is not None or number_in(cell, ",") is not None
+def as_symbol(cell: str) -> str:
+    """With accents and spaces in their plain forms, and without the apostrophe that guards a formula."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
+    return cell[1:] if cell.startswith("'") and re.match(FORMULA_START, cell[1:]) else cell
 
 
 def is_comment(cell: str) -> bool:
@@ -97,7 +84,7 @@ def is_date(cell: str) -> bool:
 
 def name_key(name: str) -> str:
     """A name without its letter case, spaces, underscores and hyphens."""
-    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", as_symbol(name)).casefold())
 
 
 def default_name(position: int) -> str:
@@ -110,10 +97,7 @@ def is_default_name(name: str) -> bool:
 
 def distinct_names(header: Sequence[str]) -> list[str]:
     """Names for every column. Repeats are numbered so that none can be picked by accident."""
-    names = [
-        unicodedata.normalize("NFC", " ".join(name.replace("\ufeff", "").split())) or default_name(position)
-        for position, name in enumerate(header)
-    ]
+    names = [as_symbol(" ".join(name.split())) or default_name(position) for position, name in enumerate(header)]
     # Polars would take these for patterns that select other columns.
     names = [f"[{name}]" if re.fullmatch(r"\*|\^.*\$", name) else name for name in names]
     counts = Counter(names)
@@ -127,11 +111,26 @@ def matches(wanted: str, names: Sequence[str]) -> list[str]:
     return [name for name in names if name_key(name) in keys]
 
 
+def parted(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
+    """With each "a,b" as two names, unless a column is called that."""
+    result = []
+    for each in wanted:
+        pieces = each.split(",")
+        while pieces:
+            count = next((n for n in range(len(pieces), 1, -1) if matches(",".join(pieces[:n]), names)), 1)
+            name, pieces = ",".join(pieces[:count]), pieces[count:]
+            result.append(name if name == each else name.strip())
+    return result
+
+
 def find_column(wanted: str, names: Sequence[str], source: str) -> str:
     """The column that `wanted` means, whatever its letter case and spacing."""
     found = matches(wanted, names)
     if len(found) == 1:
         return found[0]
+    by_place = {str(place): name for place, name in enumerate(names, 1)}
+    if not found and wanted in by_place and not any(map(str.isdecimal, names)):
+        return by_place[wanted]
     found = found or [name for name in names if name.startswith(f"{wanted} #")]
     if found:
         raise SojournError(f"{quoted(wanted)} could be any of {listed(found)} in {source}. Name one exactly.")
@@ -142,7 +141,7 @@ def find_column(wanted: str, names: Sequence[str], source: str) -> str:
     raise SojournError(f"There is no column {quoted(wanted)} in {source}, only {listed(names)}." + hint)
 
 
-TIME_WORDS = frozenset({"t", "time", "date", "datetime", "timestamp", "ts", "epoch", "period", "step"})
+TIME_WORDS = frozenset({"t", "time", "date", "datetime", "timestamp", "ts", "epoch", "period", "step", "zeit", "datum"})
 _UNIT_WORDS = {
     "microsecond": "microsecond microseconds us",
     "millisecond": "millisecond milliseconds ms msec",
@@ -153,7 +152,7 @@ _UNIT_WORDS = {
     "week": "week weeks",
     "month": "month months",
     "quarter": "quarter quarters",
-    "year": "year years yr jahr année año",
+    "year": "year years yr yyyy jahr année año",
 }
 
 

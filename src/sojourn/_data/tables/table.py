@@ -7,9 +7,7 @@ from sojourn._core.time_step import Step
 from sojourn._core.types import Array
 
 if TYPE_CHECKING:
-    import polars as pl
-
-    from sojourn._data.tables.clock import Clock
+    from sojourn._data.tables.written import WrittenKeys
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +30,7 @@ class DataTable:
         warnings: What may have been misunderstood, and the option that settles it.
         continues: Whether the first sequence carries on the last one of the chunk before.
         transform: The transform that `values` have been through, such as "log-return", or None.
+        written: Its `frame` is a Polars frame of the sequence and time columns, as the file wrote them.
     """
 
     values: Array
@@ -49,9 +48,8 @@ class DataTable:
     warnings: tuple[str, ...] = ()
     continues: bool = False
     transform: str | None = field(default=None, kw_only=True)
+    written: "WrittenKeys | None" = field(default=None, kw_only=True)
     _place: str = field(default="row {}", kw_only=True)
-    _as_written: "pl.DataFrame | None" = field(default=None, kw_only=True)
-    _clock: "Clock | None" = field(default=None, kw_only=True)
 
     def where(self, row: int) -> str:
         """Say where a row of `values` is in the file, as in "line 12 of sales.csv"."""

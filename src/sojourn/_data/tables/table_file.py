@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from sojourn._core.errors import SojournError
-from sojourn._data.tables.spellings import is_number, quoted
+from sojourn._data.tables.layout import Layout
+from sojourn._data.tables.numerals import is_number
+from sojourn._data.tables.spellings import flag, quoted
 
 # Two columns that travel with the user's own. Their names cannot come from a header, which is trimmed.
 LINE = " line"
@@ -29,11 +31,24 @@ class TableFile:
     separator: str | None = None
     # A bare array is all values, as it is when given to a model.
     is_array: bool = False
+    # The column that the format itself makes the sequence.
+    sequence: str | None = None
     notes: dict[str, str] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)
 
     def place(self, line: int | str) -> str:
         return f"{self.row_word} {line} of {self.name}"
+
+    def adopt(self, layout: Layout, separator: str | None = None) -> None:
+        self.names, self.separator = layout.names, separator
+        self.notes.update(layout.notes)
+
+    def stop_at(self, line: int) -> None:
+        self.warnings["end"] = (
+            f"Stopped at {self.place(line)}, where another table starts. To read that one, set "
+            + flag("skip_lines")
+            + f" to {line - 1}."
+        )
 
     def cell_error(self, frame: pl.DataFrame, column: str, wrong: pl.Series, problem: str) -> SojournError:
         """An error about the first cell of `column` where `wrong` is true."""

@@ -33,7 +33,7 @@ def result_frame(table: DataTable, results: Columns, *, gaps: bool = True) -> pl
     frame = _as_frame(results)
     if frame.width and frame.height != len(table):
         raise SojournError(f"The results have {frame.height:,} rows, but the table has {len(table):,}.")
-    frame = frame if table._as_written is None else beside(table._as_written, frame)
+    frame = frame if table.written is None else beside(table.written.frame, frame)
     return frame if gaps or not frame.width else frame.filter(pl.Series(table.lines > 0))
 
 
