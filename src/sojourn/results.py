@@ -1,5 +1,8 @@
 """The types that calls return, for annotations and `isinstance`. Sojourn makes them; do not build them by hand."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from sojourn._core.forecast import Forecast
 from sojourn._core.publishing import publish as _publish
 from sojourn._core.results import Path, Probabilities, Sample, SampledPaths, Segments, Statistics
@@ -15,6 +18,9 @@ from sojourn._models.innovations import Innovations
 from sojourn._models.semi_markov.ages import Ages, TimeLeft
 from sojourn._models.semi_markov.matrices import AgeChain
 from sojourn._models.switching.results import Estimate, SwitchingSample
+
+if _TYPE_CHECKING:
+    from sojourn._data.tables.chunks import TableChunks
 
 __all__ = [
     "AgeChain",
@@ -37,8 +43,18 @@ __all__ = [
     "Step",
     "SwitchingFit",
     "SwitchingSample",
+    "TableChunks",
     "TimeLeft",
     "Uncertainty",
 ]
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        # It brings in Polars, which the mathematics does not need.
+        if name == "TableChunks":
+            return _import_module("sojourn._data.tables.chunks").TableChunks
+        raise AttributeError(f"module 'sojourn.results' has no attribute {name!r}")
+
 
 _publish(__name__)

@@ -17,7 +17,7 @@ def option(name: str, metavar: str | None, text: str, panel: str | None = None, 
 
 
 ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A model file from `sojourn fit --out`.")]
-DATA_HELP = "CSV, TSV, Parquet, Excel, JSON Lines or .npy; - is standard input."
+DATA_HELP = "CSV, TSV, Parquet, Excel, JSON Lines, FASTA or .npy; - is standard input."
 DataFile = Annotated[str, typer.Argument(metavar="FILE", help=DATA_HELP)]
 TableOut = Annotated[
     str | None, option("--out", "FILE", "Write a .csv, .tsv, .jsonl or .parquet file, not CSV on standard output.")
@@ -40,7 +40,8 @@ class LineReading:
     """How to read rows. Each field is the reader's option of that name."""
 
     columns: Annotated[
-        list[str] | None, option("--column", "NAME", "A column of values. Repeat it for several.", _ROLES)
+        list[str] | None,
+        option("--column", "NAME", "The values: a column, several as a,b, or all for every numeric one.", _ROLES),
     ] = None
     time: Annotated[str | None, option("--time", "NAME", "The column of times.", _ROLES)] = None
     no_time: Annotated[bool, option("--no-time", " ", "Take the rows as they come.", _ROLES)] = False
@@ -55,7 +56,8 @@ class LineReading:
         option("--transform", "NAME", f"{', '.join(TRANSFORMS)} or none. The model remembers it.", _ROLES),
     ] = None
     missing: Annotated[
-        list[str] | None, option("--missing", "TEXT", "Another spelling of a missing value, such as -999.", _FORMAT)
+        list[str] | None,
+        option("--missing", "TEXT", "Another spelling of a missing value: -999, or COLUMN=0 for one column.", _FORMAT),
     ] = None
     blank_lines: Annotated[BlankLines | None, option("--blank-lines", None, "What an empty row is.", _FORMAT)] = None
     decimal: Annotated[str | None, option("--decimal", "MARK", "The decimal mark: . or ,", _FORMAT)] = None

@@ -10,14 +10,14 @@ from sojourn._cli.flags import LineReading
 from sojourn._cli.symbols import alphabets, is_text
 from sojourn._core.errors import SojournError
 from sojourn._core.transforms import scale_of
-from sojourn._data.tables.options import Options, as_list
-from sojourn._data.tables.spellings import counted, listed, name_key
+from sojourn._data.tables.options import ALL, Names, Options, as_list
+from sojourn._data.tables.spellings import counted, listed, name_key, parted
 
 _TYPES: dict[str, Any] = {
     "time": (str, bool),
     "sequence": str,
     "covariates": list,
-    "missing": list,
+    "missing": (list, dict),
     "fill_gaps": bool,
     "target": str,
 }
@@ -37,11 +37,13 @@ def options_from(reading: LineReading) -> Options:
 
 def to_remember(options: Options, time: str | None, sequence: str | None, target: str | None) -> dict[str, Any]:
     """The choices that change what the rows mean. Those about one file's format are not kept."""
+    # Release 0.1.0 would take "price=0" in a list for one spelling. It refuses a mapping.
+    missing = options.missing_by_column
     kept = {
         "time": False if options.time is False else time,
         "sequence": sequence,
         "covariates": as_list(options.covariates) or None,
-        "missing": as_list(options.missing) or None,
+        "missing": missing if any(missing) else missing.get(""),
         "fill_gaps": None if options.fill_gaps else False,
         "target": target,
     }
@@ -61,9 +63,13 @@ def options_for(model: Model, reading: LineReading) -> Options:
     options, about = options_from(reading), remembered(model)
     roles = [role for role in ("columns", "time", "sequence") if getattr(options, role) is None and role in about]
     taken = {role: about[role] for role in roles}
-    taken["columns"] = _in_order(as_list(options.columns), about.get("columns")) or about.get("columns") or None
-    taken["covariates"] = _in_order(as_list(options.covariates), about.get("covariates")) or about.get("covariates")
-    taken["missing"] = [*as_list(options.missing), *as_list(about.get("missing"))]
+    for role, count in (("columns", model._n_features), ("covariates", model._n_covariates)):
+        known = as_list(about.get(role))
+        taken[role] = _in_order(_names(getattr(options, role), known, count), known) or known or None
+    taken["missing"] = missing = options.missing_by_column
+    roles += [] if any(missing) else ["missing"]
+    for column, words in Options(missing=about.get("missing", ())).missing_by_column.items():
+        missing[column] = [*missing.get(column, []), *words]
     taken["transform"] = _transform_for(about, reading.transform)
     if getattr(reading, "fill_gaps", None) is None:
         taken["fill_gaps"] = about.get("fill_gaps", True)
@@ -71,7 +77,7 @@ def options_for(model: Model, reading: LineReading) -> Options:
         advice = "Name each with --covariate." if model._n_covariates else "Leave --covariate out."
         raise SojournError(f"The model uses {counted(model._n_covariates, 'covariate')}, not {given}. {advice}")
     textual, columns = [is_text(alphabet) for alphabet in alphabets(model)], as_list(taken["columns"])
-    if columns:
+    if columns and columns != [ALL]:
         check_width(model, columns)
         taken["symbols"] = [name for name, is_symbols in zip(columns, textual, strict=True) if is_symbols]
     if options.symbols or all(textual):
@@ -108,6 +114,14 @@ def check_width(model: Model, columns: list[str]) -> None:
             f"The model reads {counted(model._n_features, 'column')}, but was given {listed(columns)}. "
             "Name each with --column, in the model's order."
         )
+
+
+def _names(given: Names | None, known: list[str], count: int) -> list[str]:
+    """Before the file is open, only the model can say whether "a,b" is one column, and which are "all"."""
+    names = as_list(given)
+    if names == [ALL] and known:
+        return known
+    return names if len(names) == count else parted(names, known)
 
 
 def _in_order(given: list[str], known: list[str] | None) -> list[str]:

@@ -124,11 +124,9 @@ def scan(
         `DataTable`s.
 
     Example:
-        >>> import pathlib, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = pathlib.Path(folder, "flow.csv")
-        ...     _ = path.write_text("year,flow\\n2001,3.5\\n2002,4\\n")
-        ...     [chunk.values.tolist() for chunk in sj.scan(path)]
+        >>> from pathlib import Path
+        >>> _ = Path("flow.csv").write_text("year,flow\\n2001,3.5\\n2002,4\\n")
+        >>> [chunk.values.tolist() for chunk in sj.scan("flow.csv")]
         [[3.5, 4.0]]
     """
     if source == "-":

@@ -71,11 +71,9 @@ def read(
         (T, F), with NaN or None for missing.
 
     Example:
-        >>> import pathlib, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = pathlib.Path(folder, "flow.csv")
-        ...     _ = path.write_text("year,flow\\n2001,3.5\\n2002,-999\\n2004,4\\n")
-        ...     table = sj.read(path, missing={"flow": -999})
+        >>> from pathlib import Path
+        >>> _ = Path("flow.csv").write_text("year,flow\\n2001,3.5\\n2002,-999\\n2004,4\\n")
+        >>> table = sj.read("flow.csv", missing={"flow": -999})
         >>> table.values.tolist(), str(table.step)
         ([3.5, nan, nan, 4.0], '1 year')
     """
