@@ -145,4 +145,5 @@ def test_a_spreadsheet_s_extra_rows_are_not_steps(run):
     assert run("stream sun.json", stdin="sep=;\nyear;sunspots\n1700;5\n;\n1701;11\n;\n").out == clean
     total = run("stream sun.json", stdin="year,sunspots\n1700,5\n1701,11\nTotal,16\n", status=2)
     assert (total.out, "'Total' is not a time" in total.err) == (clean, True)
-    assert "--skip-lines" in run("stream sun.json", stdin="Report,\nyear,sunspots\n", status=2).err
+    assert run("stream sun.json", stdin="Report,\nyear,sunspots\n,count\n1700,5\n1701,11\n").out == clean
+    assert "--skip-lines" in run("stream sun.json", stdin="Report,\nStation,4\nyear,sunspots\n", status=2).err

@@ -47,6 +47,8 @@ def open_delimited(source: TableFile, blocks: Blocks, options: Options) -> None:
                 if end is not None:
                     source.stop_at(line + end)
                     block = b"".join(islice(io.BytesIO(block + following), end))
+            if not block:
+                return
             frame = _untidy_block(block, mark, line, layout, source) if frame is None else numbered(frame, line)
             yield frame.select(*(frame[name] for name in names), LINE, BLANK)
             if end is not None:

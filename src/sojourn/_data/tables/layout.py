@@ -14,7 +14,7 @@ from sojourn._data.tables.spellings import counted, distinct_names, flag, is_com
 
 SAMPLE_ROWS = 200
 _UNIT = re.compile(
-    r"[(\[]\D.*[)\]]|\d+[sdn]|-|[^\W\d]{0,5}[/%°µ²³^]\S{0,8}|[kmch]?(?:m[23]?|g|s|l|w|v|a|pa|wh|hz|bar)|deg\w*|utc|pp[mb]",
+    r"[(\[]\D.*[)\]]|\d+[sdn]|-|(?:[^\W\d]\w{0,4})?[/%°µ²³^]\S{0,8}|[kmch]?(?:m[23]?|g|s|l|w|v|a|pa|wh|hz|bar)|deg\w*|utc|pp[mb]",
     re.IGNORECASE,
 )
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from sojourn._core.errors import SojournError
 from sojourn._data.tables.numerals import is_number, is_typed, is_word
-from sojourn._data.tables.spellings import counted, flag, is_comment, is_date, quoted
+from sojourn._data.tables.spellings import counted, flag, is_comment, quoted
 
 NO_SEPARATOR = "\x1f"
 FASTA_START = re.compile(r"\s*(?:;.*\n\s*)*>(?![\d.]+\n).*\n\s*[A-Za-z*.-]+[ \t]*\n")
@@ -67,10 +67,9 @@ def is_remark(cells: Cells, separator: str, width: int, starts_typed: bool) -> b
         return False
     if first.startswith("#") or (spaced and starts_typed and len(cells) > 1 and is_word(cells[1])):
         return True
-    alone = len(cells) == 1 or (starts_typed and not any(map(is_typed, cells)))
-    return (
-        alone and re.match(r"[^\W\d]{2,}:? +[^\W\d]|[^\W\d]{2,}[: ].*:|[*©]", first) is not None and not is_date(first)
-    )
+    if starts_typed and not any(map(is_typed, cells)) and re.search(r"[^\W\d]{3}", first):
+        return len(cells) == 1 or " " in first
+    return len(cells) == 1 and re.match(r"[^\W\d]{2,}:? +[^\W\d]|[^\W\d]{2,}[: ].*:|[*©]", first) is not None
 
 
 def cut_to(width: int, cells: Cells, separator: str, place: str) -> Cells:

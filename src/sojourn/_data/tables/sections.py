@@ -10,9 +10,12 @@ from sojourn._data.tables.records import Cells
 LOOK_AHEAD = 20
 
 
-def end_of_table(rows: Iterable[Cells]) -> int | None:
-    """The row at which another table starts: an empty row or a title, then a header, then more data."""
-    begun, start, between = False, None, list[Cells]()
+def end_of_table(rows: Iterable[Cells], *, begun: bool = True) -> int | None:
+    """The row at which another table starts: an empty row or a title, then a header, then more data.
+
+    `begun` says that the rows start among data, not above them.
+    """
+    start, between = None, list[Cells]()
     for at, cells in enumerate(rows):
         if begun and start is None and any(cells[1:]):
             continue
@@ -43,7 +46,7 @@ def _heads(above: Cells, data: Cells) -> bool:
 def first_table(rows: Sequence[Cells], options: Options) -> tuple[int, int]:
     """The rows at which the first real table among these starts and stops."""
     start = 0
-    while (end := end_of_table(rows[start:])) is not None:
+    while (end := end_of_table(rows[start:], begun=False)) is not None:
         table = rows[start : start + end]
         if options.header is not None or any(map(options.is_named_by, table)) or not _is_preamble(table):
             return start, start + end

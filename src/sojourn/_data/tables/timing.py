@@ -82,6 +82,8 @@ class Timing:
         if yearly and (joined := self._joined(Clock(name, "year"))).parts:
             return joined
         clocks = [self._joined(clock) for clock in find_clocks(self._sample, name, self._source, self._options)]
+        if yearly and not is_time_name(name) and not is_default_name(name):
+            return replace(clocks[0], unit=clocks[0].unit or "year")
         return clocks[0] if len(clocks) == 1 else self._most_regular(clocks)
 
     def _joined(self, clock: Clock) -> Clock:
