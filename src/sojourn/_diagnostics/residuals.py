@@ -12,9 +12,7 @@ from sojourn._core.labels import UNKNOWN
 from sojourn._core.results import ByRow
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._diagnostics.posterior import runs_from_last
-from sojourn._inference.graph.chain import GraphPass
-from sojourn._inference.graph.posterior_kernels import predict
+from sojourn._inference.graph.structured import posteriors_from_last
 from sojourn._models.base import BaseModel
 
 # The nearest that a float below 1 comes to 1. It holds residuals within 8.21 of 0.
@@ -23,13 +21,29 @@ _EDGE = 2.0**-53
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Residuals(ByRow):
-    """`values` has the shape of the data, and is NaN where a value is missing or is not scored."""
+    """What `residuals` returns. If the model is right, the values are independent and standard normal.
+
+    Attributes:
+        values: (T,) or (T, features), as the data. It is NaN where a value is missing or is not scored.
+
+    >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.2, 0.8]], sj.emissions.Gaussian([0, 3], [1, 1]))
+    >>> found = model.residuals(model.sample(5000, seed=0).observations)
+    >>> print(found.values.std().round(1), abs(found.autocorrelation(3)).max() < 0.05)
+    1.0 True
+    """
 
     values: Array
     _columns: tuple[str, ...] | None = field(default=None, repr=False)
 
     def autocorrelation(self, lags: int = 20) -> Array:
-        """At lags 1 to `lags`, within sequences. By chance alone it stays within about 2 / sqrt(T) of 0."""
+        """The correlation of each residual with earlier ones of its sequence.
+
+        Args:
+            lags: The longest lag.
+
+        Returns:
+            (lags,) or (lags, features), from lag 1. By chance alone it stays within about 2 / sqrt(T) of 0.
+        """
         lags = check.whole("lags", lags, least=1, most=max(len(self.values), 1000))
         seen = ~np.isnan(self.values)
         mean = np.nansum(self.values, axis=0) / np.maximum(seen.sum(axis=0), 1)
@@ -42,7 +56,11 @@ class Residuals(ByRow):
         return np.asarray(np.array(products) / np.maximum(np.square(deviations).sum(axis=0), 1e-300))
 
     def to_pandas(self) -> Any:
-        """A series, or a frame if there are several features, with the index of the data."""
+        """The values, with the index of the data.
+
+        Returns:
+            A pandas series, or a frame if there are several features.
+        """
         import pandas as pd
 
         if self.values.ndim == 1:
@@ -50,13 +68,7 @@ class Residuals(ByRow):
         return pd.DataFrame(self.values, self._index, self._columns)
 
 
-def _predicted(model: BaseModel, piece: Sequences, run: GraphPass) -> Array:
-    chain, predicted = run.chain, np.zeros(run.steps.evidence.shape)
-    for block in run.blocks():
-        predict(
-            block.opens, block.choice, chain.starts, chain.sources, chain.weights, chain.columns, chain.initial,
-            block.history, predicted[block.rows],
-        )  # fmt: skip
+def _labelled(model: BaseModel, piece: Sequences, predicted: Array) -> Array:
     if piece.labels is not None:
         known = piece.labels[:, None]
         predicted = np.where(known == UNKNOWN, predicted, (predicted + 1e-300) * (known == model._column_states))
@@ -66,8 +78,10 @@ def _predicted(model: BaseModel, piece: Sequences, run: GraphPass) -> Array:
 def _emission_bounds(model: Any, rows: Sequences) -> Array:
     """P(Y < y_t | the past) and P(Y ≤ y_t | the past), on a first axis."""
     parts = [
-        np.einsum("ti,bti...->bt...", _predicted(model, piece, run), np.array(model._cdf_bounds(piece)))
-        for piece, run in runs_from_last(model, rows)
+        np.einsum(
+            "ti,bti...->bt...", _labelled(model, piece, posterior.predicted()), np.array(model._cdf_bounds(piece))
+        )
+        for piece, _, posterior in posteriors_from_last(model, rows)
     ]
     return np.concatenate(parts[::-1], axis=1)
 

@@ -74,8 +74,8 @@ class Chain(ABC):
     def floats_per_row(self) -> int:
         """About how much memory a run needs."""
 
-    @property
-    def floats_per_sequence(self) -> int:
+    def floats_per_sequence(self, bounds: Array) -> int:
+        """And how much more for each of these sequences."""
         return 0
 
     @abstractmethod

@@ -78,7 +78,7 @@ def piece_size(process: ChainModel) -> int:
 def cut(process: ChainModel, rows: Sequences, size: int | None = None) -> list[Sequences]:
     """Pieces that each hold whole sequences, or a part of one."""
     size = size or piece_size(process)
-    per_sequence = process._chain.floats_per_sequence
+    per_sequence = process._chain.floats_per_sequence(rows.bounds) if len(rows.bounds) > 2 else 0
     most = max(_PIECE_FLOATS // per_sequence, 1) if per_sequence else len(rows)
     bounds, edges, sequence = rows.bounds, [0], 0
     if len(rows) <= size and len(bounds) - 1 <= most:

@@ -8,13 +8,10 @@ from sojourn._core import arguments as check
 from sojourn._core.limits import MAX_EDGES, check_limit
 from sojourn._core.sequences import Sequences, join
 from sojourn._core.types import Array
-from sojourn._inference.forward_backward import probs_by_column
-from sojourn._inference.graph import fixed_lag_kernels as kernel
+from sojourn._inference.forward_backward import piece_size, probs_by_column
 from sojourn._inference.graph.structured import structured
 from sojourn._models.base import BaseModel
 from sojourn.stream._base import Stream
-
-_BLOCK_FLOATS = 2**19
 
 
 class FixedLag(Stream):
@@ -38,8 +35,8 @@ class FixedLag(Stream):
     def __init__(self, model: BaseModel, lag: int, *, method: str = "exact") -> None:
         super().__init__(model, method)
         self.lag = check.whole("lag", lag)
-        self._edges = self._runner._chain.n_edges + self._runner._chain.n_cells
-        check_limit(self.lag * self._edges, MAX_EDGES, "transitions within the lag", "Use a shorter lag.")
+        edges = self._runner._chain.n_edges + self._runner._chain.n_cells
+        check_limit(self.lag * edges, MAX_EDGES, "transitions within the lag", "Use a shorter lag.")
         self._waiting: Sequences | None = None  # the rows that have had no answer
         self._start: Array | None = None  # the message into them
 
@@ -55,28 +52,18 @@ class FixedLag(Stream):
         if not self.lag:
             return probs
         model, rows = self._runner, rows if self._waiting is None else join([self._waiting, rows])
-        ready, height = max(len(rows) - self.lag, 0), max(_BLOCK_FLOATS // self._edges, self.lag)
+        ready, height = max(len(rows) - self.lag, 0), max(piece_size(model), self.lag)
         probs = np.zeros((ready, model.n_states))
         for first in range(0, ready, height):
             stop = min(first + height, ready)
-            self._smooth(rows.cut(first, stop + self.lag, model._lookback), probs[first:stop])
+            steps = model._steps(rows.cut(first, stop + self.lag, model._lookback))
+            probs[first:stop] = model._by_state(structured(steps).posterior(steps, self._start).lagged(self.lag))
             steps = model._steps(rows.cut(first, stop, model._lookback))
             self._start = (
                 steps.chain.step(steps, self._start)[0] if ready == 1 else steps.chain.forward(steps, self._start).last
             )
         self._waiting = rows.cut(ready, len(rows), model._lookback).copy()
         return probs
-
-    def _smooth(self, rows: Sequences, probs: Array) -> None:
-        steps = self._runner._steps(rows)
-        run = structured(steps).traced(steps, self._start)
-        parts = [(block.filtered_cells(), block.edge_shares()) for block in run.blocks()]
-        filtered, shares = map(np.concatenate, zip(*parts, strict=True))
-        graph = run.chain
-        states = self._runner._column_states[graph.columns]
-        kernel.smooth(
-            filtered, shares, graph.starts, graph.sources, states, self.lag, np.empty((2, graph.n_nodes)), probs
-        )
 
     def _flush(self) -> Array:
         model, rows, start = self._runner, self._waiting, self._start

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._core.types import Array, Sums
 from sojourn._inference.aged import filter_kernels as kernel
 from sojourn._inference.chain import log
-from sojourn._inference.graph.chain import GraphChain
+from sojourn._inference.graph.chain import GraphChain, with_exponents
 from sojourn._inference.graph.structured import StructuredChain
 
 
@@ -15,7 +15,8 @@ class AgedCells(StructuredChain):
     """State i has the cells `offsets[i]` to `offsets[i + 1]`, by age. Its last cell loops.
 
     `log_initial`, `log_leave`, `log_stay`, `bands` and `columns` are by cell; a sojourn that ends in a cell
-    jumps by `jumps[choice, bands[cell]]`. Its counts are "first", "ends" and "stays" by cell, and "jumps".
+    jumps by `jumps[choice, bands[cell]]`. A state starts at age 1, or at the age of a random moment. Its counts are
+    "first", "ends" and "stays" by cell, and "jumps".
     """
 
     def __init__(
@@ -67,6 +68,12 @@ class AgedCells(StructuredChain):
         for first, tail in zip(self.offsets[:-1], self.tails, strict=True):
             np.cumsum(self.log_stay[first:tail], out=survival[first + 1 : tail + 1])
         return np.stack([survival + self.log_leave, survival, self.log_stay])
+
+    @cached_property
+    def wide_laws(self) -> tuple[Array, Array]:
+        """With exponents: `log_laws` from the last cell back, and the jumps of the first band."""
+        jumps = with_exponents(log(self.jumps[:, 0]).reshape(-1, self.n_states))
+        return with_exponents(self.log_laws[:, ::-1]), jumps.reshape(2, -1, self.n_states, self.n_states)
 
     def entries(self, log_mass: Array) -> Array:
         """The mass with which each cell's sojourn must have begun."""

@@ -11,15 +11,18 @@ from sojourn._inference.aged import smoother_kernels as smoother
 from sojourn._inference.aged import viterbi_kernels as aged_paths
 from sojourn._inference.aged.cells import AgedCells
 from sojourn._inference.aged.lanes import Lanes
+from sojourn._inference.aged.outliers import LOWEST_LOG, Tamed
+from sojourn._inference.aged.posterior import AgePosterior, InWindow, OnGraph, OnShortened
+from sojourn._inference.aged.shortened import JoinedPass, Shortened, sequences_of
 from sojourn._inference.chain import NO_FLOATS, ForwardPass, Smoothed, Steps, ViterbiPass, log
 from sojourn._inference.graph.chain import split_evidence, with_exponents
 from sojourn._inference.simd.vectors import WIDTH, aligned, padded
 
-# The fast route adds exponents up over a piece, and they must stay whole numbers in a float.
-_LOWEST_EXPONENT, _LOWEST_LOG = -1e9, -1e15
-_FAR_ABOVE = -1e8
 # The lanes work every age, so past this many a state it is quicker to skip those that hold no mass.
 _MOST_AGES_IN_LANES = 300
+# Shortening a chain repays its cost from this many rows times ages. In the window, the state that it gives a first
+# sojourn costs the square of a sequence's length, and so that is held to a multiple of the ages.
+_WORTH_SHORTENING, _SQUARE_OVER_AGES = 2**17, 4000
 
 
 def _stride(longest: int) -> int:
@@ -60,15 +63,37 @@ class AgedChain(AgedCells):
         self._windowed = jumps.shape[1] == 1 and np.array_equal(columns, self.states) and np.diff(offsets).min() > 1
         self._suits_lanes = self._windowed and len(jumps) == 1 and self.n_cells <= _MOST_AGES_IN_LANES * self.n_states
         self._starts_aged = bool((log_initial[self.ages > 1] > -np.inf).any())
+        self._latest_short: Shortened[AgedChain] | None = None
 
     @property
     def floats_per_row(self) -> int:
         records = 14 * self.n_states if self._suits_lanes else kernel.RECORD_FIELDS * padded(self.n_states)
         return 8 * (int(self.columns.max()) + 1) + records
 
-    @property
-    def floats_per_sequence(self) -> int:
-        return self.floats_per_row * self.longest if self._starts_aged else 0
+    def floats_per_sequence(self, bounds: Array) -> int:
+        if not self._starts_aged:
+            return 0
+        chain = short.chain if (short := self._shortened(bounds)) else self
+        return chain.floats_per_row * chain.longest
+
+    def _shortened_to(self, length: int) -> Shortened["AgedChain"] | None:
+        short = self._latest_short
+        if self.longest <= 2 * length + 4:
+            return None
+        if short is None or short.length != length:
+            short = self._latest_short = Shortened(self, length)
+        return short if short.is_cut.any() else None
+
+    def _shortened(self, bounds: Array) -> Shortened["AgedChain"] | None:
+        """For these sequences, if it is quicker. The window skips by itself the ages that no sojourn has reached."""
+        if (self._windowed and not self._starts_aged) or bounds[-1] * self.longest < _WORTH_SHORTENING:
+            return None
+        length = int(np.diff(bounds).max())
+        return None if self._windowed and length**2 > _SQUARE_OVER_AGES * self.longest else self._shortened_to(length)
+
+    def within(self, length: int) -> "AgedChain":
+        short = None if self._starts_aged else self._shortened_to(length)
+        return short.chain if short else self
 
     @cached_property
     def _window_cells(self) -> tuple[Array, tuple[Array, Array]]:
@@ -114,10 +139,33 @@ class AgedChain(AgedCells):
         return self.entries(self.log_initial)
 
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
-        if not self._windowed:
-            return self.graph.forward(steps, start)
-        run = None if each_step else self._in_lanes(steps, start)
-        return run or self._slide(steps, start, each_step) or self.graph.forward(steps, start)
+        short, count = self._shortened(steps.bounds), len(steps.bounds) - 1
+        if not short or (start is not None and count == 1):
+            return self.forward_in_full(steps, start, each_step)
+        if start is None:
+            return short.forward(steps, each_step)
+        head = self.forward_in_full(sequences_of(steps, 0, 1), start, each_step)
+        return JoinedPass.of(head, short.forward(sequences_of(steps, 1, count), each_step), steps.bounds[1])
+
+    def forward_in_full(self, steps: Steps, start: Array | None, each_step: bool) -> ForwardPass:
+        return self._fast(steps, start, each_step) or self.graph.forward(steps, start)
+
+    def _fast(self, steps: Steps, start: Array | None, each_step: bool) -> ForwardPass | None:
+        if not self._windowed or (start is not None and ((start < LOWEST_LOG) & (start > -np.inf)).any()):
+            return None
+        if not (tamed := Tamed.of(steps)):
+            return None
+        run = (None if each_step else self._in_lanes(tamed.steps, start)) or self._slide(tamed.steps, start, each_step)
+        return run if run and tamed.restore(self, run) else None
+
+    def posterior(self, steps: Steps, start: Array | None, whole: bool = False, by_age: bool = False) -> AgePosterior:
+        """With `by_age`, its sums may be smoothed, and may give the law of the age."""
+        short = self._shortened(steps.bounds) if whole else None
+        if short and not (by_age and short.gathers):
+            return OnShortened(short, short.chain.posterior(short.steps(steps), None))
+        if isinstance(run := self._fast(steps, start, True), _AgedPass):
+            return InWindow(self, steps, start, run, run.gap, run.entered, run.records)
+        return OnGraph(self, self.traced(steps, start))
 
     @cached_property
     def _lanes(self) -> Lanes:
@@ -126,7 +174,7 @@ class AgedChain(AgedCells):
     def _in_lanes(self, steps: Steps, start: Array | None) -> ForwardPass | None:
         size = len(steps.evidence)
         long = len(steps.bounds) == 2 and size > 2 * WIDTH * self.warm_up
-        if not (self._suits_lanes and long and steps.evidence.min() > _LOWEST_EXPONENT / 10):
+        if not (self._suits_lanes and long and steps.evidence.min() > -np.inf):
             return None
         # The first few rows go the ordinary way, so that the lanes are of one length and each has a start.
         first = (size - 1) % WIDTH + 1
@@ -137,15 +185,7 @@ class AgedChain(AgedCells):
         return self.graph.step(steps, start)
 
     def _slide(self, steps: Steps, start: Array | None, each_step: bool) -> "_AgedPass | None":
-        evidence, shifts, lowest = split_evidence(steps.evidence)
-        if start is not None and ((start < _LOWEST_LOG) & (start > -np.inf)).any():
-            return None
-        if trimmed := lowest < _LOWEST_EXPONENT:
-            # As under a collapsed state. Such densities count as 0, if that can be shown to change nothing.
-            final = steps.evidence[-1] - shifts[-1]
-            if not self._ages_alike or ((final < _LOWEST_LOG) & (final > -np.inf)).any():
-                return None
-            evidence[1, :-1][evidence[1, :-1] < _LOWEST_EXPONENT] = -np.inf
+        evidence, shifts, _ = split_evidence(steps.evidence)
         (size, n), count, carried = steps.evidence.shape, len(steps.bounds) - 1, start is not None
         gap = self.longest if carried or self._starts_aged else 0
         positions = padded(size + gap * count) + WIDTH
@@ -161,19 +201,7 @@ class AgedChain(AgedCells):
             openings, carried, gap, run.entered, run.records, aligned(kernel.RUNNING_FIELDS * padded(n)), run.closing,
             run.closing_tails, run.log_likelihoods, run.filtered, run.step_logs, run.last,
         )  # fmt: skip
-        if possible and trimmed:
-            # Each sequence, and each state at the last row, must have a path far above all those that were lost.
-            paths = run.log_likelihoods - np.add.reduceat(shifts, steps.bounds[:-1])
-            possible = (
-                paths.min() > _FAR_ABOVE
-                and (np.maximum.reduceat(run.last, self.offsets[:-1]) >= final + _FAR_ABOVE).all()
-            )
         return run if possible else None
-
-    @cached_property
-    def _ages_alike(self) -> bool:
-        """Whether whatever can follow one age of a state can follow any other, at a bounded cost."""
-        return bool(self.log_laws.min() > _FAR_ABOVE / 10)
 
     @cached_property
     def slots(self) -> Array:

@@ -1,8 +1,10 @@
-"""How old a sojourn is, given that it is in its state's looping last cell.
+"""Sums along the ages, and how old a sojourn is, given that it is in its state's looping last cell.
 
 `looped[t]` is the chance that it was there at the row before too. At a row that opens a sequence it is the
 chance to be past the cell's first age, and the excess over that age is geometric.
 """
+
+import math
 
 from sojourn._core.types import Array
 from sojourn._inference.simd.jit import kernel
@@ -38,3 +40,23 @@ def spread_tail(looped: Array, opens: Array, i: int, first: int, shares: Array, 
         mass = law[t, i, first]
         for k in range(last + 1):
             law[t, i, first + k] = mass * shares[k]
+
+
+@kernel
+def steps_left(log_leave: Array, log_stay: Array, left: Array) -> None:
+    """For each age of one state, the mean number of further steps."""
+    left[-1] = math.exp(log_stay[-1] - log_leave[-1])
+    for age in range(len(left) - 2, -1, -1):
+        stay = math.exp(log_stay[age])
+        left[age] = stay * (1 + left[age + 1]) if stay > 0 else 0.0
+
+
+@kernel
+def add_shifted(weights: Array, values: Array, sums: Array) -> None:
+    """sums[a] += Σ weights[r] values[a + r], in blocks that stay in the cache."""
+    for first in range(0, len(sums), 1024):
+        block = sums[first : first + 1024]
+        for shift in range(len(weights)):
+            weight, shifted = weights[shift], values[first + shift :]
+            for k in range(len(block) if weight > 0 else 0):
+                block[k] += weight * shifted[k]

@@ -7,13 +7,13 @@ from sojourn._inference.simd.vectors import flush_denormals, restore_denormals
 
 @kernel
 def smooth(
-    filtered: Array, shares: Array, starts: Array, sources: Array, states: Array, lag: int, laws: Array, probs: Array
+    filtered: Array, shares: Array, starts: Array, sources: Array, columns: Array, lag: int, laws: Array, probs: Array
 ) -> None:
     """Carry the filter of row t + lag back to each row t of `probs`, which starts as zeros.
 
     `shares` is the backward kernel by edge of the step into each row, and `laws` two rows of scratch by node.
     """
-    cells, nodes = len(states), len(starts) - 1
+    cells, nodes = len(columns), len(starts) - 1
     mode = flush_denormals()
     for t in range(len(probs)):
         now = 0
@@ -29,5 +29,5 @@ def smooth(
                         laws[1 - now, sources[edge]] += mass * shares[row, edge]
             now = 1 - now
         for cell in range(cells):
-            probs[t, states[cell]] += laws[now, cell]
+            probs[t, columns[cell]] += laws[now, cell]
     restore_denormals(mode)

@@ -11,7 +11,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.forward_backward import cut, impossible_row, piece_size
 from sojourn._inference.graph import max_product_kernels as kernel
-from sojourn._inference.graph.structured import structured
+from sojourn._inference.graph.structured import Within, structured
 from sojourn._inference.process import Process
 
 _HISTORY_FLOATS = 2**21
@@ -19,28 +19,34 @@ _HISTORY_FLOATS = 2**21
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PathScores(ByRow):
-    """`scores[t, i]` is the log joint probability, with its sequence's data, of the best path through i at t."""
+    """What `HSMM.path_scores` returns: how good the best single path through each state is.
+
+    Attributes:
+        scores: (T, N) the log joint probability of the best path through state i at step t, and of its sequence's
+            data: up to t or, if smoothed, all of them.
+    """
 
     scores: Array
 
     @property
     def probs(self) -> Array:
-        """The scores as shares of each row. They compare single paths, and are not the chances of states."""
+        """(T, N) the scores as shares of each row. They compare single paths, and are not the chances of states."""
         return np.asarray(softmax(self.scores, axis=1))
 
     @property
     def states(self) -> Array:
-        """The state with the best score at each step."""
+        """(T,) the state with the best score at each step."""
         return np.asarray(self.scores.argmax(axis=1))
 
 
 def path_scores(model: Process, rows: Sequences, *, smooth: bool) -> PathScores:
     """Over the data up to each row or, if `smooth`, over all. Scores by cell are kept at checkpoints only."""
-    cells, best = model._chain.n_cells, np.empty((len(rows), len(model._column_states)))
-    pieces = cut(model, rows, min(piece_size(model), max(_HISTORY_FLOATS // cells, math.isqrt(len(rows)))))
+    short = Within(model, int(rows.lengths.max()))
+    cells, best = short._chain.n_cells, np.empty((len(rows), len(model._column_states)))
+    pieces = cut(short, rows, min(piece_size(short), max(_HISTORY_FLOATS // cells, math.isqrt(len(rows)))))
 
     def run(piece: Sequences, start: Array, later: Array | None = None) -> Array:
-        steps, into = model._steps(piece), best[piece.origin - rows.origin :][: len(piece)]
+        steps, into = short._steps(piece), best[piece.origin - rows.origin :][: len(piece)]
         graph = structured(steps).graph
         edges = steps.evidence, piece.times() == 0, steps.choice, graph.starts, graph.sources, graph.log_weights
         history = np.empty((len(piece) + 1, graph.n_nodes))

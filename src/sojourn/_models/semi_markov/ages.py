@@ -1,9 +1,6 @@
 """How long the present sojourn has lasted, and how long it will."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -13,15 +10,13 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.aged import tail_kernels as tails
 from sojourn._inference.aged.chain import AgedChain
-from sojourn._inference.forward_backward import cut, impossible_row
-from sojourn._inference.graph.chain import Block
-from sojourn._inference.graph.structured import structured
+from sojourn._inference.graph.structured import posteriors_from_last
 from sojourn._models.semi_markov.hsmm import BaseHSMM
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ages(ByRow):
-    """The age is 1 at the first step of a sojourn.
+    """What `HSMM.ages` returns: how long the sojourn has lasted at each step. The age is 1 at its first step.
 
     Attributes:
         mean: (T,) the mean age.
@@ -29,6 +24,10 @@ class Ages(ByRow):
         boundary: (T,) the chance that a sojourn begins at this step.
         probs: (T, N) the chance of each state.
         law: (T, N, max_age) the chance of each state and age, if asked for. The last age gathers all older.
+
+    >>> laws, emission = [sj.durations.Poisson(5)] * 2, sj.emissions.Gaussian([0, 9], [1, 1])
+    >>> sj.HSMM([0.5, 0.5], [[0, 1], [1, 0]], laws, emission).ages([0, 0, 0, 9, 9]).mean.round(2)
+    array([1., 2., 3., 1., 2.])
     """
 
     mean: Array
@@ -40,13 +39,18 @@ class Ages(ByRow):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TimeLeft(ByRow):
-    """From the data up to each step.
+    """What `HSMM.time_left` returns: how long the sojourn will last, from the data up to each step.
 
     Attributes:
         mean: (T,) the mean number of further steps in the present sojourn; infinite if it may never end.
         by_state: (T, N) the same if the state is i; NaN where that state has no chance.
         switch: (T,) the chance that a new sojourn begins in the next `within` steps.
         probs: (T, N) the chance of each state.
+
+    >>> laws, emission = [sj.durations.Table([0, 0, 1])] * 2, sj.emissions.Gaussian([0, 9], [1, 1])
+    >>> left = sj.HSMM([0.5, 0.5], [[0, 1], [1, 0]], laws, emission).time_left([0, 0, 0, 9])
+    >>> left.mean.round(2), left.switch.round(2)
+    (array([2., 1., 0., 2.]), array([0., 0., 1., 0.]))
     """
 
     mean: Array
@@ -55,33 +59,16 @@ class TimeLeft(ByRow):
     probs: Array
 
 
-def _watch_cells(model: BaseHSMM, rows: Sequences, smooth: bool, watch: Callable[[slice, Block, Array], None]) -> None:
-    """Show `watch` the law over cells of every row, a block at a time and in any order."""
-    pieces = cut(model, rows)
-    starts: list[Array | None] = []
-    message = end = None
-
-    def show(piece: Sequences, block: Block, law: Array) -> None:
-        origin = piece.origin - rows.origin
-        watch(slice(origin + block.rows.start, origin + block.rows.stop), block, law)
-
-    for piece in pieces:
-        starts.append(message if piece.offset else None)
-        steps = model._steps(piece)
-        run = (
-            steps.chain.forward(steps, starts[-1])
-            if smooth
-            else (traced := structured(steps).traced(steps, starts[-1]))
+def _sums(model: BaseHSMM, rows: Sequences, values: Array, smooth: bool = False, max_age: int = 0) -> tuple[Array, ...]:
+    """The `totals`, `looped` and `by_age` of `CellSums`, over all the rows."""
+    shape, end = (len(rows), model.n_states), None
+    totals, looped, law = np.empty((len(values), *shape)), np.empty(shape), np.empty((*shape, max_age))
+    for piece, closed, posterior in posteriors_from_last(model, rows, by_age=smooth or max_age > 0):
+        at = slice(piece.origin - rows.origin, piece.origin - rows.origin + len(piece))
+        totals[:, at], looped[at], law[at], end = posterior.sums(
+            values, smooth, end if smooth and not closed else None, max_age
         )
-        if run.impossible is not None:
-            raise impossible_row(piece, run.impossible)
-        message = run.last
-        for block in () if smooth else traced.blocks():
-            show(piece, block, block.filtered_cells())
-    for piece, start in zip(reversed(pieces), reversed(starts), strict=True) if smooth else ():
-        steps = model._steps(piece)
-        before = structured(steps).traced(steps, start).backward(end, partial(show, piece)).before
-        end = before if piece.offset else None
+    return totals, looped, law
 
 
 def _weighted(mass: Array, values: Array) -> Array:
@@ -96,27 +83,16 @@ def _given_state(totals: Array, probs: Array) -> Array:
 def ages_of(model: BaseHSMM, rows: Sequences, smooth: bool, max_age: int | None) -> Ages:
     chain, size, n = model._chain, len(rows), model.n_states
     check_limit(size * n * (max_age or 0), MAX_DRAWS, "entries in the law of the age", "Lower max_age.")
-    firsts, sizes = chain.offsets[:-1], np.diff(chain.offsets)
-    probs, totals, youngest, in_tail, looped, excess = (np.empty((size, n)) for _ in range(6))
-    law = np.zeros((size, n, max_age or 0))
-
-    def watch(at: slice, block: Block, cells: Array) -> None:
-        probs[at] = np.add.reduceat(cells, firsts, axis=1)
-        totals[at] = np.add.reduceat(cells * chain.ages, firsts, axis=1)
-        youngest[at], in_tail[at] = cells[:, firsts], cells[:, chain.tails]
-        # The graph's first edges are the stays, by cell.
-        looped[at] = block.edge_shares()[:, block.chain.order.argsort()[chain.tails]]
-        for state in range(n) if max_age else ():
-            own, kept = cells[:, firsts[state] : chain.offsets[state + 1]], min(sizes[state], law.shape[2]) - 1
-            law[at, state, :kept], law[at, state, kept] = own[:, :kept], own[:, kept:].sum(axis=1)
-
-    _watch_cells(model, rows, smooth, watch)
+    sizes, values = np.diff(chain.offsets), np.zeros((4, chain.n_cells))
+    values[0], values[1], values[2, chain.offsets[:-1]], values[3, chain.tails] = 1.0, chain.ages, 1.0, 1.0
+    (probs, totals, youngest, in_tail), looped, law = _sums(model, rows, values, smooth, max_age or 0)
+    excess = np.empty((size, n))
     # Given the cell, the age does not depend on later data, so filter and smoother share this recursion.
     opens, opening = rows.times() == 0, np.zeros(n)
     if model.censor_first:
         looped[opens] = np.exp(chain.log_stay[chain.tails])
         with np.errstate(over="ignore"):
-            opening = np.exp(chain.log_stay - chain.log_leave)[chain.tails]
+            opening = np.exp(chain.log_stay[chain.tails] - chain.log_leave[chain.tails])
     tails.mean_excess(looped, opens, opening, excess)
     totals += _weighted(in_tail, excess)
     for state in np.flatnonzero(sizes < law.shape[2]).tolist():
@@ -124,7 +100,7 @@ def ages_of(model: BaseHSMM, rows: Sequences, smooth: bool, max_age: int | None)
     return Ages(
         mean=totals.sum(axis=1),
         by_state=_given_state(totals, probs),
-        boundary=(youngest * np.where(sizes == 1, 1 - looped, 1.0)).sum(axis=1),
+        boundary=youngest.sum(axis=1),
         probs=probs,
         law=law if max_age else None,
         lengths=rows.lengths,
@@ -133,35 +109,31 @@ def ages_of(model: BaseHSMM, rows: Sequences, smooth: bool, max_age: int | None)
     )
 
 
+def _later(by_age: Array, steps: int) -> Array:
+    """The value so many steps older, where the last age holds for all later ones."""
+    return np.append(by_age[steps:], np.full(min(steps, len(by_age)), by_age[-1]))
+
+
 def _prospects(chain: AgedChain, within: int) -> tuple[Array, Array]:
     """By cell: the mean number of further steps, and the chance to leave within so many."""
-    left, log_kept = np.empty((2, chain.n_cells))
-    for first, tail in zip(chain.offsets[:-1], chain.tails, strict=True):
-        with np.errstate(over="ignore"):
-            left[tail] = further = float(np.exp(chain.log_stay[tail] - chain.log_leave[tail]))
-        for cell in range(tail - 1, first - 1, -1):
-            stay = math.exp(chain.log_stay[cell])
-            left[cell] = further = stay * (1 + further) if stay else 0.0
+    left, log_kept = np.empty(chain.n_cells), np.zeros(chain.n_cells)
+    for own in map(slice, chain.offsets, chain.offsets[1:]):
+        tails.steps_left(chain.log_leave[own], chain.log_stay[own], left[own])
         # Spans of 1, 2, 4, ... steps add up to `within`, with no subtraction of infinite logarithms.
-        span, cells = chain.log_stay[first : tail + 1], np.arange(tail + 1 - first)
-        total, done = np.zeros(len(cells)), 0
+        span = chain.log_stay[own]
         for bit in range(within.bit_length()):
+            span = span + _later(span, 2 ** (bit - 1)) if bit else span
             if within >> bit & 1:
-                total, done = total + span[np.minimum(cells + done, cells[-1])], done + 2**bit
-            span = span + span[np.minimum(cells + 2**bit, cells[-1])]
-        log_kept[first : tail + 1] = total
+                log_kept[own] += _later(span, within % 2**bit)
     return left, -np.expm1(log_kept)
 
 
 def time_left_of(model: BaseHSMM, rows: Sequences, within: int) -> TimeLeft:
-    firsts, (left, leaving) = model._chain.offsets[:-1], _prospects(model._chain, within)
-    (probs, totals), switch = np.empty((2, len(rows), model.n_states)), np.empty(len(rows))
-
-    def watch(at: slice, block: Block, cells: Array) -> None:
-        probs[at], switch[at] = np.add.reduceat(cells, firsts, axis=1), np.minimum(cells @ leaving, 1.0)
-        totals[at] = np.add.reduceat(_weighted(cells, left), firsts, axis=1)
-
-    _watch_cells(model, rows, False, watch)
+    left, leaving = _prospects(model._chain, within)
+    endless = left == np.inf
+    values = np.array([np.ones(len(left)), np.where(endless, 0.0, left), leaving, endless])
+    probs, totals, switches, never = _sums(model, rows, values)[0]
+    totals[never > 0], switch = np.inf, np.minimum(switches.sum(axis=1), 1.0)
     return TimeLeft(
         mean=totals.sum(axis=1),
         by_state=_given_state(totals, probs),
