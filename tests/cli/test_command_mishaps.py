@@ -190,6 +190,26 @@ def test_ctrl_c_during_the_imports(tmp_path, start, quiet):
     assert (done.returncode, done.stderr) == (130, b"") if quiet else b"KeyboardInterrupt" in done.stderr
 
 
+@posix
+def test_ctrl_c_ends_the_wait_for_standard_input():
+    keyboard, terminal = os.openpty()
+    with subprocess.Popen(
+        [sys.executable, "-m", "sojourn", "fit", "-"],
+        stdin=terminal,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert b"Reading standard input" in process.stderr.readline()
+            time.sleep(0.2)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(30) == 130
+        finally:
+            process.kill()
+            os.close(keyboard)
+            os.close(terminal)
+
+
 def test_the_drafts_of_a_killed_writer_are_removed(run):
     drafts = [Path(f".{name}.0123abcd.tmp") for name in ("state.json", "out.csv", "python.json", "other.json")]
     for draft in drafts:

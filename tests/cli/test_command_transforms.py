@@ -11,6 +11,7 @@ import pytest
 import sojourn as sj
 
 from kit.checks import close
+from kit.data import data_file
 
 V2 = Path(__file__).parents[1] / "formats" / "v2"
 BY_HAND = {
@@ -72,6 +73,11 @@ def test_the_fit_is_that_of_the_transformed_values(run, lines):
     document = json.loads(Path("m.json").read_text())
     assert (document["version"], document["data"]["transform"]) == (2, "log-return")
     close(sj.load("m.json").emission.sd, sj.fit(by_hand("log-return"), 2, model="hmm").model.emission.sd)
+
+
+def test_a_share_has_calm_and_stormy_days():
+    model = sj.fit(sj.read(data_file("aapl.csv"), transform="log-return"), 2).model
+    assert model.emission.sd[1] > 2 * model.emission.sd[0]
 
 
 @pytest.mark.parametrize("in_chunks", [False, True])

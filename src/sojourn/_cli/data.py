@@ -16,6 +16,7 @@ from sojourn._cli.layout import check_width, options_for, remembered
 from sojourn._cli.symbols import Spellings, alphabets, respelled
 from sojourn._cli.wording import placing
 from sojourn._core.errors import SojournError
+from sojourn._core.interrupts import break_into_waits
 from sojourn._core.time_step import Step
 from sojourn._core.types import Array
 from sojourn._data.tables.chunks import TableChunks, is_big
@@ -45,6 +46,7 @@ Data = DataTable | Chunks
 
 
 def open_data(path: str, options: Options, *, whole: bool = False) -> Data:
+    break_into_waits()
     if path == "-" and sys.stdin.isatty():
         console.note("Reading standard input; Ctrl-D ends it.")
     if whole or not is_big(path):

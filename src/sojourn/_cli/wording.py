@@ -26,6 +26,7 @@ _ADVICE = {
     "more-counts": "--alphabet and a pseudocount",
     "count-in-slots": "Count times or gaps in slots first",
     "finite-memory": "Fit it with --lags, or use `sojourn decode`",
+    "finish": "",
     "forced": "",
     "save": "",
     "symbol-probs": "Leave --quantile out.",

@@ -92,5 +92,11 @@ def finishing_first() -> Iterator[None]:
         raise KeyboardInterrupt
 
 
+def break_into_waits() -> None:
+    """Polars, once imported, has the system resume a call that Ctrl-C broke into, such as a wait for input."""
+    if hasattr(signal, "siginterrupt"):
+        signal.siginterrupt(signal.SIGINT, True)
+
+
 if _is_the_command() and _is_ours_to_handle():
     signal.signal(signal.SIGINT, _leave)

@@ -9,7 +9,7 @@ from sojourn._core import arguments as check
 from sojourn._core import results
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import warn
-from sojourn._core.messages import advice, argument, name_of
+from sojourn._core.messages import advice, argument, name_of, row_at
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import ViterbiPass
@@ -108,9 +108,12 @@ class Viterbi(SummingStream):
             raise RowError(
                 "The states that "
                 + argument("max_delay", self.max_delay)
-                + f" forced cannot lead to row {error.row}, though the model allows it. Raise "
+                + " forced cannot lead to "
+                + row_at(error.row, f"row {error.row}")
+                + ", though the model allows it. Raise "
                 + name_of("max_delay")
-                + ", or call finish() and go on as a new sequence.",
+                + advice("finish", ", or call finish() and go on as a new sequence")
+                + ".",
                 error.row,
             ) from None
 
