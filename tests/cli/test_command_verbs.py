@@ -190,3 +190,12 @@ def test_a_sequence_too_short_to_show_its_step_has_no_future_times(run):
     text = "id,t,sunspots\na,1,5\nb,2,5\nb,4,9\n"
     found = run("forecast sun.json - --sequence id --steps 1", stdin=text).table
     assert found.select("id", "t", "step").rows() == [("a", None, 1), ("b", 6, 1)]
+
+
+def test_a_files_covariates_go_by_their_names(run):
+    wave = np.sin(np.arange(80) ** 2)
+    pl.DataFrame({"y": wave + np.repeat([0, 5], 40), "A": wave**2, "b": wave**3}).write_csv("two.csv")
+    fit = run("fit two.csv --column y --covariate a --covariate b --states 2 --starts 1 --out m.json --json").json
+    assert fit["data"]["covariates"] == ["A", "b"]
+    swapped = sj.read("two.csv", columns="y", covariates=["b", "A"])
+    assert sj.load("m.json").log_likelihood(swapped) == pytest.approx(fit["log_likelihood"])

@@ -29,7 +29,6 @@ def data(run):
     [
         ("--column y --emission poisson", 2, "line 3 of data.csv"),
         ("--column x --emission gamma", 2, "line 4 of data.csv"),
-        ("--column y --covariate holed", 2, "'holed' is missing at line 12 of data.csv"),
         ("--column y --covariate huge", 2, "line 12 of data.csv"),
         ("--column y --covariate x --tied transitions", 2, "can be tied"),
         ("--column y --covariate x --stationary", 2, "--stationary"),

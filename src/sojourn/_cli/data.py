@@ -87,8 +87,9 @@ def open_for(model: Model, path: str, reading: Reading, *, whole: bool = False) 
         console.warn(f"The model was fitted to steps of {step}, but these data have steps of {data.step}.")
     spellings = [Spellings(alphabet) for alphabet in alphabets(model)]
     columns = tuple(model._about.get("columns") or data.columns)
-    # The flags have settled that the values are on the model's scale.
+    # The flags have settled which column is which, and that the values are on the model's scale.
     own: dict[str, Any] = {"columns": columns, "transform": model._about.get("transform")}
+    own["covariate_columns"] = tuple(model._about.get("covariates") or data.covariate_columns)
     if isinstance(data, Chunks):
         data.transform = model._about.get("transform")
     return adapted(data, lambda table: replace(table, values=respelled(table.values, spellings), **own))

@@ -71,7 +71,7 @@ def _with_target(file: str, options: Options, target: str) -> tuple[Data, Array]
     assert isinstance(table, DataTable)
     assert table.covariates is not None
     rest = table.covariates[:, :-1] if options.covariates else None
-    return replace(table, covariates=rest), table.covariates[:, -1]
+    return replace(table, covariates=rest, covariate_columns=table.covariate_columns[:-1]), table.covariates[:, -1]
 
 
 def _alphabet(training: Training, *, numeric: bool) -> list[Any] | None:

@@ -42,7 +42,6 @@ def to_remember(options: Options, time: str | None, sequence: str | None, target
     kept = {
         "time": False if options.time is False else time,
         "sequence": sequence,
-        "covariates": as_list(options.covariates) or None,
         "missing": missing if any(missing) else missing.get(""),
         "fill_gaps": None if options.fill_gaps else False,
         "target": target,

@@ -14,7 +14,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._data.arrays import Columns, as_array, is_single, stacked
+from sojourn._data.arrays import Columns, as_array, by_name, is_single, stacked
 from sojourn._data.beside import alongside, numeric_covariates
 from sojourn._data.frames import as_timestamps, is_pandas, without_time
 from sojourn._data.layout import ANY_LAYOUT, Layout
@@ -122,7 +122,10 @@ def _from_table(table: DataTable, given: Inputs, layout: Layout) -> Sequences:
     if table.labels is not None:
         rows.labels = _one_column("labels", table.labels, rows.lengths)
     if table.covariates is not None and given.covariates is None:
-        rows.covariates = alongside("covariates", table.covariates, rows.lengths)[0]
+        covariates = alongside("covariates", table.covariates, rows.lengths)[0]
+        rows.covariates, rows.covariate_names = by_name(
+            "covariates", covariates, table.covariate_columns or None, layout.covariates
+        )
     return rows
 
 

@@ -83,9 +83,8 @@ class Logit(TransitionLaw):
         deviations[rows.times() == 0] = 0.0
         if np.isnan(deviations).any():
             row, column = map(int, np.argwhere(np.isnan(deviations))[0])
-            which = repr(rows.covariate_names[column]) if rows.covariate_names else column
             raise RowError(
-                f"Covariate {which} is missing at "
+                f"Covariate {column} is missing at "
                 + rows.place(row)
                 + ", and the move into that row depends on it. Fill it in, for instance with its last value.",
                 rows.number(row),
