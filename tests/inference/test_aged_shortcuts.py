@@ -117,6 +117,17 @@ def test_the_fixed_lag_smoother(seed):
         close(found, [model.smooth(y[: t + 5]).probs[t] for t in range(26)])
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_switching_chain(seed):
+    regimes, y, given = case(seed, [9, 12])
+    chain = sj.SwitchingChain(regimes, [[0.5], [0.2], [-0.7]], [0, 1, 2], [0, 0, 1], noise=[1, 2, 3])
+    found = chain.smooth(y, **given)
+    with general_route():
+        wanted = chain.smooth(y, **given)
+    for name in "probs", "mean", "variance", "log_likelihood":
+        close(getattr(found, name), getattr(wanted, name))
+
+
 @pytest.mark.parametrize("value", [999999.0, -1e9, 9.9e36])
 @pytest.mark.parametrize("law", [Table(np.full(12, 1 / 12)), AtLeast(5, Poisson(4)), AtLeast(3, LogNormal(8, 0.8))])
 def test_a_wild_value_keeps_to_the_fast_routes(law, value):

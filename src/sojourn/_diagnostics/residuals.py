@@ -10,6 +10,7 @@ from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import UNKNOWN
 from sojourn._core.results import ByRow
+from sojourn._core.seeds import own_stream
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.graph.structured import posteriors_from_last
@@ -100,5 +101,6 @@ def residuals(model: BaseModel, rows: Sequences, rng: np.random.Generator) -> Re
     else:
         raise SojournError(f"A {type(model).__name__} gives no law of the next observation, so it has no residuals.")
     # A discrete value covers a stretch of the scale, and only a random point of it is uniform.
-    values = ndtri(np.clip(lower + rng.random(lower.shape) * (upper - lower), _EDGE, 1 - _EDGE))
+    points = own_stream(rng, "residuals").random(lower.shape)
+    values = ndtri(np.clip(lower + points * (upper - lower), _EDGE, 1 - _EDGE))
     return Residuals(values=values, lengths=rows.lengths, names=model.names, _index=rows.index, _columns=rows.columns)

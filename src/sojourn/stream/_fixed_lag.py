@@ -57,7 +57,8 @@ class FixedLag(Stream):
         for first in range(0, ready, height):
             stop = min(first + height, ready)
             steps = model._steps(rows.cut(first, stop + self.lag, model._lookback))
-            probs[first:stop] = model._by_state(structured(steps).posterior(steps, self._start).lagged(self.lag))
+            posterior = structured(steps).posterior(steps, self._start, whole=self._start is None)
+            probs[first:stop] = model._by_state(posterior.lagged(self.lag))
             steps = model._steps(rows.cut(first, stop, model._lookback))
             self._start = (
                 steps.chain.step(steps, self._start)[0] if ready == 1 else steps.chain.forward(steps, self._start).last

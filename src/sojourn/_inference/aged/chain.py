@@ -16,6 +16,7 @@ from sojourn._inference.aged.posterior import AgePosterior, InWindow, OnGraph, O
 from sojourn._inference.aged.shortened import JoinedPass, Shortened, sequences_of
 from sojourn._inference.chain import NO_FLOATS, ForwardPass, Smoothed, Steps, ViterbiPass, log
 from sojourn._inference.graph.chain import split_evidence, with_exponents
+from sojourn._inference.graph.structured import StructuredChain
 from sojourn._inference.simd.vectors import WIDTH, aligned, padded
 
 # The lanes work every age, so past this many a state it is quicker to skip those that hold no mass.
@@ -23,6 +24,7 @@ _MOST_AGES_IN_LANES = 300
 # Shortening a chain repays its cost from this many rows times ages. In the window, the state that it gives a first
 # sojourn costs the square of a sequence's length, and so that is held to a multiple of the ages.
 _WORTH_SHORTENING, _SQUARE_OVER_AGES = 2**17, 4000
+_SHORTENINGS_KEPT = 4
 
 
 def _stride(longest: int) -> int:
@@ -63,7 +65,7 @@ class AgedChain(AgedCells):
         self._windowed = jumps.shape[1] == 1 and np.array_equal(columns, self.states) and np.diff(offsets).min() > 1
         self._suits_lanes = self._windowed and len(jumps) == 1 and self.n_cells <= _MOST_AGES_IN_LANES * self.n_states
         self._starts_aged = bool((log_initial[self.ages > 1] > -np.inf).any())
-        self._latest_short: Shortened[AgedChain] | None = None
+        self._shorter: dict[tuple[int, int, bool], Shortened[AgedChain]] = {}
 
     @property
     def floats_per_row(self) -> int:
@@ -76,24 +78,26 @@ class AgedChain(AgedCells):
         chain = short.chain if (short := self._shortened(bounds)) else self
         return chain.floats_per_row * chain.longest
 
-    def _shortened_to(self, length: int) -> Shortened["AgedChain"] | None:
-        short = self._latest_short
+    def _shortened_to(self, length: int, young: int = 0, best: bool = False) -> Shortened["AgedChain"] | None:
         if self.longest <= 2 * length + 4:
             return None
-        if short is None or short.length != length:
-            short = self._latest_short = Shortened(self, length)
+        if not (short := self._shorter.get((length, young, best))):
+            if len(self._shorter) >= _SHORTENINGS_KEPT:
+                self._shorter.clear()
+            short = self._shorter[length, young, best] = Shortened(self, length, young, best)
         return short if short.is_cut.any() else None
 
-    def _shortened(self, bounds: Array) -> Shortened["AgedChain"] | None:
+    def _shortened(self, bounds: Array, young: int = 0) -> Shortened["AgedChain"] | None:
         """For these sequences, if it is quicker. The window skips by itself the ages that no sojourn has reached."""
         if (self._windowed and not self._starts_aged) or bounds[-1] * self.longest < _WORTH_SHORTENING:
             return None
         length = int(np.diff(bounds).max())
-        return None if self._windowed and length**2 > _SQUARE_OVER_AGES * self.longest else self._shortened_to(length)
+        too_long = self._windowed and length**2 > _SQUARE_OVER_AGES * self.longest
+        return None if too_long else self._shortened_to(length, young)
 
-    def within(self, length: int) -> "AgedChain":
-        short = None if self._starts_aged else self._shortened_to(length)
-        return short.chain if short else self
+    def within(self, length: int, best: bool) -> tuple[StructuredChain, Array | None]:
+        short = self._shortened_to(length, 0, best)
+        return (short.chain, short.columns) if short else (self, None)
 
     @cached_property
     def _window_cells(self) -> tuple[Array, tuple[Array, Array]]:
@@ -158,11 +162,10 @@ class AgedChain(AgedCells):
         run = (None if each_step else self._in_lanes(tamed.steps, start)) or self._slide(tamed.steps, start, each_step)
         return run if run and tamed.restore(self, run) else None
 
-    def posterior(self, steps: Steps, start: Array | None, whole: bool = False, by_age: bool = False) -> AgePosterior:
-        """With `by_age`, its sums may be smoothed, and may give the law of the age."""
-        short = self._shortened(steps.bounds) if whole else None
-        if short and not (by_age and short.gathers):
-            return OnShortened(short, short.chain.posterior(short.steps(steps), None))
+    def posterior(self, steps: Steps, start: Array | None, whole: bool = False, young: int = 0) -> AgePosterior:
+        """It knows the law of the first `young` ages."""
+        if whole and (short := self._shortened(steps.bounds, young)):
+            return OnShortened(short, steps)
         if isinstance(run := self._fast(steps, start, True), _AgedPass):
             return InWindow(self, steps, start, run, run.gap, run.entered, run.records)
         return OnGraph(self, self.traced(steps, start))

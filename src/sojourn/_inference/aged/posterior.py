@@ -29,15 +29,37 @@ class CellSums(NamedTuple):
 
 class AgePosterior(Posterior):
     @abstractmethod
-    def sums(self, values: Array, smooth: bool = False, end: Array | None = None, max_age: int = 0) -> CellSums:
-        """Of each row of finite `values` by cell. `end` is the last row's smoothed law, if its sequence goes on."""
+    def means(self, values: Array) -> Array:
+        """The `totals` under the filter, for rows of finite `values` by cell."""
+
+    @abstractmethod
+    def ages(self, smooth: bool, end: Array | None, max_age: int) -> CellSums:
+        """With totals of 1, the age, being of age 1, and being in the tail, whose first age stands for all of it.
+
+        `end` is the smoothed law of the last row, if its sequence goes on.
+        """
 
 
-class OnGraph(GraphPosterior, AgePosterior):
+class _ByCell(AgePosterior):
+    chain: AgedCells
+
+    def means(self, values: Array) -> Array:
+        return self.sums(values, False, None, 0).totals
+
+    def ages(self, smooth: bool, end: Array | None, max_age: int) -> CellSums:
+        chain, values = self.chain, np.zeros((4, self.chain.n_cells))
+        values[0], values[1], values[2, chain.offsets[:-1]], values[3, chain.tails] = 1.0, chain.ages, 1.0, 1.0
+        return self.sums(values, smooth, end, max_age)
+
+    @abstractmethod
+    def sums(self, values: Array, smooth: bool, end: Array | None, max_age: int) -> CellSums: ...
+
+
+class OnGraph(GraphPosterior, _ByCell):
     def __init__(self, chain: AgedCells, run: GraphPass) -> None:
         self.chain, self.run = chain, run
 
-    def sums(self, values: Array, smooth: bool = False, end: Array | None = None, max_age: int = 0) -> CellSums:
+    def sums(self, values: Array, smooth: bool, end: Array | None, max_age: int) -> CellSums:
         chain, found = self.chain, CellSums.blank(self.chain, len(values), len(self.run.filtered), max_age)
         # The graph's first edges are the stays, by cell.
         loops = self.run.chain.order.argsort()[chain.tails]
@@ -58,7 +80,7 @@ class OnGraph(GraphPosterior, AgePosterior):
         return found
 
 
-class InWindow(AgePosterior):
+class InWindow(_ByCell):
     """From the `entered` and `records` of the sliding window, which left `gap` positions before each sequence."""
 
     def __init__(
@@ -87,7 +109,7 @@ class InWindow(AgePosterior):
         kernel.sums(record, law, values[:, ::-1].copy(), lag, NO_FLOATS if end is None else end, *found)
         return found
 
-    def sums(self, values: Array, smooth: bool = False, end: Array | None = None, max_age: int = 0) -> CellSums:
+    def sums(self, values: Array, smooth: bool, end: Array | None, max_age: int) -> CellSums:
         return self._sums(values, -1 if smooth else 0, end, max_age)
 
     def lagged(self, lag: int) -> Array:
@@ -96,7 +118,7 @@ class InWindow(AgePosterior):
     def predicted(self) -> Array:
         chain, choice, firsts = self.chain, self._record.choice, self.chain.offsets[:-1]
         chances = np.exp([chain.log_stay, chain.log_leave])
-        earlier = np.roll(self.sums(chances).totals, 1, axis=1)
+        earlier = np.roll(self.means(chances), 1, axis=1)
         if self.start is not None:
             earlier[:, 0] = np.add.reduceat(chances * np.exp(self.start), firsts, axis=1)
         stayed, left = earlier
@@ -112,17 +134,23 @@ class InWindow(AgePosterior):
 
 
 class OnShortened(AgePosterior):
-    """For whole sequences. It has no law of the age of a first sojourn, but only means under the filter."""
+    """For sequences that begin in these rows. For `ages`, the shortened chain must keep the ages asked for apart."""
 
-    def __init__(self, short: Shortened[Any], inner: AgePosterior) -> None:
-        self.short, self.inner, self.run = short, inner, inner.run
+    def __init__(self, short: Shortened[Any], steps: Steps) -> None:
+        self.short, self.bounds = short, steps.bounds
+        self.inner: AgePosterior = short.chain.posterior(short.steps(steps), None)
+        self.run = self.inner.run
 
-    def sums(self, values: Array, smooth: bool = False, end: Array | None = None, max_age: int = 0) -> CellSums:
-        short, full = self.short, self.short.full
-        totals, looped, by_age, _ = self.inner.sums(short.means(values), smooth, None, max_age)
-        # Only a first sojourn can be in a tail that was cut off, and its excess stays geometric.
-        looped = np.where(short.is_cut, np.exp(full.log_stay[full.tails]), looped[:, short.own])
-        return CellSums(np.add.reduceat(totals, short.own, axis=2), looped, by_age[:, short.own], NO_FLOATS)
+    def means(self, values: Array) -> Array:
+        return np.add.reduceat(self.inner.means(self.short.means(values)), self.short.own, axis=2)
+
+    def ages(self, smooth: bool, end: Array | None, max_age: int) -> CellSums:
+        own, (totals, looped, by_age, _) = self.short.own, self.inner.ages(smooth, None, max_age)
+        for state, first in self.short.firsts.items():
+            chances = totals[0, :, state]
+            totals[1, :, state], totals[2:, :, state] = first.total_ages(chances, self.bounds, smooth), 0.0
+            by_age[:, state - 1, -1:] += chances[:, None]
+        return CellSums(np.add.reduceat(totals, own, axis=2), looped[:, own], by_age[:, own], NO_FLOATS)
 
     def lagged(self, lag: int) -> Array:
         return self.short.by_column(self.inner.lagged(lag))

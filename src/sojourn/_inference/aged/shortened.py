@@ -35,22 +35,43 @@ class _FirstSojourn:
     """The ages that one state's `cells` hold at a random moment. Index 0 is the youngest of them."""
 
     def __init__(self, chain: AgedCells, cells: slice, length: int) -> None:
-        self.cells, self.length, tail = cells, length, cells.stop - 1
+        self.cells, self.length, self.youngest, tail = cells, length, chain.ages[cells.start], cells.stop - 1
         self.log_survival = chain.log_laws[SURVIVAL, cells]
         self.tail_stay, self.tail_leave = np.exp([chain.log_stay[tail], chain.log_leave[tail]])
         self.survival = np.exp(self.log_survival)
         self.pmf = self.survival * np.exp(chain.log_leave[cells])
         self.weights = np.append(self.survival[:-1], self.survival[-1] / self.tail_leave)
         self.later = self.gathered(np.ones(len(self.weights)))  # G
-        self.log_initial = chain.log_initial[cells.start] - self.log_survival[0] + np.log(self.later[0])
-        self.log_leave = log(self.survival[: length + 1] / self.later[:-1])
-        self.log_stay = log(self.later[1:] / self.later[:-1])
+        self._log_scale = chain.log_initial[cells.start] - self.log_survival[0]
+
+    def hazards(self, best: bool) -> tuple[float, Array, Array]:
+        """The logs of its initial chance, and by row of those to leave and to stay: over all ages, or at the `best`."""
+        alive, ending, rows = self.later, self.survival[: self.length + 2], self.length + 2
+        if best:
+            from_tail = self.weights[-1] * self.tail_stay ** np.arange(rows)
+            likeliest = np.maximum.accumulate(np.append(self.pmf[:rows], self.pmf[rows:].max())[::-1])[:0:-1]
+            alive, ending = np.maximum(ending, from_tail), np.maximum(likeliest, from_tail * self.tail_leave)
+        return self._log_scale + np.log(alive[0]), log(ending / alive)[:-1], log(alive[1:] / alive[:-1])
 
     def gathered(self, values: Array) -> Array:
         """The sums of the weights times `values` from each of the first ages on."""
         near = self.length + 2
         far = values[..., near:] @ self.weights[near:]
         return np.asarray(_from_the_end(values[..., :near] * self.weights[:near]) + far[..., None])
+
+    def total_ages(self, chances: Array, bounds: Array, smooth: bool) -> Array:
+        """By row, its `chances` times its mean age: given the rows so far or, if `smooth`, all of its sequence."""
+        excess = np.arange(len(self.weights), dtype=float)
+        excess[-1] += self.tail_stay / self.tail_leave
+        # By how much it was older than the youngest at the first row: if it reaches a row, and if it ends there.
+        if_alive = self.gathered(excess) / self.later - np.arange(self.length + 2)
+        if_ended = self.later[1:] / self.survival[: self.length + 1]
+        rows = np.arange(len(chances)) - bounds[:-1].repeat(np.diff(bounds))
+        older = chances * if_alive[rows]
+        for own in map(slice, bounds, bounds[1:]) if smooth else ():
+            ended = np.maximum(-np.diff(chances[own]), 0.0)
+            older[own] = _from_the_end(np.append(ended * if_ended[: len(ended)], older[own][-1]))
+        return np.asarray(chances * (self.youngest + rows) + older)
 
     def spread(self, log_mass: Array, into: Array) -> None:
         """The log filter by age, from that by row."""
@@ -82,26 +103,29 @@ class _FirstSojourn:
 class Shortened(Generic[Aged]):
     """`chain` stands for `full`, on sequences of up to `length` rows.
 
+    The first `young` ages stay apart in any case. With `best`, it stands for `full` in the scores of the best paths.
+
     Attributes:
         is_cut: For each state, whether it lost ages.
         own: Its place in `chain`. The state for its first sojourns, if any, comes next.
+        firsts: Those first sojourns, by their state in `chain`.
         columns: For each column of the evidence in `chain`, that in `full`.
     """
 
-    def __init__(self, full: Aged, length: int) -> None:
+    def __init__(self, full: Aged, length: int, young: int, best: bool) -> None:
         self.full, self.length = full, length
-        self._firsts: dict[int, _FirstSojourn] = {}  # by their state in `chain`
+        self.firsts: dict[int, _FirstSojourn] = {}
         self.is_cut, parts, states = np.zeros(full.n_states, bool), [], []
         for state, (first, stop) in enumerate(zip(full.offsets, full.offsets[1:], strict=False)):
             own, tail = slice(first, stop), stop - 1
-            banded = first + max(int(by[own].searchsorted(by[tail])) for by in (full.bands, full.columns))
+            banded = first + max(young, *(int(by[own].searchsorted(by[tail])) for by in (full.bands, full.columns)))
             aged = bool(full.log_initial[first + 1 : stop].max(initial=-np.inf) > -np.inf)
             plain = min(full.log_laws[SURVIVAL, tail], full.log_leave[tail]) > _LOWEST_LOG
             self.is_cut[state] = stop - banded > 2 * length + 4 and (plain or not aged)
             parts.append(np.arange(first, banded + length + 1 if self.is_cut[state] else stop))
             states.append(state)
             if self.is_cut[state] and aged:
-                self._firsts[len(states)] = _FirstSojourn(full, slice(banded, stop), length)
+                self.firsts[len(states)] = _FirstSojourn(full, slice(banded, stop), length)
                 parts.append(np.full(length + 1, tail))
                 states.append(state)
         self.own, self._states = np.searchsorted(states, np.arange(full.n_states)), np.array(states)
@@ -111,23 +135,18 @@ class Shortened(Generic[Aged]):
         marks = 2 * full.columns[self._cells] + ~self._kept
         used, self._cell_columns = np.unique(marks, return_inverse=True)
         self.columns = used // 2
-        self.chain = type(full)(*self._arguments())
-
-    @property
-    def gathers(self) -> bool:
-        """Whether any first sojourns have a state of their own."""
-        return bool(self._firsts)
+        self.chain = type(full)(*self._arguments(best))
 
     def _of(self, state: int) -> slice:
         return slice(self._offsets[state], self._offsets[state + 1])
 
-    def _arguments(self) -> tuple[Array, ...]:
+    def _arguments(self, best: bool) -> tuple[Array, ...]:
         full, cells = self.full, self._cells
         log_initial, log_leave, log_stay = full.log_initial[cells], full.log_leave[cells], full.log_stay[cells]
-        for state, first in self._firsts.items():
+        for state, first in self.firsts.items():
             own = self._of(state)
             log_initial[own.start - self.length - 1 : own.stop] = -np.inf
-            log_initial[own.start], log_leave[own], log_stay[own] = first.log_initial, first.log_leave, first.log_stay
+            log_initial[own.start], log_leave[own], log_stay[own] = first.hazards(best)
         jumps = np.zeros((*full.jumps.shape[:2], len(self._states), len(self._states)))
         jumps[..., self.own] = full.jumps[:, :, self._states]
         return self._offsets, log_initial, log_leave, log_stay, jumps, full.bands[cells], self._cell_columns
@@ -148,14 +167,14 @@ class Shortened(Generic[Aged]):
     def means(self, values: Array) -> Array:
         """Rows of values by cell, as the short chain's. A first sojourn has their mean, given the rows so far."""
         means = values[:, self._cells]
-        for state, first in self._firsts.items():
+        for state, first in self.firsts.items():
             means[:, self._of(state)] = (first.gathered(values[:, first.cells]) / first.later)[:, :-1]
         return means
 
     def message(self, log_filter: Array) -> Array:
         message = np.full(self.full.n_cells, -np.inf)
         message[self._cells[self._kept]] = log_filter[self._kept]
-        for state, first in self._firsts.items():
+        for state, first in self.firsts.items():
             first.spread(log_filter[self._of(state)], message)
         return message
 
@@ -163,7 +182,7 @@ class Shortened(Generic[Aged]):
         counts = {name: np.zeros(self.full.n_cells) for name in ("first", "ends", "stays")}
         for name, by_cell in counts.items():
             by_cell[self._cells[self._kept]] = short[name][self._kept]
-        for state, first in self._firsts.items():
+        for state, first in self.firsts.items():
             own = self._of(state)
             first.add_counts(short["first"][own.start], short["ends"][own], short["stays"][own], counts)
         return counts | {"jumps": np.add.reduceat(short["jumps"][..., self.own], self.own, axis=2)}

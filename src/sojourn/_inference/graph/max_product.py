@@ -41,8 +41,8 @@ class PathScores(ByRow):
 
 def path_scores(model: Process, rows: Sequences, *, smooth: bool) -> PathScores:
     """Over the data up to each row or, if `smooth`, over all. Scores by cell are kept at checkpoints only."""
-    short = Within(model, int(rows.lengths.max()))
-    cells, best = short._chain.n_cells, np.empty((len(rows), len(model._column_states)))
+    short = Within(model, int(rows.lengths.max()), best=True)
+    cells, best = short._chain.n_cells, np.empty((len(rows), len(short._column_states)))
     pieces = cut(short, rows, min(piece_size(short), max(_HISTORY_FLOATS // cells, math.isqrt(len(rows)))))
 
     def run(piece: Sequences, start: Array, later: Array | None = None) -> Array:
@@ -64,5 +64,5 @@ def path_scores(model: Process, rows: Sequences, *, smooth: bool) -> PathScores:
         checkpoints.append(run(piece, checkpoints[-1]))
     for piece in reversed(pieces) if smooth else ():
         run(piece, checkpoints.pop(), later)
-    scores = np.maximum.reduceat(best, model._column_states.searchsorted(np.arange(model.n_states)), axis=1)
+    scores = np.maximum.reduceat(best, short._column_states.searchsorted(np.arange(model.n_states)), axis=1)
     return PathScores(scores=scores, lengths=rows.lengths, names=model.names, _index=rows.index)

@@ -30,12 +30,15 @@ class StructuredChain(Chain):
         return self.graph.forward(steps, start)
 
     def posterior(self, steps: Steps, start: Array | None, whole: bool = False) -> Posterior:
-        """If the rows hold `whole` sequences, no message comes in or goes out."""
+        """`whole` promises that no message comes in or goes out."""
         return GraphPosterior(self.traced(steps, start))
 
-    def within(self, length: int) -> "StructuredChain":
-        """The chain, perhaps without cells that no sequence of this length can reach. The columns stay as they are."""
-        return self
+    def within(self, length: int, best: bool) -> tuple["StructuredChain", Array | None]:
+        """A chain, with fewer cells if it can, that gives the same on whole sequences of up to this length.
+
+        That is in sums over paths or, if `best`, in their maxima. Unless they are None, it reads these columns.
+        """
+        return self, None
 
 
 def structured(steps: Steps) -> StructuredChain:
@@ -60,11 +63,15 @@ def posteriors_from_last(model: Process, rows: Sequences, **options: Any) -> Ite
 class Within:
     """A model as it runs on whole sequences of up to `length` rows. Its messages suit no other."""
 
-    def __init__(self, model: Process, length: int) -> None:
+    def __init__(self, model: Process, length: int, best: bool = False) -> None:
         assert isinstance(model._chain, StructuredChain)
-        self._model, self._length, self._chain = model, length, model._chain.within(length)
+        self._model, self._settings = model, (length, best)
         self._lookback, self._floats_per_row = model._lookback, model._floats_per_row
+        self._chain, columns = model._chain.within(length, best)
+        self._column_states = model._column_states if columns is None else model._column_states[columns]
+        self._cell_states = self._column_states[self._chain.columns]
 
     def _steps(self, rows: Sequences) -> Steps:
         steps = self._model._steps(rows)
-        return steps._replace(chain=structured(steps).within(self._length))
+        chain, columns = structured(steps).within(*self._settings)
+        return steps if columns is None else steps._replace(chain=chain, evidence=steps.evidence.take(columns, axis=1))

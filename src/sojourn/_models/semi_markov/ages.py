@@ -10,6 +10,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.aged import tail_kernels as tails
 from sojourn._inference.aged.chain import AgedChain
+from sojourn._inference.aged.posterior import CellSums
 from sojourn._inference.graph.structured import posteriors_from_last
 from sojourn._models.semi_markov.hsmm import BaseHSMM
 
@@ -59,16 +60,8 @@ class TimeLeft(ByRow):
     probs: Array
 
 
-def _sums(model: BaseHSMM, rows: Sequences, values: Array, smooth: bool = False, max_age: int = 0) -> tuple[Array, ...]:
-    """The `totals`, `looped` and `by_age` of `CellSums`, over all the rows."""
-    shape, end = (len(rows), model.n_states), None
-    totals, looped, law = np.empty((len(values), *shape)), np.empty(shape), np.empty((*shape, max_age))
-    for piece, closed, posterior in posteriors_from_last(model, rows, by_age=smooth or max_age > 0):
-        at = slice(piece.origin - rows.origin, piece.origin - rows.origin + len(piece))
-        totals[:, at], looped[at], law[at], end = posterior.sums(
-            values, smooth, end if smooth and not closed else None, max_age
-        )
-    return totals, looped, law
+def _place(piece: Sequences, rows: Sequences) -> slice:
+    return slice(piece.origin - rows.origin, piece.origin - rows.origin + len(piece))
 
 
 def _weighted(mass: Array, values: Array) -> Array:
@@ -83,10 +76,11 @@ def _given_state(totals: Array, probs: Array) -> Array:
 def ages_of(model: BaseHSMM, rows: Sequences, smooth: bool, max_age: int | None) -> Ages:
     chain, size, n = model._chain, len(rows), model.n_states
     check_limit(size * n * (max_age or 0), MAX_DRAWS, "entries in the law of the age", "Lower max_age.")
-    sizes, values = np.diff(chain.offsets), np.zeros((4, chain.n_cells))
-    values[0], values[1], values[2, chain.offsets[:-1]], values[3, chain.tails] = 1.0, chain.ages, 1.0, 1.0
-    (probs, totals, youngest, in_tail), looped, law = _sums(model, rows, values, smooth, max_age or 0)
-    excess = np.empty((size, n))
+    sizes, (sums, looped, law, end) = np.diff(chain.offsets), CellSums.blank(chain, 4, size, max_age or 0)
+    for piece, closed, posterior in posteriors_from_last(model, rows, young=max_age or 1):
+        at, later = _place(piece, rows), end if smooth and not closed else None
+        sums[:, at], looped[at], law[at], end = posterior.ages(smooth, later, max_age or 0)
+    (probs, totals, youngest, in_tail), excess = sums, np.empty((size, n))
     # Given the cell, the age does not depend on later data, so filter and smoother share this recursion.
     opens, opening = rows.times() == 0, np.zeros(n)
     if model.censor_first:
@@ -132,7 +126,10 @@ def time_left_of(model: BaseHSMM, rows: Sequences, within: int) -> TimeLeft:
     left, leaving = _prospects(model._chain, within)
     endless = left == np.inf
     values = np.array([np.ones(len(left)), np.where(endless, 0.0, left), leaving, endless])
-    probs, totals, switches, never = _sums(model, rows, values)[0]
+    sums = np.empty((len(values), len(rows), model.n_states))
+    for piece, _, posterior in posteriors_from_last(model, rows):
+        sums[:, _place(piece, rows)] = posterior.means(values)
+    probs, totals, switches, never = sums
     totals[never > 0], switch = np.inf, np.minimum(switches.sum(axis=1), 1.0)
     return TimeLeft(
         mean=totals.sum(axis=1),

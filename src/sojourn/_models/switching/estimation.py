@@ -8,6 +8,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
+from sojourn._inference.graph.structured import Within
 from sojourn._models.switching.dynamics import Dynamics, refuse_overflow
 from sojourn._models.switching.moments import WholePast, Window
 from sojourn._models.switching.results import Estimate
@@ -37,7 +38,7 @@ def wants_variance(dynamics: Dynamics, variance: bool | None) -> bool:
 
 
 def weigh(dynamics: Dynamics, stretch: Stretch, means: Array, covs: Array | None) -> Weighed:
-    cells = dynamics.regimes._cell_states
+    cells = stretch.regimes
     member = (cells[:, None] == np.arange(len(dynamics.start))).astype(float)
     law = stretch.probs / np.einsum("tc->t", stretch.probs)[:, None]
     probs = np.einsum("tc,cr->tr", law, member)
@@ -76,10 +77,11 @@ def as_estimate(dynamics: Dynamics, parts: list[Weighed], **more: Any) -> Estima
 
 def estimate(dynamics: Dynamics, rows: Sequences, *, smooth: bool, variance: bool | None) -> Estimate:
     tracked, parts, total = wants_variance(dynamics, variance), [], 0.0
+    regimes = Within(dynamics.regimes, int(rows.lengths.max()))
     for sequence in sequences(rows):
         lags = dynamics.reach(len(sequence))
-        past = Window(dynamics, lags, variance=True) if tracked else WholePast(dynamics, len(sequence))
-        for stretch in stretches(dynamics.regimes, sequence, smooth=smooth):
+        past = Window(dynamics, lags, True, regimes) if tracked else WholePast(dynamics, len(sequence), regimes)
+        for stretch in stretches(regimes, sequence, smooth=smooth):
             parts.append(weigh(dynamics, stretch, *past.advance(stretch)))
             total += float(stretch.step_logs.sum())
     return as_estimate(dynamics, parts, log_likelihood=total, lengths=rows.lengths, _index=rows.index)

@@ -13,7 +13,7 @@ from sojourn._models.switching import long_memory_kernels as long_memory
 from sojourn._models.switching import short_memory_kernels as short_memory
 from sojourn._models.switching.dynamics import Dynamics
 from sojourn._models.switching.far_past import LEAF, FarPast, oldest_first
-from sojourn._models.switching.tracing import Stretch
+from sojourn._models.switching.tracing import Regimes, Stretch
 
 #: A past value is settled when its means in all possible cells differ by less than this share of its size.
 SETTLED = 1e-13
@@ -26,15 +26,16 @@ def _newest_first(weights: Array) -> Array:
     return np.array(turned.reshape(*turned.shape[:-2], -1), order="C", ndmin=4)
 
 
-def _cell_regimes(dynamics: Dynamics) -> Array:
-    return dynamics.regimes._cell_states.astype(np.int64)
+def _cell_regimes(dynamics: Dynamics, regimes: Regimes | None) -> Array:
+    """`regimes` is the form in which they are run, if that is not their own."""
+    return (regimes or dynamics.regimes)._cell_states.astype(np.int64)
 
 
 class Window:
     """For a finite memory: the `means`, and the `covs` if they are wanted, of the last `lags` values by cell."""
 
-    def __init__(self, dynamics: Dynamics, lags: int, variance: bool) -> None:
-        self._dynamics, self._lags, self._regimes = dynamics, lags, _cell_regimes(dynamics)
+    def __init__(self, dynamics: Dynamics, lags: int, variance: bool, regimes: Regimes | None = None) -> None:
+        self._dynamics, self._lags, self._regimes = dynamics, lags, _cell_regimes(dynamics, regimes)
         cells, width = len(self._regimes), lags * dynamics.size
         remedy = "Use fewer lags, or leave the variance out."
         check_limit(cells * width ** (1 + variance), _MAX_FLOATS, "moments of past values", remedy)
@@ -64,8 +65,8 @@ class Window:
 class WholePast:
     """For a long memory. Where the chain forgets nothing, nothing settles, and this is the O(T²) recursion."""
 
-    def __init__(self, dynamics: Dynamics, steps: int) -> None:
-        self._dynamics, self._steps, self._regimes = dynamics, steps, _cell_regimes(dynamics)
+    def __init__(self, dynamics: Dynamics, steps: int, regimes: Regimes | None = None) -> None:
+        self._dynamics, self._steps, self._regimes = dynamics, steps, _cell_regimes(dynamics, regimes)
         table = dynamics.table(dynamics.reach(steps))
         self._table = np.empty(0) if table is None else oldest_first(table)
         self._far = FarPast(table, len(dynamics.start), np.zeros((dynamics.size, steps)))

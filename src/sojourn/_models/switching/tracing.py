@@ -9,15 +9,18 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.forward_backward import Job, impossible_row, visit
 from sojourn._inference.graph.chain import Block, GraphChain
-from sojourn._inference.graph.structured import structured
+from sojourn._inference.graph.structured import Within, structured
 from sojourn._models.base import BaseModel
 
 _STRETCH_FLOATS = 2**19
+
+Regimes = BaseModel | Within
 
 
 class Stretch(NamedTuple):
     rows: Sequences
     graph: GraphChain
+    regimes: Array  # by cell
     shares: Array  # (T, edges): the backward kernel of the step into each row
     history: Array  # (2, T, cells): the filter, as mantissas and exponents
     probs: Array  # (T, cells): filtered or smoothed
@@ -34,7 +37,7 @@ def sequences(rows: Sequences) -> Iterator[Sequences]:
     return (rows.cut(int(start), int(start + size)) for start, size in zip(rows.bounds, rows.lengths, strict=False))
 
 
-def stretches(model: BaseModel, rows: Sequences, *, smooth: bool, start: Array | None = None) -> Iterator[Stretch]:
+def stretches(model: Regimes, rows: Sequences, *, smooth: bool, start: Array | None = None) -> Iterator[Stretch]:
     """`start` is the message from the rows before these, if the sequence began earlier."""
     graph = model._chain.graph
     size = max(_STRETCH_FLOATS // (2 * graph.n_nodes + len(graph.sources) + model._floats_per_row), 1)
@@ -46,7 +49,7 @@ def stretches(model: BaseModel, rows: Sequences, *, smooth: bool, start: Array |
         yield stretch
 
 
-def _ends(model: BaseModel, pieces: list[Sequences], start: Array | None) -> list[Array | None]:
+def _ends(model: Regimes, pieces: list[Sequences], start: Array | None) -> list[Array | None]:
     """The smoothed law on which each piece ends, so that they can then be smoothed first to last."""
     starts = [start]
     for piece in pieces:
@@ -60,7 +63,7 @@ def _ends(model: BaseModel, pieces: list[Sequences], start: Array | None) -> lis
     return ends[::-1]
 
 
-def _trace(model: BaseModel, rows: Sequences, start: Array | None, end: Array | None, smooth: bool) -> Stretch:
+def _trace(model: Regimes, rows: Sequences, start: Array | None, end: Array | None, smooth: bool) -> Stretch:
     steps = model._steps(rows)
     run = structured(steps).traced(steps, start)
     if run.impossible is not None:
@@ -76,4 +79,4 @@ def _trace(model: BaseModel, rows: Sequences, start: Array | None, end: Array | 
         run.backward(end, keep)
     probs = laws[0] if smooth else block.filtered_cells()
     history = block.history[:, 1:, : run.chain.n_cells]
-    return Stretch(rows, run.chain, block.edge_shares(), history, probs, run.step_logs, run.last)
+    return Stretch(rows, run.chain, model._cell_states, block.edge_shares(), history, probs, run.step_logs, run.last)
