@@ -140,6 +140,15 @@ def test_an_error_names_the_callers_row():
         HMM.filter(Y.where(np.arange(len(Y)) != 100, np.inf))
 
 
+def test_an_error_in_a_gap_says_so():
+    model = sj.HMM([0.5, 0.5], sj.Logit(HMM.transitions, np.ones((2, 2, 1))), GAUSSIAN)
+    with (
+        pytest.warns(sj.SojournWarning, match="covariates are missing"),
+        pytest.raises(sj.SojournError, match="the gap"),
+    ):
+        model.filter(Y, covariates=np.zeros(len(Y)))
+
+
 def test_a_frames_time_needs_no_polars():
     program = (
         "import sys, pandas as pd; from sojourn._data.inputs import Inputs, gather;"

@@ -104,7 +104,7 @@ def test_bad_data(y, given, message):
         ({"states": "2"}, "whole number"),
         ({"states": 9}, "9 states cannot be fitted to 5 rows"),
         ({"model": "lstm"}, "'hmm'"),
-        ({"emission": "normal"}, "'gaussian'"),
+        ({"emission": "normal"}, "one of gaussian,"),
         ({"emission": 3}, "emission"),
         ({"durations": "long"}, "durations"),
         ({"model": "hmm", "durations": "poisson"}, "does not apply"),

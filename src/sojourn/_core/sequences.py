@@ -84,18 +84,22 @@ class Sequences:
 
     def copy(self) -> "Sequences":
         """With arrays of its own, to keep after the caller's have changed."""
-        own: dict[str, Any] = {
-            name: np.array(array) for name, array in self.arrays("past", *BY_ROW, *BY_SEQUENCE).items()
-        }
-        return replace(self, values=np.array(self.values, order="C"), **own)
+        own = self._carried(slice(None), slice(None), copy=True)
+        past = None if self.past is None else self.past.copy()
+        values = np.array(self.values, order="C")
+        return Sequences(values, self.bounds, self.offset, self.origin, past, index=self.index, **own)
 
     def arrays(self, *names: str) -> dict[str, Array]:
         """Those of the named arrays that it has."""
         return {name: array for name in names if (array := getattr(self, name)) is not None}
 
-    def _carried(self, rows: Any, sequences: slice) -> dict[str, Any]:
-        by_row = {name: array[rows] for name, array in self.arrays(*BY_ROW).items()}
-        return by_row | {name: array[sequences] for name, array in self.arrays(*BY_SEQUENCE).items()} | _heading(self)
+    def _carried(self, rows: Any, sequences: slice, copy: bool = False) -> dict[str, Any]:
+        carried = _heading(self)
+        for names, chosen in ((BY_ROW, rows), (BY_SEQUENCE, sequences)):
+            for name in names:
+                if (array := getattr(self, name)) is not None:
+                    carried[name] = np.array(array[chosen]) if copy else array[chosen]
+        return carried
 
     def callers_rows(self) -> Array | None:
         """Where each of the caller's rows is, if a frame's time has put in steps or changed their order."""
@@ -128,6 +132,8 @@ class Sequences:
         if self.numbers is None and (len(self.bounds) > 2 or self.offset != self.origin):
             text += f" (step {self.times()[row]} of its sequence)"
         text = row_at(self.number(row), text)
+        if self.filled is not None and self.filled[row]:
+            text = "the gap before " + text
         if column is not None and (self.columns or self.values.shape[1] > 1):
             text += f", column {self.column_name(column)}"
         return text
@@ -138,7 +144,13 @@ class Sequences:
 
 def _heading(rows: Sequences) -> dict[str, Any]:
     """What holds for all the rows, however they are cut."""
-    return {name: getattr(rows, name) for name in ("columns", "covariate_names", "step", "transform", "off_grid")}
+    return {
+        "columns": rows.columns,
+        "covariate_names": rows.covariate_names,
+        "step": rows.step,
+        "transform": rows.transform,
+        "off_grid": rows.off_grid,
+    }
 
 
 def concatenated(arrays: Sequence[Array]) -> Array:
@@ -157,9 +169,11 @@ def join(parts: Sequence[Sequences], *, apart: bool = False) -> Sequences:
     starts = [part.bounds[skip:-1] + edge for part, skip, edge in zip(parts, skips, edges, strict=False)]
     carried = _heading(first)
     for name in (*BY_ROW, *BY_SEQUENCE):
+        if getattr(first, name) is None and name not in _BLANKS:
+            continue
         arrays = [getattr(part, name) for part in parts]
-        lacking = sum(array is None for array in arrays)
-        if lacking < (len(parts) if name in _BLANKS else 1):
+        present = [array is not None for array in arrays]
+        if any(present) if name in _BLANKS else all(present):
             for k, part in enumerate(parts):
                 size, skip = (len(part), 0) if name in BY_ROW else (len(part.bounds) - 1, skips[k])
                 arrays[k] = (np.full(size, _BLANKS[name]) if arrays[k] is None else arrays[k])[skip:]

@@ -93,8 +93,8 @@ class Chunked(Dataset):
         count, checksums = 0, dict[str, int]()
         for rows in _in_turn(self._on_grid()):
             self.about.update(heading(rows))
-            for name, array in rows.arrays("values", "labels", "covariates").items():
-                if self._checksums is not None:
+            if self._checksums is not None:
+                for name, array in rows.arrays("values", "labels", "covariates").items():
                     checksums[name] = _checksum(array, checksums.get(name, 0))
             yield rows
             count += len(rows)

@@ -12,7 +12,7 @@ from sojourn._core.types import Array
 def is_a(value: Any, library: str, *classes: str) -> bool:
     """`isinstance` for an optional library: one that was never imported has no instances."""
     module = sys.modules.get(library)
-    return module is not None and isinstance(value, tuple(getattr(module, name, ()) for name in classes))
+    return module is not None and any(isinstance(value, getattr(module, name, ())) for name in classes)
 
 
 def is_pandas(value: Any) -> bool:
@@ -21,7 +21,7 @@ def is_pandas(value: Any) -> bool:
 
 def is_frame(value: Any) -> bool:
     """A frame or a series, in memory."""
-    return is_pandas(value) or is_a(value, "polars", "DataFrame", "Series")
+    return type(value) is not np.ndarray and (is_pandas(value) or is_a(value, "polars", "DataFrame", "Series"))
 
 
 def column_names(frame: Any) -> tuple[str, ...] | None:

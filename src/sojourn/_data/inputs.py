@@ -16,7 +16,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.arrays import Columns, as_array, by_name, is_single, stacked
 from sojourn._data.beside import alongside, numeric_covariates
-from sojourn._data.frames import as_timestamps, is_pandas, without_time
+from sojourn._data.frames import as_timestamps, is_frame, is_pandas, without_time
 from sojourn._data.layout import ANY_LAYOUT, Layout
 from sojourn._data.scales import check_scale, transform_of
 from sojourn._data.spacing import on_grid
@@ -88,10 +88,10 @@ def _weights(value: Any, count: int) -> Array:
 
 def _observations(y: Any, lengths: Any, layout: Layout) -> Sequences:
     features = layout.features
-    whole = _parts(list(y) if isinstance(y, ValuesView) else y, features)
-    parts, times = zip(
-        *(without_time(part) if type(part) is not np.ndarray else (part, None) for part in whole), strict=True
-    )
+    parts = _parts(list(y) if isinstance(y, ValuesView) else y, features)
+    times: Sequence[Any] = [None]
+    if is_frame(parts[0]):
+        parts, times = zip(*map(without_time, parts), strict=True)
     values, names = stacked("y", parts, layout.columns)
     if len(parts) > 1:
         if lengths is not None:
@@ -123,9 +123,9 @@ def _from_table(table: DataTable, given: Inputs, layout: Layout) -> Sequences:
         rows.labels = _one_column("labels", table.labels, rows.lengths)
     if table.covariates is not None and given.covariates is None:
         covariates = alongside("covariates", table.covariates, rows.lengths)[0]
-        rows.covariates, rows.covariate_names = by_name(
-            "covariates", covariates, table.covariate_columns or None, layout.covariates
-        )
+        # A table whose covariates were replaced may still have the names of the old ones.
+        names = table.covariate_columns if len(table.covariate_columns) == covariates.shape[1] else None
+        rows.covariates, rows.covariate_names = by_name("covariates", covariates, names, layout.covariates)
     return rows
 
 

@@ -148,11 +148,9 @@ def _time_of(rows: Sequences, y: Any) -> _Time:
         times = np.asarray(index.tz_localize(None))
     elif times is None and index is not None and getattr(index, "nlevels", 1) == 1:
         times = np.asarray(index)
-    return (
-        (times, None if name is None else str(name))
-        if times is not None and times.dtype.kind in "fiuMm"
-        else (None, None)
-    )
+    if times is None or times.dtype.kind not in "fiuMm":
+        return None, None
+    return times, None if name is None else str(name)
 
 
 def _sequence_names(rows: Sequences, y: Any) -> list[str] | None:

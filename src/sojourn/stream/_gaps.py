@@ -36,10 +36,9 @@ class Gaps:
         spacing = deepcopy(self.spacing).add(rows)
         grid = spacing.grid()
         steps = replace(filled(rows, grid, self.spacing.last_time), past=rows.past)
-        new = rows.origin + np.flatnonzero(False if steps.filled is None else steps.filled)
-        return Gaps(
-            spacing, grid.step, self.count + len(new), earlier + len(new), np.append(self.unanswered, new)
-        ), steps
+        new = rows.origin + np.flatnonzero([] if steps.filled is None else steps.filled)
+        unanswered = np.append(self.unanswered, new)
+        return Gaps(spacing, grid.step, self.count + len(new), earlier + len(new), unanswered), steps
 
     def answered(self, output: Array, stop: int) -> tuple["Gaps", Array]:
         """`output` has an entry for each of the last steps before step `stop`."""
