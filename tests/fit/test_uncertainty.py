@@ -172,3 +172,14 @@ def test_the_bootstrap_of_a_regression_with_a_missing_covariate():
     y, x[3] = x + rng.normal(size=200), np.nan
     found = sj.fit(y, 1, model="hmm", emission="regression", covariates=x).bootstrap(100)
     assert found.standard_error["emission.coefficients"].item() == pytest.approx(200**-0.5, rel=0.3)
+
+
+def test_the_errors_of_an_angle_do_not_depend_on_where_the_circle_is_cut():
+    y = np.random.default_rng(0).vonmises(0, 2, 100)
+    y -= np.angle(np.exp(1j * y).mean()) + 0.01
+    plain, turned = (sj.fit(data, 1, model="hmm", emission="von-mises") for data in (y, y % (2 * np.pi) - np.pi))
+    expected = plain.uncertainty().standard_error["emission.mean"]
+    for found in (turned.uncertainty(), turned.bootstrap(100)):
+        assert found.standard_error["emission.mean"] == pytest.approx(expected, rel=0.25)
+        assert found.upper["emission.mean"] - found.lower["emission.mean"] == pytest.approx(3.92 * expected, rel=0.25)
+        assert found.lower["emission.mean"] < found.estimate["emission.mean"] < found.upper["emission.mean"]

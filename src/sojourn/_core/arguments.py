@@ -34,6 +34,9 @@ def deferred(build: Callable[..., Result], *arguments: Any) -> Result:
         _DEFERRED.reset(token)
 
 
+is_deferred = _DEFERRED.get
+
+
 def _trusted(value: Any) -> Array | None:
     # Kernels check nothing, so a NaN is stopped even here.
     if _DEFERRED.get() and type(value) is np.ndarray and value.dtype == float and math.isfinite(np.vdot(value, value)):

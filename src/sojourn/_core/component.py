@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from sojourn._core.arguments import is_deferred
 from sojourn._core.types import Array
 
 # The set that a parameter lives in. A "simplex" sums to 1 over its last axis unless `_simplex_axes`
@@ -27,6 +28,7 @@ class Parameter(NamedTuple):
     axes: tuple[int, ...] = (-1,)  # what a simplex sums over
     shared: bool = False  # equal in all states by the component's own definition
     held: Array | None = None  # true for entries that are structure, not parameters
+    states: tuple[int, ...] = ()  # the axis of the state, or those of the states that a move is from and to
     tying: Tying | None = None
     pivot: Array | None = None  # for slopes beside an "intercept", a typical value of what they multiply
 
@@ -38,6 +40,8 @@ class _Freezing(ABCMeta):
         def __call__(cls, *args: Any, **kwargs: Any) -> Any:
             component = super().__call__(*args, **kwargs)
             component.__dict__["_frozen"] = True
+            if is_deferred():
+                component.__dict__["_is_builtin"] = True
             return component
 
     @property
@@ -71,6 +75,7 @@ class Component(metaclass=_Freezing):
     #: The arguments that fitting changes, each with its kind.
     parameters: ClassVar[Mapping[str, Kind]] = {}
     _simplex_axes: ClassVar[Mapping[str, tuple[int, ...]]] = {}
+    _state_axes: ClassVar[Mapping[str, tuple[int, ...]]] = {}
     #: The arguments whose parameters can be tied across states.
     _tying: ClassVar[Mapping[str, Tying]] = {}
 
@@ -91,16 +96,17 @@ class Component(metaclass=_Freezing):
         return all(child._is_builtin for _, child in self._children())
 
     def __setattr__(self, name: str, value: Any) -> None:
-        self._refuse_change(name)
+        if "_frozen" in self.__dict__:
+            raise self._immutable(name)
         super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        self._refuse_change(name)
+        if "_frozen" in self.__dict__:
+            raise self._immutable(name)
         super().__delattr__(name)
 
-    def _refuse_change(self, name: str) -> None:
-        if "_frozen" in self.__dict__:
-            raise AttributeError(f"{type(self).__name__} is immutable: build a new one to change {name}.")
+    def _immutable(self, name: str) -> AttributeError:
+        return AttributeError(f"{type(self).__name__} is immutable: build a new one to change {name}.")
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _argument_names(type(self))}
@@ -138,11 +144,14 @@ class Component(metaclass=_Freezing):
         """All that fitting changes, by path: "transitions", "emission.sd", "durations.0.mean"."""
         found = self._own_parameters()
         found |= {name: found[name]._replace(pivot=pivot) for name, pivot in self._pivots().items() if name in found}
+        for name, axes in self._state_axes.items():
+            found[name] = found[name]._replace(states=axes[: found[name].value.ndim])
         for path, child in self._children():
             found |= {f"{path}.{name}": parameter for name, parameter in child._parameters().items()}
         for path, parameter in found.items() if self._tying else ():
             if tying := self._tying.get(path.partition(".")[0]):
-                found[path] = parameter._replace(tying=tying)
+                states = (0,)[: parameter.value.ndim] if tying == "axis" else ()
+                found[path] = parameter._replace(tying=tying, states=states)
         return found
 
     def _with_parameters(self, values: Mapping[str, Array]) -> Self:

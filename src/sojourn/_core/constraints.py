@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._core.audit import Audit
 from sojourn._core.types import Array
 
 # Below this weight a ratio is rounding noise.
@@ -39,6 +40,7 @@ class Constraints:
         pseudocount: What is added to each count behind a probability.
         prefix: The path of the part that asks, such as "emission.".
         notes: What `warn` has been told.
+        audit: What `ratio` and `distribution` were shown, from which a fit learns which parameters have no data.
 
     >>> rules = sj.Constraints(held={"rate": [True, False]})
     >>> rules.ratio("rate", total=np.array([6.0, 6.0]), weight=np.array([2.0, 3.0]), old=np.ones(2))
@@ -50,6 +52,7 @@ class Constraints:
     pseudocount: float = 0.0
     prefix: str = ""
     notes: list[str] = field(default_factory=list)
+    audit: Audit = field(default_factory=Audit, repr=False, compare=False)
 
     def within(self, part: str) -> "Constraints":
         """The rules to hand to an inner family, which is kept in the argument called `part`.
@@ -57,13 +60,13 @@ class Constraints:
         Returns:
             Rules that add to the same `notes`.
         """
-        return Constraints(self.held, self.ties, self.pseudocount, f"{self.prefix}{part}.", self.notes)
+        return Constraints(self.held, self.ties, self.pseudocount, f"{self.prefix}{part}.", self.notes, self.audit)
 
     def fresh(self) -> "Constraints":
         """Start another M-step.
 
         Returns:
-            The same rules, with empty `notes` of their own.
+            The same rules, with empty `notes` and an `audit` of their own.
         """
         return Constraints(self.held, self.ties, self.pseudocount, self.prefix)
 
@@ -106,6 +109,7 @@ class Constraints:
         Returns:
             `total / weight` in the shape of `old`: pooled if tied, and `old` where fixed or where there are no data.
         """
+        self.audit.weights[self.prefix + name] = weight
         if self.tied(name):
             total, weight = (part.sum(axis=0) for part in np.broadcast_arrays(total, weight))
         usable = self.free(name, old.shape) & (weight > NO_DATA)
@@ -123,6 +127,7 @@ class Constraints:
             The likeliest laws, with the pseudocount. Zeros stay zero, fixed entries keep their share, and a law
             with no counts stays as it was.
         """
+        self.audit.counts[self.prefix + name] = counts
         free, share = old > 0, 1.0
         if self.held:
             free &= self.free(name, old.shape)

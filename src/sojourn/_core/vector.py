@@ -78,11 +78,14 @@ class FreeParameters(Generic[Part]):
         leaders: For each place, an entry that follows it.
     """
 
-    def __init__(self, model: Part, rules: Constraints) -> None:
+    def __init__(self, model: Part, rules: Constraints, held: Array | None = None) -> None:
+        """`held` flags more entries to leave out."""
         self.model, self.parameters = model, model._parameters()
         self.values = self.entries(model)
         numbers = np.arange(len(self.values))
         self.free = flat([free_entries(path, p, rules) for path, p in self.parameters.items()], bool)
+        if held is not None:
+            self.free &= ~held
         self.twins, self.slack = numbers.copy(), np.full(len(numbers), -1)
         own, twins = by_path(numbers, self.parameters), by_path(self.twins, self.parameters)
         firsts: dict[object, Array] = {}
@@ -126,16 +129,12 @@ class FreeParameters(Generic[Part]):
         """True for each entry whose place holds a logarithm or log-odds."""
         return np.asarray(~(self.kinds["real"] | self.kinds["angle"] | self.kinds["covariance"]))
 
-    @property
+    @cached_property
     def movable(self) -> Array:
         """True for each entry that some vector changes."""
-        return np.asarray(self.reached(np.ones(self.size, bool)))
-
-    def reached(self, places: Array) -> Array:
-        """True for each entry that follows one of the flagged `places`, or takes up the slack for one that does."""
-        flags = np.append(places, False)[self.places]
+        flags = self.places >= 0
         flags[self.slack[flags & (self.slack >= 0)]] = True
-        return np.asarray(flags)
+        return flags
 
     def entries(self, model: Component) -> Array:
         """Of any model of this form. One that lacks a parameter, as a table may its tail, gets this model's."""

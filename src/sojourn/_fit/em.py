@@ -10,10 +10,10 @@ import numpy as np
 
 from sojourn._core import arguments as check
 from sojourn._core import progress
+from sojourn._core.audit import Audit
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import renamed
-from sojourn._core.messages import state_at
 from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array, Sums
 from sojourn._core.vector import Trail
@@ -44,6 +44,11 @@ class Settings:
     method: str = "exact"
     accelerate: bool = True
 
+    @property
+    def seeks_peak(self) -> bool:
+        """False if the caller asked only for a set number of steps."""
+        return self.tol > 0 and self.max_iter > 1
+
     @classmethod
     def checked(
         cls, max_iter: Any, tol: Any, fixed: Any, tied: Any, pseudocount: Any, prior: Any, method: str, accelerate: bool
@@ -67,7 +72,8 @@ class _Point(NamedTuple):
     log_likelihood: float
     objective: float  # with the priors
     sums: Sums
-    notes: list[str]  # from the M-step that gave the model
+    notes: list[str]  # from the M-step that gave the model, as is the audit
+    audit: Audit
 
 
 class EMRun(Generic[M]):
@@ -80,7 +86,7 @@ class EMRun(Generic[M]):
         self._monotone = model._using(self._method)._monotone
         self._builtin = model._is_builtin
         self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
-        self.point = self._evaluate(model, [])
+        self.point = self._counted = self._evaluate(model)
         self.history = [self.point.log_likelihood]
 
     @property
@@ -90,8 +96,9 @@ class EMRun(Generic[M]):
 
     @property
     def counts(self) -> dict[str, Any]:
-        """The fields of `Statistics` from the last E-step, if it took sums."""
-        return self.model._using(self._method)._counts(self.point.sums) if self.point.sums else {}
+        """The fields of `Statistics` from the last E-step that took sums, which may be the one before `point`."""
+        counts: dict[str, Any] = self._counted.model._using(self._method)._counts(self._counted.sums)
+        return counts
 
     def converged(self, tol: float) -> bool:
         # A large log-likelihood cannot show a gain below its own rounding.
@@ -103,14 +110,14 @@ class EMRun(Generic[M]):
         passes, earlier = min(passes, self.settings.max_iter), None
         accelerating = self.settings.accelerate and self.settings.tol > 0 and self.settings.method == "exact"
         while self.passes < passes and not self.converged(tol) and not (self._stop and self._stop.is_set()):
-            proposal, notes = self._m_step(self.point)
+            proposal, rules = self._m_step(self.point)
             if accelerating and earlier and _PLAIN_STEPS <= self.passes < passes - 2:
                 extrapolated = self._extrapolate(Trail([earlier, self.model, proposal], self.settings.rules))
                 earlier = None
                 if extrapolated:
                     continue
             earlier = self.model
-            self._step(proposal, notes)
+            self._step(proposal, rules)
         if self._builtin and self.model is not self.start:
             self.model._checked()
         return self
@@ -119,12 +126,16 @@ class EMRun(Generic[M]):
         """Reorder the states. Names belong to places in the order, so they stay where they are."""
         if (order != np.arange(len(order))).any():
             passes, self.passes = self.passes, -1
-            point = self._evaluate(self.model._reorder(order)._replace(names=self.model.names), [])
-            # Notes name states, so they are made anew.
-            self.point = point._replace(notes=self._m_step(point)[1] if self.point.notes else [])
+            point = self._evaluate(self.model._reorder(order)._replace(names=self.model.names))
+            # Notes and audits name states, so they are made anew.
+            rules = self._m_step(point)[1]
+            self.point = self._counted = point._replace(notes=rules.notes, audit=rules.audit)
+            self.start = self.start._reorder(order)._replace(names=self.start.names)._noting(self.start._about)
             self.passes, self.history[-1] = passes, point.log_likelihood
 
-    def _evaluate(self, model: M, notes: list[str]) -> _Point:
+    def _evaluate(self, model: M, rules: Constraints | None = None) -> _Point:
+        """The E-step. `rules` are those of the M-step that gave the model."""
+        rules = rules or self.settings.rules.fresh()
         self.passes += 1
         runner = model._using(self._method)
         source = self.source.along_best_path(model) if self.settings.method == "viterbi" else self.source
@@ -141,9 +152,9 @@ class EMRun(Generic[M]):
         if not math.isfinite(total):
             model._checked()
         objective = total + float(sums.get("penalty", 0.0)) + log_prior(model, self.settings.rules)
-        return _Point(model, total, objective, sums, notes)
+        return _Point(model, total, objective, sums, rules.notes, rules.audit)
 
-    def _m_step(self, point: _Point) -> tuple[M, list[str]]:
+    def _m_step(self, point: _Point) -> tuple[M, Constraints]:
         rules = self.settings.rules.fresh()
         runner = point.model._using(self._method)
         if self._builtin:
@@ -152,22 +163,15 @@ class EMRun(Generic[M]):
             model = runner._update(point.sums, rules)
         if rules.held and not self._builtin:
             _check_held(point.model, model, rules)
-        for state in np.flatnonzero(runner._counts(point.sums)["occupation"] < 0.5):
-            rules.warn(
-                "State "
-                + state_at(state)
-                + " gets no data, so its parameters mean nothing. Use fewer states, or start it nearer to the "
-                "data."
-            )
-        return model, rules.notes
+        return model, rules
 
     def _accept(self, point: _Point) -> None:
-        self.point = point
+        self.point, self._counted = point, point if point.sums else self._counted
         self.history.append(point.log_likelihood)
         progress.report(f"pass {self.passes}, log-likelihood {point.log_likelihood:,.3f}")
 
-    def _step(self, proposal: M, notes: list[str]) -> None:
-        old, new = self.point, self._evaluate(proposal, notes)
+    def _step(self, proposal: M, rules: Constraints) -> None:
+        old, new = self.point, self._evaluate(proposal, rules)
         # Tying parameters that began apart may cost likelihood, once.
         untied = bool(self.settings.rules.ties) and len(self.history) == 1
         if self._monotone and not untied:
@@ -176,10 +180,10 @@ class EMRun(Generic[M]):
                 if new.objective >= lowest:
                     break
                 self.passes -= 1
-                new = self._evaluate(Trail([old.model, new.model], self.settings.rules).combined([0.5, 0.5]), notes)
+                new = self._evaluate(Trail([old.model, new.model], self.settings.rules).combined([0.5, 0.5]), rules)
             self.passes = passes
             if not new.objective >= lowest:
-                new = old._replace(notes=notes)
+                new = old._replace(notes=rules.notes, audit=rules.audit)
         self.gain = np.inf if untied else abs(new.objective - old.objective)
         self._accept(new)
 
@@ -189,7 +193,7 @@ class EMRun(Generic[M]):
         if not length > 1.2:
             return False
         try:
-            landing = self._evaluate(trail.combined([(1 - length) ** 2, 2 * length * (1 - length), length**2]), [])
+            landing = self._evaluate(trail.combined([(1 - length) ** 2, 2 * length * (1 - length), length**2]))
             point = self._evaluate(*self._m_step(landing))
         except SojournError:
             point = None
@@ -206,7 +210,7 @@ class EMRun(Generic[M]):
 def warnings_of(
     model: BaseModel, notes: Sequence[str], source: Dataset, settings: Settings, interrupted: bool
 ) -> tuple[str, ...]:
-    finished = settings.tol > 0 and settings.max_iter > 1 and not interrupted
+    finished = settings.seeks_peak and not interrupted
     return (*(renamed(note, model._state_names) for note in notes), *(model._warnings(source) if finished else ()))
 
 

@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic
 
@@ -12,19 +13,23 @@ from sojourn._core.display import Block, Shown, counted, printable
 from sojourn._core.errors import warn
 from sojourn._core.labels import renumbered
 from sojourn._core.messages import advice, argument, name_of
-from sojourn._core.parameters import check_constraints, count_free
+from sojourn._core.parameters import check_constraints
 from sojourn._core.transforms import scale_of
 from sojourn._core.types import Array, Seed
+from sojourn._core.vector import FreeParameters
 from sojourn._data.dataset import Dataset
 from sojourn._fit.alignment import aligned
 from sojourn._fit.em import EMRun, M, Settings, warnings_of
+from sojourn._fit.identification import empty_state_notes, identify, reordered
 from sojourn._fit.summary import move_blocks, state_table
 from sojourn._fit.uncertainty.bootstrap import from_bootstrap
 from sojourn._fit.uncertainty.information import from_information
-from sojourn._fit.uncertainty.result import Uncertainty
+from sojourn._fit.uncertainty.result import Uncertainty, entry_label
+from sojourn._fit.vanished import unseen_outcomes, vanished_warnings
 from sojourn._models.base import BaseModel
 
 _FIGURES = ("n_parameters", "log_likelihood", "aic", "bic")
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -36,7 +41,9 @@ class Fit(Shown, Generic[M]):
         log_likelihood: That of `model`.
         history: The log-likelihood of the starting model, and after each step.
         converged: Whether the last step gained less than `tol`. It is false at the limit of iterations.
-        n_parameters, n_observations: What AIC and BIC count: free parameters, and rows that were scored.
+        n_parameters, n_observations: What AIC and BIC count: free parameters that the data determine, and rows
+            that were scored.
+        undetermined: For each parameter with entries that the data leave open, a mask of them, in its shape.
         warnings: What should be known before the model is trusted.
         starts, failed_starts: How many starts were tried, and how many of them broke down or collapsed.
         selection: What was compared, if `sojourn.fit` chose the number of states.
@@ -59,6 +66,7 @@ class Fit(Shown, Generic[M]):
     n_parameters: int
     n_observations: int
     warnings: tuple[str, ...] = ()
+    undetermined: Mapping[str, Array] = field(default_factory=dict)
     starts: int = 1
     failed_starts: int = 0
     selection: "Selection | None" = None
@@ -97,7 +105,7 @@ class Fit(Shown, Generic[M]):
         Returns:
             An `Uncertainty`, with an entry for each parameter and for the mean stays.
         """
-        return from_information(self.model, self.source, self.settings, level)
+        return from_information(self.model, self.source, self.settings, self.undetermined, level)
 
     def bootstrap(self, n: int = 200, *, level: float = 0.95, seed: Seed = 0) -> Uncertainty:
         """Standard errors and intervals from fits to data that are simulated from the model.
@@ -110,7 +118,7 @@ class Fit(Shown, Generic[M]):
         Returns:
             An `Uncertainty` with percentile intervals, whose `models` are the `n` fits.
         """
-        return from_bootstrap(self.model, self.source, self.settings, n, level, seed)
+        return from_bootstrap(self.model, self.source, self.settings, self.undetermined, n, level, seed)
 
     def aligned_to(self, earlier: "BaseModel | Fit[Any]") -> "Fit[M]":
         """Keep the meaning of each state from one fit to the next.
@@ -129,9 +137,18 @@ class Fit(Shown, Generic[M]):
             model=model,
             warnings=warnings_of(model, notes, self.source, self.settings, self.interrupted),
             notes=notes,
+            undetermined=reordered(self.undetermined, self.model._parameters(), order),
             occupation=None if self.occupation is None else self.occupation[order],
             jumps=None if self.jumps is None else self.jumps[np.ix_(order, order)],
         )
+
+    def _undetermined_line(self) -> list[str]:
+        names = []
+        for path, mask in self.undetermined.items():
+            indexes = [()] if mask.all() else map(tuple, np.argwhere(mask))
+            names += [entry_label(path, index, mask.shape, self.model.names) for index in indexes]
+        more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+        return [f"Undetermined, so not estimates: {', '.join(names[:_MOST_NAMED])}{more}"] if names else []
 
     def _blocks(self) -> list[Block]:
         model, outcome = self.model, "converged" if self.converged else "not converged"
@@ -143,6 +160,7 @@ class Fit(Shown, Generic[M]):
             *([f"The figures describe the {scale}."] if (scale := scale_of(model._about)) else []),
             state_table(model, self.occupation, self.jumps),
             *move_blocks(model, self.jumps),
+            *self._undetermined_line(),
             f"log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             f"{counted(self.n_parameters, 'parameter')}; "
             f"{outcome} after {counted(self.iterations, 'iteration')}{search}",
@@ -224,13 +242,22 @@ class Selection(Shown):
 def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_starts: int = 0) -> Fit[M]:
     model, settings = run.model._noting(run.source.about or run.start._about), run.settings
     converged, notes = run.converged(settings.tol) and not interrupted, list(run.point.notes)
+    counts, audit, free = run.counts, run.point.audit, FreeParameters(run.start, settings.rules)
+    if run.passes:
+        notes += empty_state_notes(counts["occupation"])
+    unseen = {} if settings.rules.pseudocount else unseen_outcomes(free, counts["jumps"], audit)
+    found = identify(free, settings.rules, counts, audit, unseen)
+    if settings.seeks_peak and not interrupted:
+        notes += found.warnings
+        notes += [] if settings.rules.pseudocount else vanished_warnings(free, model, counts, audit, unseen)
     if interrupted:
+        model._checked()
         notes.append(
             "The fit was interrupted. This is the best model so far; "
             + advice("fit-again", "fit it again to go on")
             + "."
         )
-    elif not converged and settings.tol > 0 and settings.max_iter > 1:
+    elif not converged and settings.seeks_peak:
         notes.append(
             "EM stopped at "
             + argument("max_iter", settings.max_iter)
@@ -238,7 +265,6 @@ def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_
             + name_of("max_iter")
             + "."
         )
-    counts = run.counts
     size, score = run.source.size(model), run.point.log_likelihood
     if settings.method != "exact":
         score = float(run.source.log_likelihoods(model).sum())
@@ -247,7 +273,8 @@ def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_
         log_likelihood=score,
         history=check.read_only(np.array(run.history)),
         converged=converged,
-        n_parameters=count_free(run.start, settings.rules),
+        n_parameters=found.n_parameters,
+        undetermined=found.undetermined,
         n_observations=max(size.observed - model._n_given * size.sequences, 1),
         warnings=warnings_of(model, notes, run.source, settings, interrupted),
         starts=starts,
@@ -256,8 +283,8 @@ def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_
         source=run.source,
         interrupted=interrupted,
         notes=tuple(notes),
-        occupation=counts.get("occupation"),
-        jumps=counts.get("jumps"),
+        occupation=counts["occupation"] if run.point.sums else None,
+        jumps=counts["jumps"] if run.point.sums else None,
     )
 
 

@@ -35,7 +35,7 @@ class Constant(Transitions):
         yield self.typical, count
 
     def parameters(self) -> dict[str, Parameter]:
-        return {self.form.name: Parameter(self.typical, "simplex", self.form.sums_over)}
+        return {self.form.name: Parameter(self.typical, "simplex", self.form.sums_over, states=self.form.state_axes)}
 
     def update(self, moves: Array, sums: Sums, rules: Constraints) -> Array:
         form, old = self.form, self.typical

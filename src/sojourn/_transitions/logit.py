@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from sojourn._core import arguments as check
+from sojourn._core.audit import collinearity
 from sojourn._core.component import Kind, Parameter
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.display import Block
@@ -48,6 +49,7 @@ class Logit(TransitionLaw):
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"baseline": "simplex", "coefficients": "real"}
+    _state_axes: ClassVar[dict[str, tuple[int, ...]]] = dict.fromkeys(parameters, (0, 1))
 
     def __init__(self, baseline: ArrayLike, coefficients: ArrayLike, centre: ArrayLike | None = None) -> None:
         self.baseline = check.probabilities("baseline", baseline, (None, None))
@@ -133,6 +135,8 @@ class Logit(TransitionLaw):
         free = np.dstack([heights, rules.free("coefficients", self.coefficients.shape)]) & self._moving[..., None]
         prior = self._derivatives(np.zeros((1, len(self.centre))), rules.pseudocount * heights[None])
         slope, curvature = sums["slope"] + prior["slope"], sums["curvature"] + prior["curvature"]
+        blocks, gram = {name: getattr(self, name) for name in self.parameters}, np.einsum("ijajb->ijab", curvature)
+        rules.audit.ridges[rules.prefix] = collinearity(blocks, gram, self.centre, at_centre=True)
         step = np.zeros(free.shape)
         for i in np.flatnonzero(free.any(axis=(1, 2)) & (sums["squares"][:, 0] > NO_DATA)):
             hessian = curvature[i][free[i]][:, free[i]]

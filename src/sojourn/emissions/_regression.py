@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from sojourn._core import arguments as check
+from sojourn._core.audit import collinearity
 from sojourn._core.component import Kind, Parameter
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.errors import SojournError
@@ -61,6 +62,7 @@ class _LinearGaussian(Structured):
     def update(self, statistics: Sums, rules: Constraints) -> Self:
         products = statistics["products"]
         weight = products[:, 0, 0]
+        rules.audit.ridges[rules.prefix] = collinearity(self._blocks, products[:, :-2, :-2], self._centre[:-1])
         line = self._best_line(products, rules)
         restated = self._transformed(products, line, self.sd, self._centre)
         unit = float(self.sd.max())

@@ -1,5 +1,6 @@
 """The parametric bootstrap: fit again to data that the fitted model made."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -19,7 +20,7 @@ from sojourn._data.in_memory import InMemory
 from sojourn._fit.alignment import matching_order, tells_states_apart
 from sojourn._fit.em import EMRun, Settings
 from sojourn._fit.uncertainty import result as report
-from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, Uncertainty
+from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, UNDETERMINED, Uncertainty
 from sojourn._models.base import BaseModel
 
 
@@ -64,7 +65,13 @@ def _entries(model: BaseModel, like: BaseModel) -> Array:
 
 
 def from_bootstrap(
-    fitted: BaseModel, source: Dataset, settings: Settings, n: int, level: float, seed: Any
+    fitted: BaseModel,
+    source: Dataset,
+    settings: Settings,
+    undetermined: Mapping[str, Array],
+    n: int,
+    level: float,
+    seed: Any,
 ) -> Uncertainty:
     n, level = check.whole("n", n, least=2, most=1_000_000), report.check_level(level)
     like, rng = fitted._encoded(source.whole("The bootstrap")), check.generator(seed)
@@ -102,13 +109,12 @@ def from_bootstrap(
         apart = difference(draws, estimate, angles)
         draws, spread = np.where(angles, estimate + apart, draws), apart.std(axis=0, ddof=1)
         lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    movable = np.append(
-        FreeParameters(fitted, settings.rules).movable, (draws != estimate).any(axis=0)[-fitted.n_states :]
-    )
+    free = FreeParameters(fitted, settings.rules)
+    movable = np.append(free.movable, (draws != estimate).any(axis=0)[-fitted.n_states :])
     # EM cannot bring back a probability that has all but vanished, so its spread would mean nothing.
     chances = of_kind(parameters, "simplex", "unit")
     stuck = (chances & (np.minimum(estimate, 1 - estimate) < 1e-8)) | ~np.isfinite(spread) | (spread == 0)
-    status = np.select([~movable, stuck], [FIXED, BOUNDARY], FREE)
+    status = np.select([report.left_open(free, undetermined), ~movable, stuck], [UNDETERMINED, FIXED, BOUNDARY], FREE)
     return report.assembled(
         fitted, spread, lower, upper, status, level=level, method="bootstrap", warnings=tuple(notes), models=models
     )

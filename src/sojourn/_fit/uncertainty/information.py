@@ -4,6 +4,7 @@ Each direction gets the step over which the log-likelihood bends by a set amount
 accurate, and free of the data's units and offset.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -165,7 +166,9 @@ def _touched(free: FreeParameters[BaseModel], shifts: Array) -> Array:
     return np.append(np.append(shifts.any(axis=0), False)[free.places], np.zeros(free.model.n_states, bool))
 
 
-def from_information(model: BaseModel, source: Dataset, settings: Settings, level: float) -> Uncertainty:
+def from_information(
+    model: BaseModel, source: Dataset, settings: Settings, undetermined: Mapping[str, Array], level: float
+) -> Uncertainty:
     level, free = report.check_level(level), FreeParameters(model, settings.rules)
     check_limit(
         free.size,
@@ -190,15 +193,23 @@ def from_information(model: BaseModel, source: Dataset, settings: Settings, leve
     # The entry that takes up a law's slack is on the boundary when all the others are.
     movable = np.append(free.movable, np.zeros(model.n_states, bool))
     movable |= _slopes(free, 1e-3 * edge).any(axis=1)
+    marked = report.left_open(free, undetermined)
     status = np.select(
-        [_touched(free, edge), adrift, errors > 0, movable], [BOUNDARY, UNDETERMINED, FREE, BOUNDARY], FIXED
+        [marked, _touched(free, edge), adrift, errors > 0, movable],
+        [UNDETERMINED, BOUNDARY, UNDETERMINED, FREE, BOUNDARY],
+        FIXED,
     )
 
     notes = []
-    if len(flat) or not known.all():
+    if marked.any() or len(flat) or not known.all():
         notes.append(
             "The information matrix is singular: the data do not pin down the parameters that are marked "
-            "undetermined. Use fewer states, or fix or tie some of them."
+            "undetermined. "
+            + (
+                "The fit's own warnings say why."
+                if marked.any()
+                else "Use a simpler model, or fix or tie some of them."
+            )
         )
     gradient = np.array([(probe.up - probe.down) / 2 for probe in probes]) @ axes
     if (gradient[known] ** 2 / curvatures[known]).sum() > 0.2:

@@ -13,7 +13,7 @@ from sojourn._core.display import Block, Shown
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
 from sojourn._core.types import Array
-from sojourn._core.vector import by_path, entry_name, flat
+from sojourn._core.vector import FreeParameters, by_path, entry_name, flat
 from sojourn._models.base import BaseModel
 
 FREE, FIXED, BOUNDARY, UNDETERMINED = "free", "fixed", "boundary", "undetermined"
@@ -57,20 +57,8 @@ class Uncertainty(Shown):
         for path, status in self.status.items():
             for index in np.ndindex(status.shape):
                 if status[index] != FIXED:
-                    yield self._label(path, index), *(getattr(self, name)[path][index].item() for name in _FIELDS)
-
-    def _label(self, path: str, index: tuple[int, ...]) -> str:
-        part, parts = path.partition(".")[0], [str(i) for i in index]
-        if self.names and part == "durations":
-            _, state, name = path.split(".", 2)
-            path = f"durations.{self.names[int(state)]}.{name}"
-        elif self.names:
-            moves = part in ("transitions", "jumps")
-            first = len(index) - 2 if moves and part == path else 0
-            for axis in range(first, first + 1 + moves):
-                if self.status[path].shape[axis : axis + 1] == (len(self.names),):
-                    parts[axis] = self.names[index[axis]]
-        return entry_name(path, parts)
+                    label = entry_label(path, index, status.shape, self.names)
+                    yield label, *(getattr(self, name)[path][index].item() for name in _FIELDS)
 
     def to_pandas(self) -> Any:
         """The table of estimates.
@@ -95,6 +83,21 @@ class Uncertainty(Shown):
         return [title, table, *(f"Warning: {message}" for message in self.warnings)]
 
 
+def entry_label(path: str, index: tuple[int, ...], shape: tuple[int, ...], names: Names) -> str:
+    """With states by their names."""
+    part, parts = path.partition(".")[0], [str(i) for i in index]
+    if names and part == "durations":
+        _, state, name = path.split(".", 2)
+        path = f"durations.{names[int(state)]}.{name}"
+    elif names and index:
+        moves = part in ("transitions", "jumps")
+        first = len(index) - 2 if moves and part == path else 0
+        for axis in range(first, first + 1 + moves):
+            if shape[axis : axis + 1] == (len(names),):
+                parts[axis] = names[index[axis]]
+    return entry_name(path, parts)
+
+
 def check_level(level: Any) -> float:
     if not 0 < check.number("level", level) < 1:
         raise SojournError(f"level is {level}, but it must be between 0 and 1, such as 0.95.")
@@ -108,6 +111,14 @@ def reported(model: BaseModel) -> dict[str, Parameter]:
 
 def entries(parameters: Mapping[str, Parameter]) -> Array:
     return flat([parameter.value for parameter in parameters.values()])
+
+
+def left_open(free: FreeParameters[BaseModel], undetermined: Mapping[str, Array]) -> Array:
+    """True for each reported entry that a fit marked as `undetermined`, and for each stay that depends on one."""
+    marks = flat([undetermined.get(path, np.zeros(p.value.shape, bool)) for path, p in free.parameters.items()], bool)
+    nudge = (marks & free.bounded)[free.leaders] * np.linspace(0.01, 0.02, free.size)
+    before, after = (reported(model)["stay"].value for model in (free.model, free.moved(nudge)))
+    return np.append(marks, ~np.isclose(before, after, rtol=1e-9))
 
 
 def assembled(model: BaseModel, errors: Array, lower: Array, upper: Array, status: Array, **rest: Any) -> Uncertainty:

@@ -51,6 +51,9 @@ class BaseGaussianPairwiseChain(BaseModel):
         "slope": "real",
         "sd": "positive",
     }
+    _state_axes: ClassVar[Mapping[str, tuple[int, ...]]] = dict.fromkeys(
+        ("transitions", "intercept", "slope", "sd"), (0, 1)
+    )
 
     def __init__(
         self,

@@ -23,6 +23,7 @@ from sojourn._inference.simd.vectors import padded
 from sojourn._inference.symbols.bank import Bank, filter_before, step_ahead
 from sojourn._models.symbolic import traffic
 from sojourn._models.symbolic.base import SymbolModel
+from sojourn._models.symbolic.similarity import of_arrivals
 from sojourn._transitions.base import Form
 from sojourn._transitions.given import Constant, Schedule, from_numbers
 from sojourn._transitions.initial import openings
@@ -246,6 +247,8 @@ class BaseDBMAP(SymbolModel):
         return step_ahead(before, kernels[:, 0], entries)
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
+        if not self._transitions.varies:
+            rules.audit.ridges[rules.prefix] = of_arrivals(self.initial, self.matrices)
         matrices = self._transitions.update(sums["joint"], sums, rules)
         return self._replace(initial=rules.distribution("initial", sums["first"], self.initial), matrices=matrices)
 

@@ -28,6 +28,7 @@ class BaseDoubleChain(MemoryModel):
     """The parameters, steps and M-step of `sojourn.DoubleChain`."""
 
     parameters: ClassVar[dict[str, Kind]] = {"initial": "simplex", "transitions": "simplex", "observed": "simplex"}
+    _state_axes: ClassVar[dict[str, tuple[int, ...]]] = {"transitions": (0, 1), "observed": (0,)}
 
     def __init__(
         self,

@@ -15,6 +15,7 @@ from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.simd.vectors import padded
 from sojourn._inference.symbols.chain import MemoryChain
 from sojourn._models.symbolic.memory_model import MemoryModel
+from sojourn._models.symbolic.similarity import of_pairs
 from sojourn._transitions.base import Form, by_row
 from sojourn._transitions.given import from_numbers
 
@@ -77,6 +78,8 @@ class BasePairwiseChain(MemoryModel):
         }
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
+        if not self._transitions.varies:
+            rules.audit.ridges[rules.prefix] = of_pairs(self.initial, self.kernel)
         return self._replace(
             initial=rules._distribution("initial", sums["initial"], self.initial, _PAIR),
             kernel=self._transitions.update(sums["kernel"], sums, rules),
