@@ -33,6 +33,7 @@ def noise(*shape):
 
 @kinds
 @pytest.mark.filterwarnings("ignore:State 1 is never seen to end")
+@pytest.mark.filterwarnings("ignore:EM drove the chance of leaving")
 def test_a_state_gets_no_data(kind):
     y = np.repeat([0, 5], 50) + noise(100)
     with pytest.warns(sj.SojournWarning, match="State 2 gets no data"):
@@ -73,6 +74,7 @@ def test_variance_collapses(kind, unit):
     assert fit.model.emission.sd[0] / y.std() == pytest.approx(1e-6, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:EM drove the chance of leaving")
 def test_a_prior_prevents_the_collapse():
     assert sj.fit(np.append(np.zeros(100), 3 + noise(100)), 2, model="hmm", prior=1).model.emission.sd.min() > 0.1
 

@@ -17,6 +17,7 @@ def test_names_stay_text():
         assert r"\x1b[2Jb\n\u202e" in str(shown)
 
 
+@pytest.mark.filterwarnings("ignore:EM drove the chance of leaving")
 def test_the_summary_holds_moves_and_warnings_by_name():
     with pytest.warns(sj.SojournWarning, match="State flat has collapsed"):
         fit = sj.fit(np.append(np.zeros(50), 10 + Y[:50] / 5), model="hmm", names=["flat", "wavy"])

@@ -101,6 +101,7 @@ def test_a_free_initial_law_is_on_its_boundary_until_there_are_many_sequences():
     assert many.standard_error["initial"] == pytest.approx([0.05, 0.05], rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The data do not determine emission.coefficients")
 def test_collinear_covariates_are_undetermined_and_the_rest_is_not():
     rng = np.random.default_rng(0)
     x = rng.normal(size=200)

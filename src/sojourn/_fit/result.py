@@ -249,7 +249,7 @@ def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_
     found = identify(free, settings.rules, counts, audit, unseen)
     if settings.seeks_peak and not interrupted:
         notes += found.warnings
-        notes += [] if settings.rules.pseudocount else vanished_warnings(free, model, counts, audit, unseen)
+        notes += [] if settings.rules.pseudocount else vanished_warnings(free, model, run.source, counts, audit, unseen)
     if interrupted:
         model._checked()
         notes.append(

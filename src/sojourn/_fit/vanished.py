@@ -4,17 +4,25 @@ A zero that the starting model had is structure. One that other moves or other s
 is one in the initial law.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._core.audit import UNSEEN, Audit
-from sojourn._core.component import Component, Parameter
+from sojourn._core.component import Parameter
 from sojourn._core.constraints import unnumbered
+from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument, state_at
 from sojourn._core.types import Array
 from sojourn._core.vector import FreeParameters, by_path
+from sojourn._data.dataset import Dataset
 from sojourn._fit.identification import LEAST_ROWS, outcome_counts
+from sojourn._models.base import BaseModel
+from sojourn._models.emission_model import EmissionModel
+
+# Other states make up for one if they would explain all its rows for less than this much log-likelihood.
+_SLIGHT_LOSS = 5.0
+_ROWS_COMPARED = 2**12
 
 
 def unseen_outcomes(free: FreeParameters[Any], jumps: Array, audit: Audit) -> dict[str, Array]:
@@ -32,14 +40,20 @@ def unseen_outcomes(free: FreeParameters[Any], jumps: Array, audit: Audit) -> di
 
 
 def vanished_warnings(
-    free: FreeParameters[Any], model: Component, counts: dict[str, Any], audit: Audit, unseen: dict[str, Array]
+    free: FreeParameters[Any],
+    model: BaseModel,
+    source: Dataset,
+    counts: dict[str, Any],
+    audit: Audit,
+    unseen: dict[str, Array],
 ) -> list[str]:
     """`free` is of the starting model, and `model` is the fitted one."""
     warnings, movable, paths = [], by_path(free.movable, free.parameters), list(unseen)
     for path, parameter in free.parameters.items():
         if parameter.kind == "simplex" and len(parameter.states) == 2:
             fitted = model._parameters()[path].value
-            warnings += _cut_off(parameter, movable[path], fitted, counts["jumps"], counts["occupation"])
+            if cut := _cut_off(parameter, movable[path], fitted, counts["jumps"], counts["occupation"]):
+                warnings += _cut_warning(cut, model, source, counts["occupation"])
         elif parameter.kind == "unit" and parameter.tying == "axis" and path in audit.counts:
             # A chance and its complement are a law of two outcomes.
             inside = (parameter.value > 0) & (parameter.value < 1)
@@ -54,8 +68,15 @@ def vanished_warnings(
     return warnings
 
 
-def _cut_off(start: Parameter, movable: Array, fitted: Array, jumps: Array, occupation: Array) -> list[str]:
-    """A warning, if the moves that vanished were the only way from one state to another."""
+class _Cut(NamedTuple):
+    origin: int
+    target: int
+    kept: Array  # true for each state that can still be reached from the origin
+    lost: Array  # and for each that could be at the start, but no longer
+
+
+def _cut_off(start: Parameter, movable: Array, fitted: Array, jumps: Array, occupation: Array) -> _Cut | None:
+    """The tightest corner, if moves that vanished were the only way from one state to another."""
 
     def by_move(flags: Array) -> Array:
         return np.asarray(np.moveaxis(flags, start.states, (0, 1)).reshape(*jumps.shape, -1).any(axis=2))
@@ -66,16 +87,38 @@ def _cut_off(start: Parameter, movable: Array, fitted: Array, jumps: Array, occu
     if fitted.ndim == 2:
         lost &= fitted * departures < UNSEEN  # a stationary start keeps up a move that is never made
     if not lost.any():
-        return []
+        return None
     reach = _closure(allowed & ~lost & used)
     cut = np.argwhere(lost & ~reach)
     if not len(cut):
+        return None
+    origin, target = cut[reach.sum(axis=1)[cut[:, 0]].argmin()]
+    return _Cut(origin, target, reach[origin], _closure(allowed & used)[origin] & ~reach[origin])
+
+
+def _made_up_for(cut: _Cut, model: BaseModel, source: Dataset, occupation: Array) -> bool:
+    """Whether the lost states look like those that are kept, as one that only fits the first few rows may."""
+    if not isinstance(model, EmissionModel):
+        return False
+    try:
+        rows = model._encoded(source.excerpt(_ROWS_COMPARED))
+        weights = model._probabilities(rows, smooth=True).probs[:, cut.lost].sum(axis=1)
+    except SojournError:
+        return False
+    evidence = model._evidence(rows)[weights > 0]
+    own, others = (evidence[:, states[model._column_states]].max(axis=1) for states in (cut.lost, cut.kept))
+    loss = weights[weights > 0] @ (own - others) * occupation[cut.lost].sum()
+    return bool(weights.sum() >= LEAST_ROWS and loss < _SLIGHT_LOSS * weights.sum())
+
+
+def _cut_warning(cut: _Cut, model: BaseModel, source: Dataset, occupation: Array) -> list[str]:
+    origin, target = state_at(cut.origin), state_at(cut.target)
+    if cut.kept.sum() == 1:
+        harm = "leaving state " + origin + " to 0, so on new data too it is never left"
+    elif _made_up_for(cut, model, source, occupation):
         return []
-    source, target = cut[reach.sum(axis=1)[cut[:, 0]].argmin()]
-    if reach[source].sum() == 1:
-        harm = "leaving state " + state_at(source) + " to 0, so on new data too it is never left"
     else:
-        harm = "moving from state " + state_at(source) + " to state " + state_at(target) + " to 0, and no way is left"
+        harm = "moving from state " + origin + " to state " + target + " to 0, and no other route leads there"
     return [
         "EM drove the chance of "
         + harm

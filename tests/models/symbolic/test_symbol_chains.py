@@ -154,6 +154,7 @@ def test_a_state_that_underflows_and_matters_later():
 @pytest.mark.parametrize(
     ("make", "name"), [(pairwise_case, "pairwise"), (double_case, "double"), (dbmap_case, "dbmap")]
 )
+@pytest.mark.filterwarnings("ignore:EM drove chances in", "ignore:No data bear on")
 def test_a_fit_from_data_alone_beats_the_truth(make, name):
     model, y = make(1, size=400, missing=0.01)[:2]
     fit = sj.fit(y, model.n_states, model=name, starts=4, tol=1e-2)
@@ -162,6 +163,7 @@ def test_a_fit_from_data_alone_beats_the_truth(make, name):
     assert (np.diff(fit.model._levels()) >= 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:EM drove chances in", "ignore:No data bear on")
 def test_what_an_excerpt_lacks_can_come_back(monkeypatch):
     monkeypatch.setattr("sojourn._fit.from_data._EXCERPT", 64)
     y = np.tile([0, 1], 500)
@@ -176,6 +178,7 @@ def test_a_declared_alphabet_and_a_pseudocount_allow_what_was_not_seen():
 
 
 @pytest.mark.parametrize(("order", "plain", "least"), [(1, -694.1269, -632.7), (2, -368.6229, -305.3)])
+@pytest.mark.filterwarnings("ignore:EM drove chances in", "ignore:No data bear on")
 def test_pewee(order, plain, least):
     y = np.loadtxt(data_file("pewee.csv"), skiprows=1)[4 - order :]
     assert sj.fit(y, 1, model="double", order=order).log_likelihood == pytest.approx(plain, abs=1e-4)
@@ -184,6 +187,7 @@ def test_pewee(order, plain, least):
     assert fit.n_observations == 1323
 
 
+@pytest.mark.filterwarnings("ignore:EM drove chances in", "ignore:No data bear on")
 def test_a_dbmap_beats_an_hmm_on_the_whole_bellcore_trace():
     fit = sj.fit(np.loadtxt(data_file("bellcore_counts_10ms.csv"), skiprows=1), 4, model="dbmap")
     assert fit.converged
