@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from sojourn._core import arguments as check
-from sojourn._core.errors import SojournError
 from sojourn._core.labels import UNKNOWN
 from sojourn._core.results import ByRow
 from sojourn._core.seeds import own_stream
@@ -76,7 +75,7 @@ def _labelled(model: BaseModel, piece: Sequences, predicted: Array) -> Array:
     return np.asarray(predicted / predicted.sum(axis=1, keepdims=True))
 
 
-def _emission_bounds(model: Any, rows: Sequences) -> Array:
+def _emission_bounds(model: BaseModel, rows: Sequences) -> Array:
     """P(Y < y_t | the past) and P(Y ≤ y_t | the past), on a first axis."""
     parts = [
         np.einsum(
@@ -94,12 +93,8 @@ def _symbol_bounds(probs: Array, codes: Array) -> Array:
 
 
 def residuals(model: BaseModel, rows: Sequences, rng: np.random.Generator) -> Residuals:
-    if hasattr(model, "_cdf_bounds"):
-        lower, upper = _emission_bounds(model, rows)
-    elif hasattr(model, "_predictive_symbols"):
-        lower, upper = _symbol_bounds(model._predictive_symbols(rows), rows.values)
-    else:
-        raise SojournError(f"A {type(model).__name__} gives no law of the next observation, so it has no residuals.")
+    laws = model._predictive_symbols(rows)
+    lower, upper = _emission_bounds(model, rows) if laws is None else _symbol_bounds(laws, rows.values)
     # A discrete value covers a stretch of the scale, and only a random point of it is uniform.
     points = own_stream(rng, "residuals").random(lower.shape)
     values = ndtri(np.clip(lower + points * (upper - lower), _EDGE, 1 - _EDGE))

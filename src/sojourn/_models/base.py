@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
+from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import Names
 from sojourn._core.limits import MAX_DRAWS
@@ -90,6 +91,14 @@ class BaseModel(Process, Saved):
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         """The sums in the terms of `updated`, so that online EM can add its next ones to them."""
         return sums
+
+    def _predictive_symbols(self, rows: Sequences) -> Array | None:
+        """(T, symbols): the law of each symbol given the rows before. None if the model has `_cdf_bounds`."""
+        return None
+
+    def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
+        """P(Y < y_t) and P(Y ≤ y_t), by column of the evidence."""
+        raise SojournError(f"A {type(self).__name__} gives no law of the next observation, so it has no residuals.")
 
     def _stay_survival(self, sizes: Sequence[int]) -> list[Array]:
         """For each state, the chance that a stay lasts at least 1, 2, ... `sizes[state]` steps."""
