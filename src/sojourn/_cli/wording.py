@@ -29,6 +29,7 @@ _ADVICE = {
     "finish": "",
     "forced": "",
     "save": "",
+    "scan": " by splitting the file",
     "symbol-probs": "Leave --quantile out.",
     "state-probs": "Leave --quantile out.",
     "lower-holdout": "Declare the --alphabet and set a --pseudocount",
