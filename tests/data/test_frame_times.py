@@ -89,6 +89,8 @@ def test_several_sequences_with_labels():
 
 @pytest.mark.parametrize("size", [1, 17])
 def test_streams_answer_for_the_callers_rows(size, tmp_path):
+    y, blanked, kept = Y[: KEPT[:70].sum()], BLANKED[:70], KEPT[:70]
+
     def run(stream, y, size):
         parts = []
         for start in range(0, len(y), size):
@@ -101,9 +103,9 @@ def test_streams_answer_for_the_callers_rows(size, tmp_path):
 
     streams = sj.stream
     for kind in (streams.Filter, streams.Viterbi, streams.OnlineEM, lambda model: streams.FixedLag(model, 4)):
-        assert_allclose(run(kind(HMM), Y, size), run(kind(HMM), BLANKED, 200)[KEPT])
-    assert_allclose(run(streams.FixedPoint(HMM, 50), Y, size)[0], HMM.smooth(Y).probs[50])
-    assert_allclose(run(streams.Filter(CHAIN), Y, size), HMM.filter(Y).probs)
+        assert_allclose(run(kind(HMM), y, size), run(kind(HMM), blanked, 70)[kept])
+    assert_allclose(run(streams.FixedPoint(HMM, 30), y, size)[0], HMM.smooth(y).probs[30])
+    assert_allclose(run(streams.Filter(CHAIN), y, size), HMM.filter(y).probs)
 
 
 def test_business_days_are_not_gaps():

@@ -67,6 +67,12 @@ def test_a_sample_takes_covariates_by_name(model):
     assert_array_equal(*samples)
 
 
+def test_a_fit_to_an_array_keeps_the_models_names(model, drawn):
+    y = pd.Series(drawn.observations, name="y")
+    again = model.fit(y, covariates=X.to_numpy(), max_iter=1)
+    assert again.model.log_likelihood(y, covariates=SWAPPED) == pytest.approx(again.log_likelihood)
+
+
 def test_other_names_are_refused_or_warned_of(model, drawn):
     with pytest.raises(sj.SojournError, match="covariates lacks 'b'"):
         model.log_likelihood(drawn.observations, covariates=X.rename(columns={"b": "c"}))

@@ -51,6 +51,11 @@ def test_an_excerpt_is_the_same_from_every_source(y, mapped, size):
             assert_array_equal(getattr(other, name), getattr(first, name))
 
 
+def test_a_search_does_not_depend_on_the_partitions(y):
+    first, second = (sj.fit(da.from_array(y, size), 2, model="hmm", starts=1, tol=1e-2) for size in (250, 600))
+    assert_allclose(first.history, second.history, rtol=1e-9)
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 6])
 def test_a_sequence_that_comes_back_is_refused_in_any_partitioning(count):
     frame = pd.DataFrame({"id": list("abcdbe"), "x": np.zeros(6)})

@@ -92,7 +92,7 @@ class Chunked(Dataset):
         """One pass over the rows, not encoded. Those that carry on a sequence have an offset."""
         count, checksums = 0, dict[str, int]()
         for rows in _in_turn(self._on_grid()):
-            self.about.update(heading(rows))
+            self.about.update(self._layout.noted(heading(rows)))
             if self._checksums is not None:
                 for name, array in rows.arrays("values", "labels", "covariates").items():
                     checksums[name] = _checksum(array, checksums.get(name, 0))

@@ -85,7 +85,7 @@ def _states(model: Process, rows: Sequences, carry: Array | None, final: int) ->
 class OnCluster(Dataset):
     def __init__(self, given: Inputs, layout: Layout) -> None:
         self._raw, self._outlines, self.continues = partitions(given, layout)
-        self.about = self._outlines[0].about
+        self.about = layout.noted(self._outlines[0].about)
         self._rows: Sequence[Any] = ()
         self._size: Size | None = None
 

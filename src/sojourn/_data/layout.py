@@ -40,6 +40,13 @@ class Layout(NamedTuple):
             covariates=rows.covariate_names or self.covariates,
         )
 
+    def noted(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        """What a model that is fitted again keeps about its new data. Those without names go by its own."""
+        earlier = self.about or {}
+        if "columns" in own:
+            earlier = {name: value for name, value in earlier.items() if name == "covariates"}
+        return {**earlier, **own}
+
     def imposed_on(self, rows: Sequences) -> Sequences:
         """Rows that were gathered for another model, with their columns in this one's order."""
         values, columns = by_name("y", rows.values, rows.columns, self.columns)

@@ -39,4 +39,4 @@ def open_dataset(given: Inputs, layout: Layout = ANY_LAYOUT) -> Dataset:
     if is_chunks(given.y):
         return open_chunks(given, layout)
     rows = require_rows(gather(given, layout))
-    return InMemory(rows, heading(rows))
+    return InMemory(rows, layout.noted(heading(rows)))
