@@ -62,6 +62,15 @@ def test_later_covariates_follow_the_names_of_earlier_ones(model, drawn, named):
     assert_allclose(stream.forecast(5, future_covariates=SWAPPED[:5]).mean, ahead)
 
 
+def test_a_list_of_tables_keeps_all_that_each_has(model, drawn, tmp_path):
+    y = drawn.observations
+    X.assign(y=y, id=np.repeat(["p", "q"], 60), state=drawn.states).to_csv(tmp_path / "t.csv", index=False)
+    first = sj.read(tmp_path / "t.csv", columns="y", covariates=["b", "a"], sequence="id")
+    second = sj.read(tmp_path / "t.csv", columns="y", covariates=["a", "b"], labels="state")
+    apart = [*model.log_likelihood(first, by="sequence"), model.log_likelihood(second)]
+    assert_allclose(model.log_likelihood([first, second], by="sequence"), apart)
+
+
 def test_a_sample_takes_covariates_by_name(model):
     samples = [model.sample(len(X), seed=1, covariates=x).observations for x in (X.to_numpy(), SWAPPED)]
     assert_array_equal(*samples)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
-from sojourn._core.sequences import Sequences
+from sojourn._core.sequences import Sequences, join
 from sojourn._core.types import Array
 from sojourn._data.arrays import Columns, as_array, by_name, is_single, stacked
 from sojourn._data.beside import alongside, numeric_covariates
@@ -129,11 +129,31 @@ def _from_table(table: DataTable, given: Inputs, layout: Layout) -> Sequences:
     return rows
 
 
+def _from_tables(tables: Sequence[DataTable], given: Inputs, layout: Layout) -> Sequences:
+    if len(tables) == 1:
+        return _from_table(tables[0], given, layout)
+    if given.lengths is not None:
+        raise SojournError("Give either a list of sequences or lengths=, not both.")
+    parts = []
+    for table in tables:
+        parts.append(_from_table(table, given, layout))
+        layout = layout.after(parts[-1])
+    if len({part.covariates.shape[1] if part.covariates is not None else 0 for part in parts}) > 1:
+        raise SojournError("The tables differ in their covariates. Read them all alike.")
+    if len({None if part.timestamps is None else part.timestamps.dtype.kind for part in parts}) > 1:
+        parts[0].timestamps = None
+    return join(parts, apart=True)
+
+
 def collect(given: Inputs, layout: Layout = ANY_LAYOUT) -> Sequences:
     """The caller's rows as they come, with columns in the model's order."""
     y = given.y
     check_scale(layout.about, y)
-    rows = _from_table(y, given, layout) if isinstance(y, DataTable) else _observations(y, given.lengths, layout)
+    parts = list(y) if isinstance(y, ValuesView) else y if isinstance(y, list | tuple) else [y]
+    if parts and all(isinstance(part, DataTable) for part in parts):
+        rows = _from_tables(parts, given, layout)
+    else:
+        rows = _observations(y, given.lengths, layout)
     lengths, index, rows.transform = rows.lengths, rows.index, transform_of(y)
     if given.covariates is not None:
         rows.covariates, rows.covariate_names = alongside(
