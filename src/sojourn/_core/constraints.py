@@ -137,7 +137,3 @@ class Constraints:
             counts = np.broadcast_to(counts.sum(axis=0), old.shape)
         total = np.add.reduce(counts, axes, keepdims=True)
         return np.where(free & (total > NO_DATA), share * counts / np.maximum(total, NO_DATA), old)
-
-    _within, _distribution = within, distribution
-    _fixed, _tied = property(lambda self: self.held), property(lambda self: self.ties)
-    _pseudocount, _notes = property(lambda self: self.pseudocount), property(lambda self: self.notes)

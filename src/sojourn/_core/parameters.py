@@ -8,8 +8,6 @@ from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
 from sojourn._core.vector import FreeParameters, Part, free_entries
 
-__all__ = ["check_constraints", "count_free", "free_entries", "log_prior", "revive"]
-
 
 def check_constraints(model: Component, rules: Constraints) -> None:
     parameters = model._parameters()

@@ -77,10 +77,6 @@ class Fit(Shown, Generic[M]):
     occupation: Array | None = None
     jumps: Array | None = None
 
-    _settings, _source = property(lambda self: self.settings), property(lambda self: self.source)
-    _interrupted, _notes = property(lambda self: self.interrupted), property(lambda self: self.notes)
-    _occupation, _jumps = property(lambda self: self.occupation), property(lambda self: self.jumps)
-
     @property
     def iterations(self) -> int:
         """How many steps EM took."""

@@ -39,7 +39,7 @@ class Constant(Transitions):
 
     def update(self, moves: Array, sums: Sums, rules: Constraints) -> Array:
         form, old = self.form, self.typical
-        return rules._distribution(form.name, moves.reshape(old.shape), old, form.sums_over)
+        return rules.distribution(form.name, moves.reshape(old.shape), old, form.sums_over)
 
     def reorder(self, order: Array) -> Array:
         return self.form.reordered(self.typical, order)

@@ -107,9 +107,7 @@ class Free(_Common):
         return {"initial": Parameter(self.typical, "simplex")}
 
     def update(self, first: Array, sums: Sums, rules: Constraints, dynamics: Dynamics) -> dict[str, Any]:
-        return dynamics._updated_dynamics(sums, rules) | {
-            "initial": rules._distribution("initial", first, self.typical)
-        }
+        return dynamics._updated_dynamics(sums, rules) | {"initial": rules.distribution("initial", first, self.typical)}
 
     def reorder(self, order: Array) -> Array:
         return np.asarray(self.typical[order])

@@ -182,7 +182,7 @@ class _LogitTransitions(Transitions):
         return prefixed(self.argument._derivatives(self.argument._deviations(rows), moves), _PREFIX)
 
     def update(self, moves: Array, sums: Sums, rules: Constraints) -> Logit:
-        return self.argument._update(part_of(sums, _PREFIX), rules._within(self.form.name))
+        return self.argument._update(part_of(sums, _PREFIX), rules.within(self.form.name))
 
     def restate(self, sums: Sums, updated: Self) -> Sums:
         return prefixed(self.argument._restate(part_of(sums, _PREFIX), updated.argument), _PREFIX)

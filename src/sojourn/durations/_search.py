@@ -11,8 +11,8 @@ from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
-from sojourn._core.parameters import free_entries
 from sojourn._core.types import Array
+from sojourn._core.vector import free_entries
 from sojourn.durations._base import Duration
 from sojourn.durations._counts import NegativeBinomial
 from sojourn.durations._evidence import Evidence

@@ -82,9 +82,9 @@ class OnlineEM(Stream):
 
     def _settings(self) -> dict[str, Any]:
         rules = {
-            "fixed": self._constraints._fixed,
-            "tied": self._constraints._tied,
-            "pseudocount": self._constraints._pseudocount,
+            "fixed": self._constraints.held,
+            "tied": self._constraints.ties,
+            "pseudocount": self._constraints.pseudocount,
         }
         return super()._settings() | rules | {"decay": self.decay, "forgetting": self.forgetting}
 
@@ -137,7 +137,7 @@ class OnlineEM(Stream):
                 held[path] = ends[int(rest.partition(".")[0])] < _LEAST_ENDS
             elif part == "emission" and not parameter.shared and parameter.value.shape[:1] == ends.shape:
                 held[path] = counts["occupation"] < _LEAST_ROWS
-        fixed = dict(self._constraints._fixed)
+        fixed = dict(self._constraints.held)
         for path, mask in held.items():
             if mask.any() and not self._constraints.tied(path):
                 shape = np.shape(fixed.get(path, mask)) or mask.shape

@@ -81,7 +81,7 @@ class BasePairwiseChain(MemoryModel):
         if not self._transitions.varies:
             rules.audit.ridges[rules.prefix] = of_pairs(self.initial, self.kernel)
         return self._replace(
-            initial=rules._distribution("initial", sums["initial"], self.initial, _PAIR),
+            initial=rules.distribution("initial", sums["initial"], self.initial, _PAIR),
             kernel=self._transitions.update(sums["kernel"], sums, rules),
         )
 
