@@ -10,8 +10,7 @@ from importlib.metadata import version
 # Before NumPy and JAX load: they size their thread pools then.
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "SOJOURN_THREADS": "1", "JAX_ENABLE_X64": "1"}
 
-DEFAULT = ["markov", "semi_markov", "convergence", "scaling", "streams", "switching", "map_age", "start_up"]
-DEFAULT += ["cliffs_search", "cliffs_data"]
+DEFAULT = ["markov", "semi_markov", "convergence", "scaling", "streams", "switching", "map_age", "start_up", "cliffs"]
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="dynamax|tensorflow_probability|jax|fastprogress")

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import sojourn as sj
+from benchmarks import cliffs_data, cliffs_search
 from benchmarks.timing import cores, race, table
 from sojourn.durations import AtLeast, LogNormal, NegativeBinomial, Table
 
@@ -21,11 +22,13 @@ def heavy_tails(size=500, **options):
     verbs = {
         "residuals": model.residuals,
         "ages": model.ages,
+        "ages(smooth=True)": partial(model.ages, smooth=True),
         "time_left": model.time_left,
-        "sample_paths": partial(model.sample_paths, n=100, seed=0),
+        "sample_paths(n=100)": partial(model.sample_paths, n=100, seed=0),
     }
     for name, verb in verbs.items():
-        yield f"`{name}`, log-normal stays, {size:,} rows", "the filter", partial(verb, y), partial(model.filter, y), 10
+        case = f"`{name}`, log-normal stays, {size:,} rows" + ", censored" * model.censor_first
+        yield case, "the filter", partial(verb, y), partial(model.filter, y), 10
 
 
 def outliers(value=999999):
@@ -51,5 +54,7 @@ def measure(case, beside, awkward, ordinary, target):
 
 
 def run():
-    cases = [*heavy_tails(), *outliers(), *censoring()]
+    cases = [*heavy_tails(), *heavy_tails(censor_first=True), *outliers(), *outliers(1e37), *censoring()]
     table("Cliffs, one core", ["case", "beside", "ms", "ratio", "target"], (measure(*case) for case in cases))
+    cliffs_search.run()
+    cliffs_data.run()

@@ -22,8 +22,9 @@ SHORT = [Poisson(3), Table([0.3, 0, 0.7]), Table([0.5, 0.5], 0.8)]
 
 
 @pytest.fixture(autouse=True)
-def always_shorten(monkeypatch):
-    monkeypatch.setattr(aged, "_WORTH_SHORTENING", 0)
+def however_small_the_data(monkeypatch):
+    for threshold in "_WORTH_SHORTENING", "_FEW_AGES", "_LITTLE_WORK":
+        monkeypatch.setattr(aged, threshold, 0)
 
 
 @contextmanager

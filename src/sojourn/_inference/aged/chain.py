@@ -25,6 +25,8 @@ _MOST_AGES_IN_LANES = 300
 # sojourn costs the square of a sequence's length, and so that is held to a multiple of the ages.
 _WORTH_SHORTENING, _SQUARE_OVER_AGES = 2**17, 4000
 _SHORTENINGS_KEPT = 4
+# For a posterior, the graph is quicker than the window up to so many cells a state, or so many rows times cells.
+_FEW_AGES, _LITTLE_WORK = 4, 4096
 
 
 def _stride(longest: int) -> int:
@@ -166,7 +168,8 @@ class AgedChain(AgedCells):
         """It knows the law of the first `young` ages."""
         if whole and (short := self._shortened(steps.bounds, young)):
             return OnShortened(short, steps)
-        if isinstance(run := self._fast(steps, start, True), _AgedPass):
+        small = self.n_cells <= max(_FEW_AGES * self.n_states, _LITTLE_WORK / len(steps.evidence))
+        if not small and isinstance(run := self._fast(steps, start, True), _AgedPass):
             return InWindow(self, steps, start, run, run.gap, run.entered, run.records)
         return OnGraph(self, self.traced(steps, start))
 
