@@ -12,6 +12,7 @@ from sojourn._core import progress
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.labels import UNKNOWN
 from sojourn._core.messages import name_of
+from sojourn._core.seeds import own_stream
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._core.vector import FreeParameters, difference, of_kind
@@ -74,7 +75,7 @@ def from_bootstrap(
     seed: Any,
 ) -> Uncertainty:
     n, level = check.whole("n", n, least=2, most=1_000_000), report.check_level(level)
-    like, rng = fitted._encoded(source.whole("The bootstrap")), check.generator(seed)
+    like, rng = fitted._encoded(source.whole("The bootstrap")), own_stream(check.generator(seed), "bootstrap")
     refits, errors, notes = [], [], []
     try:
         with progress.stage("Bootstrap"):
