@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,8 @@ from sojourn._core.errors import SojournError
 from sojourn._core.types import Array
 from sojourn._data.tables.spellings import distinct_names
 from sojourn._data.tables.table_file import CHUNK_ROWS, TableFile, numbered
+
+_DAMAGE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
 
 def parquet_parts(folder: Path) -> list[Path]:
@@ -47,7 +50,7 @@ def open_parquet(source: TableFile, content: Path | bytes) -> None:
         whole = lazy()
         stored = whole.collect_schema().names()
         height = whole.select(pl.len()).collect().item()
-    except (pl.exceptions.PolarsError, OSError) as error:
+    except _DAMAGE as error:
         raise unreadable(error) from error
     source.names = distinct_names(["" if name.startswith("__index_level_") else name for name in stored])
 
@@ -58,7 +61,7 @@ def open_parquet(source: TableFile, content: Path | bytes) -> None:
         for start in range(0, height, size):
             try:
                 frame = wanted.slice(start, size).collect()
-            except (pl.exceptions.PolarsError, OSError) as error:
+            except _DAMAGE as error:
                 raise unreadable(error) from error
             yield numbered(frame, start + 1)
 
@@ -75,7 +78,7 @@ def open_npy(source: TableFile, content: Path | bytes) -> None:
                 if isinstance(content, bytes)
                 else np.load(content, mmap_mode="r", allow_pickle=False)
             )
-        except (ValueError, OSError, EOFError) as error:
+        except (ValueError, OSError, EOFError, SyntaxError, TypeError, TokenError) as error:
             raise SojournError(
                 f"Cannot read {source.name}: it is cut short, or holds Python objects, which are not safe "
                 "to load. Save an array of numbers or of strings."

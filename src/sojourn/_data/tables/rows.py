@@ -117,7 +117,10 @@ def _lines(stream: IO[bytes] | IO[str], encoding: str | None) -> Iterator[str]:
     decoder = codecs.getincrementaldecoder(codec)("replace")
     held, after_return, line = "", False, 0
     while True:
-        text = piece if isinstance(piece, str) else decoder.decode(piece, final=not piece)
+        try:
+            text = piece if isinstance(piece, str) else decoder.decode(piece, final=not piece)
+        except UnicodeError:
+            text = "\ufffd\n"
         if text:
             held += text.removeprefix("\n") if after_return else text
             after_return = text.endswith("\r")
