@@ -11,7 +11,18 @@ from importlib.util import find_spec
 # Before NumPy and JAX load: they size their thread pools then.
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "SOJOURN_THREADS": "1", "JAX_ENABLE_X64": "1"}
 
-DEFAULT = ["markov", "semi_markov", "convergence", "scaling", "streams", "switching", "map_age", "start_up", "cliffs"]
+DEFAULT = [
+    "markov",
+    "semi_markov",
+    "convergence",
+    "scaling",
+    "streams",
+    "switching",
+    "map_age",
+    "start_up",
+    "cliffs",
+    "reading",
+]
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="dynamax|tensorflow_probability|jax|fastprogress")

@@ -11,7 +11,7 @@ import xlsxwriter
 from numpy.testing import assert_array_equal
 
 import sojourn as sj
-from sojourn._data.tables import decoding, guards
+from sojourn._data.tables import decoding, guards, opening
 from sojourn._data.tables.rows import rows_from
 from sojourn._data.tables.writing import result_frame
 
@@ -78,6 +78,14 @@ SAME_VALUES = {
     + lines('"{d} 00:00:00",{k},{x}'),
     "units in every column": "time,x\nUTC,m s-1\n" + lines("{d}T00:00:00Z,{x}"),
     "tickers first": "Ticker,Z,Z\nPrice,x,Volume\nDate,,\n" + lines("{d},{x},7"),
+    "footnotes": "Title\nyear x\n"
+    + lines("19{k:02} {x}", range(20))
+    + lines("19{k:02} {x} *", range(20, 30))
+    + "* rough\n",
+    "footer": "date,x\n" + lines("{d},{x}") + "\nSource: someone, somewhere\n",
+    "names with spaces": "Day of reading   Wind speed   x\n" + lines("{d}   3   {x}"),
+    "first aligned table": "      x  w\n" + lines("{y}{m:02} {x} 1") + "\n      x  w\n2000 1 1\n2001 1 1\n",
+    "units in words": "date,site,x\nyyyy-mm-dd,,cumecs\n" + lines("{d},A,{x}"),
     "settings": "".join(f"setting {chr(97 + k)},{k}\n" for k in range(20)) + "\ndate,x\n" + lines("{d},{x}"),
     "a place first": "latitude,longitude,height\n52.5,13.4,38\n\ntime,x\n" + lines("{d},{x}"),
     "second table": "date,y\n" + lines("{d},1") * 10 + "\nMore\ndate,w,x\n" + lines("{d},2,{x}"),
@@ -139,6 +147,7 @@ def test_headings_of_two_rows_tell_columns_apart(saved):
     [
         "".join(f"Line {k} of some prose that is no table at all\n" for k in "abcdefghijkl"),
         "".join("".join(np.random.default_rng(k).choice(list("ACGT"), 60)) + "\n" for k in range(5)),
+        "Not found\nTry again later\nor never\n",
         "name\n" + lines("sample_{k}"),
         lines("INFO at:{d} took:{x}ms"),
     ],
@@ -167,6 +176,8 @@ def test_fasta(saved):
         ("okres", "%Y%m", "M", "1 month"),
         ("rok", "%Y", "Y", "1 year"),
         ("Year,Month", "%Y,%b", "M", "1 month"),
+        ("Year,Period", "%Y,M%m", "M", "1 month"),
+        ("zeitpunkt", "%Y%m%d %H:%M", "m", "1 minute"),
         ("rok,miesiąc", "%Y,%m", "M", "1 month"),
         ("Tag,Monat,Jahr", "%d,%m,%Y", "D", "1 day"),
         ("YEAR,DOY", "%Y,%j", "D", "1 day"),
@@ -187,6 +198,18 @@ def test_times_are_known_by_their_values_and_joined_from_their_parts(saved, head
     assert_array_equal(table.time, np.arange(2020, 2050) if unit == "Y" and table.time.dtype == float else times)
     assert_array_equal(sj.read(path, time=table.time_column).time, table.time)
     assert result_frame(table, {}).n_unique() == 30
+
+
+def test_unix_time_is_known_by_its_values(saved):
+    text = "marca,x\n" + "".join(f"{1_700_000_000 + 60 * k},{x}\n" for k, x in enumerate(X) if k != 9)
+    assert_array_equal(sj.read(saved(text)).values, [*X[:9], np.nan, *X[10:]])
+
+
+def test_dates_that_cannot_be_read_are_not_ignored_in_silence(saved):
+    path = saved("when,x\n" + lines("{d:%Y%m%d}:0010,{x}"))
+    assert "'when' may hold times" in sj.read(path).warnings[0]
+    table = sj.read(path, time="when", date_format="%Y%m%d:%H%M")
+    assert (str(table.step), table.warnings) == ("1 day", ())
 
 
 @pytest.mark.parametrize("other", ["site", "days"])
@@ -316,5 +339,6 @@ def test_a_forked_reader_is_told_to_spawn():
 
 def test_a_lack_of_memory_is_explained(monkeypatch):
     monkeypatch.setattr(guards, "_ROOM", 1 << 60)
+    monkeypatch.setattr(opening, "CHUNK_ROWS", 10)
     with pytest.raises(sj.SojournError, match=r"not enough memory.*sj\.scan"):
         sj.read(EXPORTS / "div0.csv")

@@ -18,7 +18,7 @@ from sojourn._data.tables.writing import result_frame
 
 ROUNDS = int(os.environ.get("SOJOURN_FUZZ", "120"))
 TOKENS = [
-    *(bytes([byte]) for byte in b'\0\n\r\t ,;|"\'#%>=*-:./[]{}\xff'),
+    *(bytes([byte]) for byte in b"\0\n\r\t ,;|\"'#%>=*-:./[]{}\xff"),
     *(b"\n\n", b'""', b"NA", b"inf", b"nan", b"1e999", b"1e300", b"9" * 30, b"-0", b"0", b"sep=", b"----\n", b"Total"),
     *(b"2024-02-30", b"9999-12-31", b"0000", b"24:00", b"^.*$", b"\xef\xbb\xbf", "\u00a0İ٣²".encode(), b"null"),
 ]
@@ -80,7 +80,9 @@ def in_chunks(path, options):
 
 
 def streamed(path, options):
-    kept = {name: each for name, each in options.items() if name not in ("sequence", "labels", "covariates", "date_format")}
+    kept = {
+        name: each for name, each in options.items() if name not in ("sequence", "labels", "covariates", "date_format")
+    }
     rows = list(rows_from(io.BytesIO(path.read_bytes()), **kept))
     assert [row.line for row in rows] == sorted(row.line for row in rows)
 
@@ -91,7 +93,9 @@ def test_every_input_ends_in_a_result_or_an_error(saved, reader, share):
     for seed in range(int(ROUNDS * share)):
         rng = random.Random(f"{reader.__name__} {seed}")
         content = damaged(rng.choice(originals), rng)
-        options = {name: rng.choice(OPTIONS[name]) for name in rng.sample(list(OPTIONS), rng.choice([0, 0, 1, 1, 2, 3]))}
+        options = {
+            name: rng.choice(OPTIONS[name]) for name in rng.sample(list(OPTIONS), rng.choice([0, 0, 1, 1, 2, 3]))
+        }
         began = time.process_time()
         try:
             reader(saved(content), options)

@@ -14,10 +14,11 @@ from sojourn._data.tables.table_file import CHUNK_ROWS, TableFile
 
 
 def assemble(rows: OrderedRows, plan: Plan, grid: Grid, source: TableFile) -> DataTable:
-    arrays, times, written, firsts = dict(rows.arrays), rows.times, rows.written, np.flatnonzero(rows.starts)
+    arrays, times, written, firsts = rows.arrays, rows.times, rows.written, np.flatnonzero(rows.starts)
     if times is not None and (missing := _missing_steps(rows, grid)):
         after, between = missing
-        for name, array in rows.arrays.items():
+        # Each is replaced in turn, so that only one is ever held twice.
+        for name, array in arrays.items():
             absent: Any = 0 if name == "lines" else None if array.dtype == object else np.nan
             arrays[name] = np.insert(array, after, array[after] if name == "sequence" else absent, axis=0)
         times, firsts = np.insert(times, after, between), firsts + np.searchsorted(after, firsts)

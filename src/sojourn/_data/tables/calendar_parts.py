@@ -38,9 +38,9 @@ PARTS = {
 
 
 def part_numbers(cells: pl.Series, unit: str) -> pl.Series:
-    """Whole numbers, and null for a cell that cannot be this part of a time."""
+    """Whole numbers, and null for a cell that cannot be this part of a time. Q1 and M01 count too."""
     text = as_text(cells)
-    numbers = text.str.strip_suffix(".0").str.strip_chars_start("Qq" * (unit == "quarter")).cast(pl.Int64, strict=False)
+    numbers = text.str.strip_suffix(".0").str.strip_prefix(unit[0].upper()).cast(pl.Int64, strict=False)
     if unit == "month" and numbers.null_count():
         named = text.str.to_lowercase().str.extract(f"^({MONTH})$").str.head(3)
         numbers = numbers.fill_null(named.cast(pl.Enum(_MONTHS)).to_physical().cast(pl.Int64) + 1)

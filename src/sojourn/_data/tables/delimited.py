@@ -9,10 +9,11 @@ import polars as pl
 
 from sojourn._core.errors import SojournError
 from sojourn._data.tables.decoding import Blocks
-from sojourn._data.tables.layout import SAMPLE_ROWS, Layout, find_layout, find_separator
+from sojourn._data.tables.layout import SAMPLE_ROWS, Layout, find_layout, find_separator, usual_width
 from sojourn._data.tables.options import Options
 from sojourn._data.tables.records import (
     NO_SEPARATOR,
+    aligned,
     cut_to,
     declared_separator,
     evenly_spaced,
@@ -38,12 +39,12 @@ def open_delimited(source: TableFile, blocks: Blocks, options: Options) -> None:
     def batches(names: list[str]) -> Iterator[pl.DataFrame]:
         line, end = layout.first_line, None
         for block, following in pairwise(chain(_after(blocks(), line - 1), [b""])):
-            block = evenly_spaced(block) if mark == " " else block
             count = block.count(b"\n")
-            frame = _tidy_block(block, count, mark, layout)
+            frame = _tidy_block(evenly_spaced(block) if mark == " " else block, count, mark, layout)
             if frame is None:
                 lines = chain(io.BytesIO(block), islice(io.BytesIO(following), LOOK_AHEAD))
-                end = end_of_table(split(each.decode(), mark) for each in lines) if len(layout.names) > 1 else None
+                rows = (_cells(each.decode(), mark, layout.width) for each in lines)
+                end = end_of_table(rows) if len(layout.names) > 1 else None
                 if end is not None:
                     source.stop_at(line + end)
                     block = b"".join(islice(io.BytesIO(block + following), end))
@@ -67,10 +68,19 @@ def _table_at(skipped: int, source: TableFile, blocks: Blocks, options: Options)
     if not any(line.strip() and not is_comment(line) for line in head):
         raise SojournError(f"{source.name} is empty.")
     mark = separator or find_separator(head, options)
-    start, stop = first_table([split(line, mark) for line in head], options)
-    text = "".join(head[start:stop])
-    lines, cells = zip(*records(text, mark, skipped + start + 1, source.place, strict=False), strict=True)
-    return find_layout(cells, [*lines, skipped + stop + 1], mark, source.name, "line", options), mark
+    width = usual_width([split(line, mark) for line in head if line.strip()][-50:])
+    rows = [_cells(line, mark, width) for line in head]
+    start, stop = first_table(rows, options)
+    lines, rows = list(range(skipped + start + 1, skipped + stop + 1)), rows[start:stop]
+    if mark != " ":
+        # A quoted cell may run over several lines.
+        found = list(records("".join(head[start:stop]), mark, lines[0], source.place, strict=False))
+        lines, rows = [line for line, _ in found], [cells for _, cells in found]
+    return find_layout(rows, [*lines, skipped + stop + 1], mark, source.name, "line", options), mark
+
+
+def _cells(line: str, mark: str, width: int) -> list[str]:
+    return aligned(line, split(line, mark), width) if mark == " " else split(line, mark)
 
 
 def _head(block: bytes) -> list[str]:

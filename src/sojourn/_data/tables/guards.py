@@ -4,6 +4,7 @@ import mmap
 import os
 
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice
 
 # More than Polars asks for while it works on one chunk.
 _ROOM = 256 << 20
@@ -20,9 +21,17 @@ def check_process() -> None:
     _readers.add(os.getpid())
 
 
-def check_room() -> None:
-    """Raise MemoryError while that can still be caught. The pages are never touched, so they cost nothing."""
+def check_room(name: str) -> None:
+    """The pages are never touched, so they cost nothing."""
     try:
         mmap.mmap(-1, _ROOM).close()
     except OSError:
-        raise MemoryError from None
+        raise out_of_memory(name) from None
+
+
+def out_of_memory(name: object) -> SojournError:
+    return SojournError(
+        f"There is not enough memory to read {name}. Name fewer columns, or allow more memory"
+        + advice("in-python", "; sj.scan needs less than sj.read")
+        + "."
+    )

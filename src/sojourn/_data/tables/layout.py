@@ -42,7 +42,7 @@ def find_separator(lines: list[str], options: Options) -> str:
     for mark in "\t;|,":
         rows = [split(line, mark) for line in body]
         if sum(len(row) > 1 for row in rows) > len(rows) / 2:
-            width = _usual_width(rows)
+            width = usual_width(rows)
             typed = sum(len(cell) for row in rows for cell in row if is_typed(cell))
             scores[mark] = (typed, sum(len(split(line, mark)) == width for line in lines))
     if list(scores) == [","] and _is_one_column_with_commas(lines, options):
@@ -60,7 +60,7 @@ def find_separator(lines: list[str], options: Options) -> str:
     return marks[0] if marks and not is_typed(lines[:2][-1].strip()) else NO_SEPARATOR
 
 
-def _usual_width(rows: list[Cells]) -> int:
+def usual_width(rows: list[Cells]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
 
 
@@ -91,7 +91,7 @@ def find_layout(
     figures = [cells for cells in body if sum(map(is_typed, cells)) > sum(map(is_word, cells))]
     body = figures if len(figures) > max(2, len(body) / 3) and len(figures[-1]) > 1 else body
     body = body[len(body) // 2 :]
-    width = _usual_width(body)
+    width = usual_width(body)
     typed = [column for column in range(width) if _is_typed_column(body, column)]
     least, count = (typed[-1] + 1 if typed and separator == " " else width), len(filled)
     if options.header is None:
@@ -184,7 +184,8 @@ def _is_subheading(cells: Cells, names: Cells, typed: list[int], body: list[Cell
     if any(row[column : column + 1] == [cell] for column, cell in others for row in body if row is not cells):
         return False
     timed = any(is_time_name(name) and name != "step" for column, name in enumerate(names) if column in typed)
-    return words > 0 or timed or any(map(is_date, body[-1]))
+    dashes = set(cells) - {""} == {"-"} and len(typed) < len(names)
+    return words > 0 or timed or dashes or any(map(is_date, body[-1]))
 
 
 def _renamed(names: Cells, below: Cells) -> Cells:
@@ -234,8 +235,8 @@ def _is_title(cells: Cells, below: Cells) -> bool:
     if is_units(below) and not is_units(cells) and (used == len(cells) == len(below) or any(map(is_time_name, cells))):
         return is_comment(cells[0]) or (any(map(is_time_name, below)) and not any(map(is_time_name, cells)))
     if used_below > 1:
-        # A row that lacks the first name adds to the names above it.
-        return not any(map(is_typed, below)) and bool(below[0] or not cells[0] or used < len(below))
+        # A row with blanks adds to a full row of names above it.
+        return not any(map(is_typed, below)) and not used_below < used == len(below)
     return (used > 1 and bool(below[0])) or " " in cells[0] or is_comment(cells[0])
 
 

@@ -90,8 +90,9 @@ def chunks_of(
     held, size = pl.DataFrame(), min(most or CHUNK_ROWS, CHUNK_ROWS)
     check_process()
     for batch in _without_blanks(batches, source, options, keyed):
-        check_room()
         held = pl.concat([held, batch]) if held.height else batch
+        if held.height > size / 25:
+            check_room(source.name)
         while held.height > size:
             yield held.head(size)
             held = held.slice(size)

@@ -114,6 +114,8 @@ def make_plan(source: TableFile, options: Options) -> Plan:
     if words:
         source.notes["symbols"] = f"Read {listed(sorted(words))} as symbols."
     whole = {name for name in (sequence, labels) if name and are_whole(symbol_text(sample[name], options))}
+    if options.time is None and clock is None:
+        timing.warn_of_unread_dates([name for name in free if kinds[name] == "text" and name not in values])
     others = [] if sequence else [name for name in free if name not in values]
     possible = [name for name in stacking if name in others]
     possible += [name for name in _possible_sequences(sample, others, kinds, clock, source) if name not in possible]
@@ -152,7 +154,8 @@ def _check_symbols(cells: pl.Series, source: TableFile, options: Options, *, gue
     distinct = text.unique()
     share, long = len(distinct) / len(text), (distinct.str.len_chars() > 20).sum() > len(distinct) / 2
     run_together = distinct.str.contains(r"[0-9][\s,;|:]+\S*[0-9]").sum() > max(5, len(distinct) / 2)
-    if not ((share > 0.8 and len(text) >= 8) or (share > 0.5 and long) or (run_together and guessed)):
+    prose = distinct.str.contains(" ").all()
+    if not ((share > 0.8 and (len(text) >= 8 or prose)) or (share > 0.5 and long) or (run_together and guessed)):
         return
     problem = (
         f"Column {quoted(cells.name)} of {source.name} does not look like symbols: it has {len(distinct):,} different "

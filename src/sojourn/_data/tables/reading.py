@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import advice
 from sojourn._data.tables.assembling import assemble
 from sojourn._data.tables.grid import Survey
+from sojourn._data.tables.guards import out_of_memory
 from sojourn._data.tables.opening import chunks_of, open_table
 from sojourn._data.tables.options import BlankLines, Missing, Names, Options, PathLike
 from sojourn._data.tables.order import continued, grouped, in_time_order, joined
@@ -84,13 +84,7 @@ def read_with(source: PathLike, options: Options) -> DataTable:
     try:
         return _read(source, options)
     except MemoryError:
-        pass
-    # Raised out here, so that the rows read so far are let go.
-    raise SojournError(
-        f"There is not enough memory to read {source} whole. Name fewer columns, or read it in chunks"
-        + advice("scan", " with sj.scan")
-        + "."
-    )
+        raise out_of_memory(source) from None
 
 
 def _read(source: PathLike, options: Options) -> DataTable:

@@ -54,6 +54,14 @@ def split(line: str, separator: str) -> Cells:
     return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)] if line else []
 
 
+def aligned(line: str, cells: Cells, width: int) -> Cells:
+    """A header of a table cut at spaces. Wider spaces may part its names, and the first may be left blank."""
+    if len(cells) == width or any(map(is_typed, cells)):
+        return cells
+    ways = (re.split(r"\s{2,}|\t", text) for text in (line.strip(), line.rstrip()))
+    return next((names for names in ways if len(names) == width), cells)
+
+
 def evenly_spaced(block: bytes) -> bytes:
     return re.sub(rb"[ \t]{2,}|\t", b" ", block).replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" ")
 
@@ -63,6 +71,8 @@ def is_remark(cells: Cells, separator: str, width: int, starts_typed: bool) -> b
     first, spaced = cells[0], separator == " "
     if is_comment(separator.join(cells[:2])):
         return True
+    if starts_typed and width > 1 and re.match(r"[*†©] ?\w|\w+: ", separator.join(cells[:2])):
+        return not any(map(is_typed, cells[1:])) or len(cells) != width
     if width == 1 or (len(cells) == width and not spaced) or not is_word(first):
         return False
     if first.startswith("#") or (spaced and starts_typed and len(cells) > 1 and is_word(cells[1])):

@@ -53,6 +53,9 @@ class Timing:
         if name == "column_1" and all(map(is_default_name, self._head.columns[:-1])):
             steps = self.steps(name)
             return _is_regular(steps) and bool((steps > 0).all())
+        if 6e8 < first < 4e9 or 6e11 < first < 4e12:
+            steps = self.steps(name)
+            return len(steps) > 4 and _is_regular(steps) and bool(np.median(steps) > 0)
         if 1500 <= first < 2200 and self._are_years(name):
             steps = self.steps(name)
             return len(steps) > 4 and bool((steps == 1).mean() > 0.7)
@@ -75,6 +78,16 @@ class Timing:
                 f"The time could be any of {listed(finest)}. The first was used; choose with " + flag("time") + "."
             )
         return finest[0] if finest else None
+
+    def warn_of_unread_dates(self, unused: list[str]) -> None:
+        for name in unused:
+            text = as_text(self._head[name].head(50))
+            dated = text.str.contains(r"(?:^|\D)(?:1[89]|20)\d\d") & text.str.contains(r"\d\D+\d")
+            if len(text) > 4 and dated.sum() == len(text) == text.n_unique():
+                self._source.warnings["time"] = (
+                    f"Column {quoted(name)} may hold times, such as {quoted(text[0])}, but was not used. To count its "
+                    "gaps, give it as " + flag("time") + " with its " + flag("date_format") + "."
+                )
 
     def clock(self, name: str) -> Clock:
         """How a column gives the time, with the columns that refine it."""
