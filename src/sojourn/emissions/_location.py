@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._spread import floored, pooled_spread
+from sojourn.emissions._spread import floored, least_spread
 
 
 def restandardised(sums: Sums, ratio: Array, shift: Array) -> Sums:
@@ -30,7 +30,9 @@ def best_location_and_scale(
         anchor = location[precision.argmax()]
         best = np.where(free, anchor + precision @ (location - anchor + shift) / precision.sum(), location)
     squares = restandardised(sums, scale / unit, (location - best) / unit)["second"]
-    return best, best_scale(names[1], squares, weight if count is None else count, unit, scale, rules, best)
+    count = weight if count is None else count
+    rms = scale * np.sqrt(np.maximum(sums["second"], 0) / np.maximum(count, NO_DATA))
+    return best, best_scale(names[1], squares, count, unit, scale, rules, rms=rms, level=best, size=np.abs(best))
 
 
 def best_scale(
@@ -40,11 +42,14 @@ def best_scale(
     unit: float,
     old: Array,
     rules: Constraints,
+    *,
+    rms: Array,
     level: Array,
-    spread: Array | None = None,
+    size: Array,
 ) -> Array:
-    """`squares` are in units of `unit`. The floor follows the data's `level` and `spread` in each state."""
+    """`squares` are in units of `unit`. The last three set the floor: see `least_spread`."""
     free = rules.free(name, old.shape)
     variance = rules.ratio(name, free * np.maximum(squares, 0), free * weight, np.full_like(old, np.nan))
     scale = np.where(np.isnan(variance), old, unit * np.sqrt(variance))
-    return floored(scale, old, pooled_spread(weight, level, scale if spread is None else spread), rules)
+    floor = least_spread(scale, old, rms=rms, size=size, weight=weight, level=level)
+    return floored(scale, np.full_like(floor, floor.min()) if rules.tied(name) else floor, rules)

@@ -20,7 +20,7 @@ from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import require_data
 from sojourn.emissions._kernels import gaussian, multivariate
 from sojourn.emissions._solve import quadratic_peak
-from sojourn.emissions._spread import FLOOR, pooled_spread, warn_collapsed
+from sojourn.emissions._spread import least_spread, warn_collapsed
 from sojourn.emissions._sums import cross_products, floats, moments
 
 FORMS = ("full", "diagonal", "tied", "spherical")
@@ -80,6 +80,16 @@ class Normals(ABC):
         pooled += (0,) if rules.tied("cov") and 0 not in pooled else ()
         return type(self)(mean, self._best_cov(self.recentred(sums, mean), mean, free_cov, pooled, rules))
 
+    def _least_variance(self, weight: Array, mean: Array, variance: Array, pooled: Axes) -> Array:
+        """The floor under each new `variance`, shape (N, K, F), which is one along the `pooled` axes."""
+        arrays = np.broadcast_arrays(np.sqrt(np.maximum(variance, 0)), np.sqrt(self.variance), weight, mean, self.mean)
+        floors = [
+            least_spread(sd, old, rms=np.hypot(sd, level - before), size=np.abs(level), weight=rows, level=level)
+            for sd, old, rows, level, before in np.reshape(arrays, (5, -1, mean.shape[2])).transpose(2, 0, 1)
+        ]
+        least = np.maximum(np.transpose(floors).reshape(mean.shape) ** 2, np.minimum(self.variance, 1e-300))
+        return np.asarray(least.min(pooled, keepdims=True))
+
     def sample(self, states: Array, components: Array, rng: np.random.Generator) -> Array:
         factors = np.linalg.cholesky(self.matrices())
         draws = rng.standard_normal((len(states), self.mean.shape[2]))
@@ -92,13 +102,6 @@ class Normals(ABC):
         """Of each feature alone, shape (T, N, K, F)."""
         with np.errstate(over="ignore"):
             return np.asarray(ndtr((y[:, None, None] - self.mean) / np.sqrt(self.variance)))
-
-
-def _least_variance(weight: Array, mean: Array, squares: Array) -> Array:
-    """The floor for each feature, from the spread of all the data."""
-    sd = np.sqrt(np.maximum(squares, 0) / np.maximum(weight, NO_DATA))
-    columns = (a.reshape(-1, mean.shape[2]).T for a in np.broadcast_arrays(weight, mean, sd))
-    return np.array([max((FLOOR * pooled_spread(*c)) ** 2, 1e-300) for c in zip(*columns, strict=True)])
 
 
 class DiagonalNormals(Normals):
@@ -135,10 +138,9 @@ class DiagonalNormals(Normals):
         return (sums["weight"] / self.cov)[..., None] * np.eye(self.mean.shape[2]), sums["first"] / self.cov
 
     def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
-        floor = np.minimum(_least_variance(sums["weight"], mean, sums["second"]), self.cov)
-        floor = floor.min(pooled, keepdims=True)
         weight, squares = ((sums[name] * free).sum(pooled, keepdims=True) for name in ("weight", "second"))
         variance, usable = squares / np.maximum(weight, NO_DATA), free & (weight > NO_DATA)
+        floor = self._least_variance(sums["weight"], mean, np.where(usable, variance, self.cov), pooled)
         warn_collapsed(usable & (variance < floor), rules)
         return np.where(usable, np.maximum(variance, floor), self.cov)
 
@@ -234,7 +236,7 @@ class FullNormals(Normals):
         best = np.where(usable, scatter, self.cov)
 
         # In these units the floor is a bound on eigenvalues, and clipping them is the exact maximiser.
-        least = _least_variance(sums["weight"][..., None], mean, _diagonal(sums["second"]))
+        least = self._least_variance(sums["weight"][..., None], mean, _diagonal(best), pooled)
         root = np.sqrt(np.maximum(least, _FLATTEST * _diagonal(best)))
         units = _outer(root, root)
         values, vectors = np.linalg.eigh(best / units)

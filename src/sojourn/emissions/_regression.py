@@ -66,10 +66,8 @@ class _LinearGaussian(Structured):
         line = self._best_line(products, rules)
         restated = self._transformed(products, line, self.sd, self._centre)
         unit = float(self.sd.max())
-        mean, spread = _mean_and_spread(products)
         squares = restated[:, -1, -1] * (self.sd / unit) ** 2
-        level = mean[:, -1] + self._centre[-1]
-        changes = {"sd": best_scale("sd", squares, weight, unit, self.sd, rules, level, spread[:, -1])}
+        changes = {"sd": best_scale("sd", squares, weight, unit, self.sd, rules, **self._scales(products))}
         edges = np.cumsum([block[0].size for block in self._blocks.values()])[:-1]
         for (name, old), new in zip(self._blocks.items(), np.split(line, edges, axis=1), strict=True):
             changes[name] = new.reshape(old.shape)
@@ -78,6 +76,17 @@ class _LinearGaussian(Structured):
         if (np.abs(mean) > 100 * spread + 1e-12 * np.abs(self._centre)).any():
             changes["centre"] = self._centre + mean
         return self._replace(**changes)
+
+    def _scales(self, products: Array) -> dict[str, Array]:
+        """What `least_spread` needs to know of each state's rows."""
+        mean, spread = _mean_and_spread(products)
+        # Rounding is that of the largest term of a residual, which is taken about the centre.
+        terms = np.abs(mean) + spread + np.abs(self._centre)
+        return {
+            "rms": self.sd * np.sqrt(np.maximum(products[:, -1, -1], 0) / np.maximum(products[:, 0, 0], NO_DATA)),
+            "level": mean[:, -1] + self._centre[-1],
+            "size": terms[:, -1] + (np.abs(self._line[:, 1:]) * terms[:, :-1]).sum(axis=1),
+        }
 
     def _best_line(self, products: Array, rules: Constraints) -> Array:
         n, size = self._line.shape

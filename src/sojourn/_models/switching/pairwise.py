@@ -29,9 +29,8 @@ from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import mean_stays
 from sojourn._transitions.base import TRANSITIONS
 from sojourn._transitions.given import Constant
-from sojourn.emissions._predictive import predictive
-from sojourn.emissions._regression import Autoregression, _mean_and_spread
-from sojourn.emissions._spread import FLOOR, warn_collapsed
+from sojourn.emissions._regression import Autoregression
+from sojourn.emissions._spread import least_spread, warn_collapsed
 
 _GAPS = "A value that follows a missing one is taken as given, like the first of a sequence, and is not scored."
 
@@ -154,19 +153,24 @@ class BaseGaussianPairwiseChain(BaseModel):
             transitions=rules.distribution("transitions", sums["moves"], self.transitions),
             intercept=self._by_pair(lines.intercept),
             slope=self._by_pair(lines.lags),
-            sd=self._best_sd(self._lines._restate(sums, lines)["products"], float(lines._centre[-1]), rules),
+            sd=self._best_sd(sums["products"], self._lines._restate(sums, lines)["products"], rules),
             centre=lines._centre[-1],
         )
 
-    def _best_sd(self, products: Array, centre: float, rules: Constraints) -> Array:
-        """`products` are about the new lines, in units of the old `sd`."""
+    def _best_sd(self, before: Array, products: Array, rules: Constraints) -> Array:
+        """`products` are about the new lines, in units of the old `sd`, and `before` about the old lines."""
         weight, squares = self._by_pair(products[:, 0, 0]), self._by_pair(products[:, -1, -1])
         if self.sd.ndim == 1:
             weight, squares = weight.sum(axis=0), squares.sum(axis=0)
         sd = self.sd * np.sqrt(rules.ratio("sd", np.maximum(squares, 0), weight, np.ones_like(self.sd)))
-        spread = float(_mean_and_spread(products.sum(axis=0, keepdims=True))[1][0, -1])
-        # A floor above the old value could lower the likelihood.
-        floor = np.minimum(FLOOR * (spread or abs(centre) or 1.0), self.sd)
+        scales = self._lines._scales(before)
+        floors = least_spread(
+            self._by_cell(np.broadcast_to(sd, self.transitions.shape)),
+            self._lines.sd,
+            weight=products[:, 0, 0],
+            **scales,
+        )
+        floor = self._by_pair(floors) if self.sd.ndim == 2 else self._by_pair(floors).max(axis=0)
         warn_collapsed((sd < floor).T, rules, "one line")
         return np.asarray(np.maximum(sd, floor))
 
@@ -188,10 +192,8 @@ class BaseGaussianPairwiseChain(BaseModel):
         return states, self._lines._draw(cells, rng, None)
 
     def _forecast(self, position: Position, blank: Sequences, column_probs: Array) -> Forecast:
-        mean, quantiles = predictive(
-            self._lines, blank, column_probs, AutoregressiveForecast(self, position, blank, column_probs)
-        )
-        return Forecast(probs=self._by_state(column_probs), mean=mean, names=self.names, _quantiles=quantiles)
+        lagged = AutoregressiveForecast(self, position, blank, column_probs)
+        return self._lines._predictive(blank, column_probs, lagged).forecast(self._by_state(column_probs), self.names)
 
     def _reorder(self, order: Array) -> Self:
         moved = {name: p.value[np.ix_(*[order] * p.value.ndim)] for name, p in self._own_parameters().items()}
