@@ -18,6 +18,7 @@ from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array, Sums
 from sojourn._core.vector import Trail
 from sojourn._data.dataset import Dataset
+from sojourn._fit.prior import EmissionPrior
 from sojourn._inference.e_step import EStep
 from sojourn._models.base import BaseModel
 
@@ -81,7 +82,7 @@ class EMRun(Generic[M]):
 
     def __init__(self, model: M, source: Dataset, settings: Settings, stop: threading.Event | None = None) -> None:
         self.start, self.source, self.settings, self._stop = model, source, settings, stop
-        self._spread = settings.prior / source.size(model).rows if settings.prior else 0.0
+        self._prior = EmissionPrior(model, source, settings.prior) if settings.prior else None
         self._method = "exact" if settings.method == "viterbi" else settings.method
         self._monotone = model._using(self._method)._monotone
         self._builtin = model._is_builtin
@@ -141,17 +142,20 @@ class EMRun(Generic[M]):
         source = self.source.along_best_path(model) if self.settings.method == "viterbi" else self.source
         sums: Sums = {}
         try:
-            if 0 < self.passes >= self.settings.max_iter and not self._spread:
+            if 0 < self.passes >= self.settings.max_iter and not self._prior:
                 # No M-step follows the last pass, so it need not smooth.
                 total = float(source.log_likelihoods(runner).sum())
             else:
-                total, sums = source.expect(runner, EStep(self._spread))
+                total, sums = source.expect(runner, EStep())
         except SojournError:
             model._checked()  # an invalid parameter is the better explanation
             raise
         if not math.isfinite(total):
             model._checked()
-        objective = total + float(sums.get("penalty", 0.0)) + log_prior(model, self.settings.rules)
+        objective = total + log_prior(model, self.settings.rules)
+        if self._prior:
+            height, sums = self._prior.added_to(sums, model)
+            objective += height
         return _Point(model, total, objective, sums, rules.notes, rules.audit)
 
     def _m_step(self, point: _Point) -> tuple[M, Constraints]:

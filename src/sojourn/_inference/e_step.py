@@ -26,10 +26,9 @@ class Expectation(NamedTuple):
 class EStep(NamedTuple):
     """Takes a piece's sums. They are linear in the smoothed law that the piece ends on.
 
-    `spread` is a weight that every row adds to every state's emission: a weak prior. `function` is a user's.
+    `function` is a user's.
     """
 
-    spread: float = 0.0
     function: Callable[[Array], Any] | None = None
 
     @property
@@ -40,7 +39,7 @@ class EStep(NamedTuple):
         self, model: Process, rows: Sequences, steps: Steps, run: ForwardPass | None, smoothed: Smoothed | None
     ) -> Sums:
         assert smoothed is not None
-        sums: Sums = model._sums(rows, steps, smoothed, self.spread)
+        sums: Sums = model._sums(rows, steps, smoothed)
         if self.function is not None:
             terms = function_terms(self.function, model._as_written(rows), rows)
             sums["function"] = sums_by_state(model, smoothed, terms)

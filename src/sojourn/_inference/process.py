@@ -51,8 +51,8 @@ class Process(Component):
         """With evidence of its own, which the caller may change."""
 
     @abstractmethod
-    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
-        """Sums of a size that does not depend on the data. "penalty" is the log of the prior, if any."""
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
+        """Sums of a size that does not depend on the data."""
 
     # What a model may override.
 

@@ -9,7 +9,6 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core.component import Parameter, Tying
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import from_codes
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import check_names
@@ -26,8 +25,7 @@ from sojourn._models.autoregressive_forecast import AutoregressiveForecast
 from sojourn._models.base import BaseModel
 from sojourn._transitions.base import Transitions
 from sojourn._transitions.initial import Initial
-from sojourn.emissions import Categorical, Emission
-from sojourn.emissions._predictive import predictive
+from sojourn.emissions import Emission
 
 _PREFIX = "emission."
 # Two states are flagged when their densities differ by less than this share, on the data.
@@ -108,12 +106,12 @@ class EmissionModel(BaseModel):
         self._initial.weigh(rows, steps.evidence, self._column_states)
         return steps
 
-    def _sums_of_parts(self, rows: Sequences, smoothed: Smoothed, moves: Array, spread: float) -> Sums:
+    def _sums_of_parts(self, rows: Sequences, smoothed: Smoothed, moves: Array) -> Sums:
         """`moves` are the expected counts of each step in the transitions' bank."""
         return (
             self._initial.sums(rows, smoothed.probs, self._column_states)
             | self._transitions.sums(rows, moves)
-            | self._emission_sums(rows, smoothed.probs, spread)
+            | prefixed(self.emission._sums(rows, smoothed.probs), _PREFIX)
         )
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
@@ -143,9 +141,7 @@ class EmissionModel(BaseModel):
         return self.emission._encode(rows)
 
     def _as_written(self, rows: Sequences) -> Array:
-        if isinstance(self._family, Categorical):
-            return from_codes(np.nan_to_num(rows.values[:, 0]), self._family.symbols)
-        return rows.values[:, 0] if self._n_features == 1 else rows.values
+        return self.emission._as_written(rows.values)
 
     def _evidence(self, rows: Sequences) -> Array:
         evidence = self.emission._evidence(rows)
@@ -178,12 +174,8 @@ class EmissionModel(BaseModel):
             raise SojournError(_OVERFLOW)
         return drawn
 
-    def _emission_sums(self, rows: Sequences, weights: Array, spread: float) -> Sums:
-        if not spread:
-            return prefixed(self.emission._sums(rows, weights), _PREFIX)
-        evidence = self._evidence(rows)
-        penalty = spread * evidence.sum(where=evidence > -np.inf)
-        return prefixed(self.emission._sums(rows, weights + spread), _PREFIX) | {"penalty": np.asarray(penalty)}
+    def _emitter(self) -> tuple[Emission, str]:
+        return self.emission, _PREFIX
 
     def _updated_emission(self, sums: Sums, rules: Constraints) -> Emission:
         if rules.held.get("emission") is True:
@@ -192,7 +184,7 @@ class EmissionModel(BaseModel):
 
     def _emission_counts(self, sums: Sums) -> dict[str, Any]:
         own = part_of(sums, _PREFIX)
-        return {"emission": own, "symbol_counts": own["counts"] if isinstance(self._family, Categorical) else None}
+        return {"emission": own, "symbol_counts": self.emission._symbol_counts(own)}
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         return (
@@ -203,13 +195,8 @@ class EmissionModel(BaseModel):
         )
 
     def _forecast(self, position: Position, blank: Sequences, column_probs: Array) -> Forecast:
-        probs = self._by_state(column_probs)
-        if isinstance(self._family, Categorical):
-            return Forecast.over_symbols(probs, column_probs @ self._family.probs, self._family.symbols, self.names)
-        mean, quantiles = predictive(
-            self._family, blank, column_probs, AutoregressiveForecast(self, position, blank, column_probs)
-        )
-        return Forecast(probs=probs, mean=mean, names=self.names, _quantiles=quantiles)
+        lagged = AutoregressiveForecast(self, position, blank, column_probs)
+        return self.emission._predictive(blank, column_probs, lagged).forecast(self._by_state(column_probs), self.names)
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         """By column of the evidence. Any model that has this method has residuals."""

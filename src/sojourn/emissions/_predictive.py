@@ -49,11 +49,6 @@ class Lagged(Protocol):
     def __call__(self, line: Linear, levels: Array, recent: Array) -> Predictive: ...
 
 
-def predictive(family: Any, blank: Sequences, probs: Array, lagged: Lagged) -> tuple[Array | None, Quantiles | None]:
-    found: Predictive = family._predictive(blank, probs, lagged)
-    return found.mean, found.quantiles
-
-
 def linear_predictive(line: Linear, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
     levels, order = np.broadcast_to(line.intercept, probs.shape), line.lags.shape[1]
     if line.coefficients.size and blank.covariates is not None:

@@ -32,14 +32,15 @@ def least_spread(sd: Array, old: Array, *, rms: Array, size: Array, weight: Arra
     """The floor under each new `sd` of one feature, which is 0 for a healthy state. All have shape (N,).
 
     A state is judged by its own rows, since beside a far state or an outlier any spread looks small. It has collapsed
-    if its spread is lost in rounding: of numbers of this `size`, or of `rms`, its deviation about the old level.
+    if it holds one row, or if its spread is lost in rounding: of numbers of this `size`, or of `rms`, its deviation
+    about the old level.
     """
     floor = FLOOR * _pooled_spread(weight, level, sd)
     if sd.min() >= floor:
         return np.zeros_like(sd)
     # A state on 0 has no size, so there the rounding is that of the widest state that is not rare.
     widest = sd[weight >= weight.max() / 10].max()
-    lost = sd <= 1e-14 * size + 1e-6 * rms + 1e-15 * widest
+    lost = (sd <= 1e-14 * size + 1e-6 * rms + 1e-15 * widest) | (np.abs(weight - 1) < 0.1)
     # Any fall pauses at the floor for one step, so that all collapses end there and their likelihoods compare.
     # A floor above the old value could lower the likelihood.
     return np.where(lost | (old > 2 * floor), np.minimum(floor, old), 0.0)

@@ -14,6 +14,7 @@ from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
+from sojourn._fit.islands import row_islands
 from sojourn._fit.ordering import state_order
 from sojourn._fit.starts.base import Build, Initialiser
 from sojourn._fit.starts.partitions import rough_transitions, soften, standardised
@@ -23,17 +24,11 @@ from sojourn._models.semi_markov.hsmm import BaseHSMM
 from sojourn._transitions.logit import Logit
 from sojourn.durations import Absorbing, Duration, Gamma, Geometric, NegativeBinomial, Weibull
 from sojourn.durations._fitting import guess_law
-from sojourn.emissions import ByAge, Categorical, Emission, Independent
+from sojourn.emissions import ByAge, Categorical, Emission
 from sojourn.emissions._catalog import blank
 
 # So few stays say nothing of a law's shape, and at this length a law that has one makes every pass slow.
 _FEW_STAYS, _LONG_STAY = 10, 500
-
-
-def _symbolic_columns(emission: Emission) -> list[bool]:
-    if isinstance(emission, Independent):
-        return [flag for family in emission.families for flag in _symbolic_columns(family)]
-    return [isinstance(emission, Categorical)] * emission.n_features
 
 
 def _memoryless(law: Duration, mean: float) -> Duration | None:
@@ -55,8 +50,8 @@ class MarkovInitialiser(Initialiser):
         self.stationary = bool(options.get("stationary"))
         self.blank = blank(options.get("emission", "gaussian"), rows, n_states)
         self.rows = replace(rows, values=self.blank._encode(rows))
-        self.symbolic = np.array(_symbolic_columns(self.blank) or [False] * n_states)
-        self.features = standardised(self.rows.values, self.symbolic)
+        self.symbolic = np.array([alphabet is not None for alphabet in self.blank._alphabets()] or [False] * n_states)
+        self.features, self._islands = standardised(self.rows.values, self.symbolic), row_islands(self.rows.values)
         self.sortable = self.blank.n_states > 0
         # Covariates that the emission does not read can only be meant for the transitions.
         unread = rows.covariates is not None and not self.blank._n_covariates
@@ -69,7 +64,8 @@ class MarkovInitialiser(Initialiser):
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
         spec = options.get("emission", "gaussian")
         specs = spec if isinstance(spec, list | tuple) else getattr(spec, "families", [spec])
-        return any(s in ("categorical", "binomial", Categorical) or isinstance(s, Categorical) for s in specs)
+        named = ("categorical", "binomial", "zero-inflated-binomial", Categorical)
+        return any(s in named or isinstance(s, Categorical) for s in specs)
 
     def _moves(self, matrix: Array) -> Array | Logit:
         if not self.logit or self.rows.covariates is None:
@@ -85,7 +81,7 @@ class MarkovInitialiser(Initialiser):
     def start_from(self, states: Array, blur: float, stickiness: float) -> BaseModel:
         """The HMM of a state for each row, with `blur` as in `soften` and `stickiness` as in `rough_transitions`."""
         n, emission = self.n_states, self.blank
-        weights = soften(states, n, blur)
+        weights = soften(states, n, blur, self._islands)
         for _ in range(3):
             rules = self.rules.fresh().within("emission")
             emission = emission.update(emission._sums(self.rows, weights), rules)

@@ -3,8 +3,28 @@
 import numpy as np
 
 from sojourn._core.types import Array
+from sojourn._fit.islands import islands
 
 _COMMONEST_SYMBOLS = 24
+
+
+def _deviations(values: Array) -> Array:
+    """With mean 0, and sd 1 unless they are constant."""
+    deviation = values - values.mean()
+    deviation /= np.abs(deviation).max() or 1.0
+    return np.asarray(deviation / (deviation.std() or 1.0))
+
+
+def _drawn_together(values: Array) -> Array:
+    """Each island on its own scale, and only so far from the next that k-means still parts them first."""
+    numbers = islands(values)
+    if not numbers.any():
+        return values
+    sizes, moved = np.bincount(numbers), np.empty(len(values))
+    places = np.append(0, np.cumsum(6 * np.sqrt(len(values) / np.minimum(sizes[:-1], sizes[1:]))))
+    for number, place in enumerate(places):
+        moved[numbers == number] = place + _deviations(values[numbers == number])
+    return moved
 
 
 def standardised(values: Array, symbolic: Array) -> Array:
@@ -17,10 +37,9 @@ def standardised(values: Array, symbolic: Array) -> Array:
             flags = column[:, None] == codes[np.argsort(-counts, kind="stable")[:_COMMONEST_SYMBOLS]]
             features.append(2.0 * seen[:, None] * (flags - flags.sum(axis=0) / max(seen.sum(), 1)))
         elif seen.any():
-            deviation = np.where(seen, column - column[seen].mean(), 0.0)
-            deviation /= np.abs(deviation).max() or 1.0
+            features.append(np.zeros((len(column), 1)))
             # Rounded, so that the units of the data cannot tip a tie.
-            features.append(np.round(deviation / (deviation[seen].std() or 1.0), 5)[:, None])
+            features[-1][seen, 0] = np.round(_deviations(_drawn_together(column[seen])), 5)
     return np.hstack([*features, np.zeros((len(values), int(not any(f.size for f in features))))])
 
 
@@ -99,10 +118,18 @@ def partition(features: Array, n: int, attempt: int, rng: np.random.Generator) -
     return states
 
 
-def soften(states: Array, n: int, blur: float) -> Array:
-    """Weights, shape (T, N). Each state also gets all the rows, as a share `blur` of its own weight."""
+def soften(states: Array, n: int, blur: float, groups: Array | None = None) -> Array:
+    """Weights, shape (T, N). Each state also gets all the rows, as a share `blur` of its own weight.
+
+    With `groups` from `row_islands`, that is within each island, so that far rows do not widen a state.
+    """
     weights = (states[:, None] == np.arange(n)).astype(np.float64)
-    return np.asarray(weights + blur * np.maximum(weights.sum(axis=0), 1.0) / len(states))
+    if groups is None or not groups.any():
+        return np.asarray(weights + blur * np.maximum(weights.sum(axis=0), 1.0) / len(states))
+    counts = np.column_stack([np.bincount(groups + 1, column) for column in weights.T])
+    # A trace of every row keeps every probability above 0.
+    shares = np.maximum(counts / np.maximum(np.bincount(groups + 1), 1)[:, None], 1e-60)
+    return np.asarray(weights + blur * shares[groups + 1])
 
 
 def rough_transitions(states: Array, n: int, stickiness: float) -> Array:

@@ -19,10 +19,10 @@ from sojourn._core.types import Array
 from sojourn._core.vector import FreeParameters, by_path, difference, of_kind
 from sojourn._data.dataset import Dataset
 from sojourn._fit.em import Settings
+from sojourn._fit.prior import EmissionPrior
 from sojourn._fit.uncertainty import result as report
 from sojourn._fit.uncertainty.directions import directions
 from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, UNDETERMINED, Uncertainty
-from sojourn._inference.e_step import EStep
 from sojourn._models.base import BaseModel
 
 # Steps are about a thirtieth of a standard error.
@@ -49,17 +49,14 @@ class _Surface:
     def __init__(self, free: FreeParameters[BaseModel], source: Dataset, settings: Settings) -> None:
         self.free, self._source, self._settings = free, source, settings
         model = free.model
-        self._spread = self._settings.prior / self._source.size(model).rows if self._settings.prior else 0.0
+        self._prior = EmissionPrior(model, source, settings.prior) if settings.prior else None
         self._peak = self._objective(model)
         # Rounding in a very large log-likelihood needs longer steps.
         self.bend = max(_BEND, 1e-9 * abs(self._peak))
 
     def _objective(self, model: Any) -> float:
-        prior = log_prior(model, self._settings.rules)
-        if not self._spread:
-            return prior + float(self._source.log_likelihoods(model).sum())
-        total, sums = self._source.expect(model, EStep(self._spread))
-        return prior + total + float(sums.get("penalty", 0.0))
+        prior = log_prior(model, self._settings.rules) + (self._prior.log_density(model) if self._prior else 0.0)
+        return prior + float(self._source.log_likelihoods(model).sum())
 
     def height(self, shift: Array) -> float:
         try:

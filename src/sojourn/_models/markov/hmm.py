@@ -88,10 +88,10 @@ class BaseHMM(EmissionModel):
         chain, choice = self._chain_for(rows)
         return Steps(chain, self._evidence(rows), rows.bounds, choice)
 
-    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         moves = smoothed.counts["moves"]
         sums = {"first": smoothed.counts["first"], "moves": moves.sum(axis=0)}
-        return sums | self._sums_of_parts(rows, smoothed, moves, spread)
+        return sums | self._sums_of_parts(rows, smoothed, moves)
 
     def _first_states(self, sums: Sums) -> Array:
         return sums["first"]

@@ -34,12 +34,12 @@ class JointCounting(BaseHMM):
         matrices, originals, _, choice = self._copies(rows)
         return Steps(self._chain_of(matrices[originals]), self._evidence(rows), rows.bounds, choice)
 
-    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         (matrices, originals, symbols, _), probs = self._copies(rows), self.emission.probs
         moves, joint = np.zeros(matrices.shape), np.zeros((probs.shape[1] + 1, *matrices.shape[1:]))
         np.add.at(moves, originals, smoothed.counts["moves"])
         np.add.at(joint, symbols, smoothed.counts["moves"])
-        sums = super()._sums(rows, steps, smoothed._replace(counts=smoothed.counts | {"moves": moves}), spread)
+        sums = super()._sums(rows, steps, smoothed._replace(counts=smoothed.counts | {"moves": moves}))
         return sums | {"joint": joint[:-1] + joint[-1] * probs.T[:, None]}
 
     def _counts(self, sums: Sums) -> dict[str, Any]:

@@ -42,9 +42,9 @@ class MapAge(BaseHSMM):
         possible = self.initial[self._aged.states]
         return np.asarray(np.exp(self._aged.log_initial) / np.where(possible > 0, possible, 1.0))
 
-    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         first = smoothed.counts["first"][self._aged.states] * self._first_ages
-        return super()._sums(rows, steps, smoothed._replace(counts=smoothed.counts | {"first": first}), spread)
+        return super()._sums(rows, steps, smoothed._replace(counts=smoothed.counts | {"first": first}))
 
     def _update(self, sums: Sums, rules: Constraints) -> BaseHSMM:  # type: ignore[override]
         return self._exact._update(sums, rules)

@@ -184,10 +184,10 @@ class BaseHSMM(EmissionModel):
         chain, choice = self._chain_for(rows)
         return Steps(chain, self._evidence(rows), rows.bounds, choice)
 
-    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         jumps = smoothed.counts["jumps"]
         sums = smoothed.counts | {"jumps": jumps.sum(axis=0)}
-        return sums | self._sums_of_parts(rows, smoothed, jumps[:, 0], spread)
+        return sums | self._sums_of_parts(rows, smoothed, jumps[:, 0])
 
     def _per_state(self, by_cell: Array) -> Array:
         return np.add.reduceat(by_cell, self._aged.offsets[:-1])

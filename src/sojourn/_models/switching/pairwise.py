@@ -131,15 +131,15 @@ class BaseGaussianPairwiseChain(BaseModel):
     def _unlabelled_steps(self, rows: Sequences) -> Steps:
         return Steps(self._chain, self._lines._evidence(rows), rows.bounds)
 
-    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         sums = {
             "first": self._by_state(smoothed.counts["first"]),
             "moves": self._by_pair(smoothed.counts["moves"].sum(axis=(0, 1))),
         }
-        if spread:
-            evidence = self._lines._evidence(rows)
-            sums["penalty"] = np.asarray(spread * evidence.sum(where=evidence > -np.inf))
-        return sums | self._lines._sums(rows, smoothed.probs + spread)
+        return sums | self._lines._sums(rows, smoothed.probs)
+
+    def _emitter(self) -> tuple[Autoregression, str]:
+        return self._lines, ""
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
         shape = self.transitions.shape
@@ -165,7 +165,7 @@ class BaseGaussianPairwiseChain(BaseModel):
         sd = self.sd * np.sqrt(rules.ratio("sd", np.maximum(squares, 0), weight, np.ones_like(self.sd)))
         scales = self._lines._scales(before)
         floors = least_spread(
-            self._by_cell(np.broadcast_to(sd, self.transitions.shape)),
+            self._by_cell(sd),
             self._lines.sd,
             weight=products[:, 0, 0],
             **scales,

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.encoding import Symbols, as_codes, check_symbols, from_codes
-from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_EDGES, MAX_STATES, check_limit
-from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import ForwardPass, Smoothed, Steps
@@ -94,14 +92,7 @@ class SymbolModel(BaseModel):
         found = begins[:, None] + np.arange(self._n_given)
         return np.asarray(found[(found >= 0) & (found < rows.bounds[1:, None])])
 
-    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed, spread: float) -> Sums:
-        if spread:
-            raise SojournError(
-                argument("prior")
-                + f" is for emissions, and a {type(self).__name__} has none. Use "
-                + argument("pseudocount")
-                + "."
-            )
+    def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         codes, probs = rows.values[:, 0], self._by_state(smoothed.probs)
         if self._n_given:
             codes = codes.copy()
