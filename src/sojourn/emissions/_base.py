@@ -52,46 +52,63 @@ def require_data(rows: Sequences, values: Array, *, varied: bool) -> None:
 
 
 class Emission(Component):
-    """The law of an observation in each of N states.
+    """The law of an observation in each of N states, and the base of your own families.
 
     A family keeps its arguments as attributes, names the fitted ones in `parameters` (each an array whose
     first axis is the state), and defines `log_density`. Each further method brings one more ability.
-    `y` has shape (T,), or (T, features) if there are several, and holds no missing rows.
+    In all of them `y` has shape (T,), or (T, features) if there are several, and holds no missing rows.
+
+    Attributes:
+        parameters: For each fitted argument, the set that it lives in: "real", "positive", "unit", "angle",
+            "simplex" or "covariance".
+        discrete: True if observations are counts.
+
+    Examples:
+        >>> class Laplace(sj.emissions.Emission):
+        ...     parameters = {"centre": "real"}
+        ...     def __init__(self, centre):
+        ...         self.centre = np.array(centre, float)
+        ...     def log_density(self, y):
+        ...         return -np.abs(y[:, None] - self.centre) - np.log(2)
+        >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], Laplace([0, 5]))
+        >>> model.viterbi([0.2, -1.0, 4.0, 6.5]).states.tolist()
+        [0, 0, 1, 1]
     """
 
-    #: True if observations are counts.
     discrete: ClassVar[bool] = False
     # True if `log_density` and `statistics` deal with NaN themselves.
     _takes_missing: ClassVar[bool] = False
 
     @property
     def n_states(self) -> int:
+        """The number of states, N."""
         return len(getattr(self, next(iter(self.parameters))))
 
     @property
     def n_features(self) -> int:
+        """The number of columns in a row of the data."""
         return 1
 
     @abstractmethod
     def log_density(self, y: Array) -> Array:
-        """log p(y_t | state).
+        """Score each row in each state.
 
         Args:
-            y: (T,) or (T, features) the observations.
+            y: (T,) or (T, features).
 
         Returns:
-            (T, N), with -inf for a value that cannot occur.
+            (T, N) log p(y_t | state), which is -inf for a value that cannot occur.
         """
 
     def statistics(self, y: Array, weights: Array) -> Sums:
         """The sums over rows that `update` needs.
 
         Args:
-            y: (T,) or (T, features) the observations.
+            y: (T,) or (T, features): any piece of the data.
             weights: (T, N) the chance of each state at each row.
 
         Returns:
-            Arrays by name, which can be added to those of other rows.
+            Arrays by name, whose shapes do not depend on the data. Those of the pieces are added up.
         """
         return {}
 
@@ -99,36 +116,36 @@ class Emission(Component):
         """The M-step.
 
         Args:
-            statistics: The sums that `statistics` gave, over all the data.
-            rules: What is fixed or tied.
+            statistics: What this very family's `statistics` gave, added over all the data.
+            rules: What is fixed and tied.
 
         Returns:
-            A family that is at least as likely, given the sums.
+            A new family that is at least as likely, given the sums.
         """
         raise self._lacks("update", 'be fitted (fixed=["emission"] fits the rest)')
 
     @classmethod
     def guess(cls, y: Array, n_states: int) -> Self:
-        """A member for `sojourn.fit` to start from.
+        """Where `sojourn.fit` starts from.
 
         Args:
-            y: (T,) or (T, features) the observations.
-            n_states: How many states it has.
+            y: (T,) or (T, features).
+            n_states: N.
 
         Returns:
-            Any valid member on the scale of `y`.
+            Any valid member with N states, on the scale of `y`. The states may all be alike.
         """
         raise cls._lacks("guess", "start from data alone")
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
-        """Draw an observation for each step of a path.
+        """Draw observations.
 
         Args:
-            states: (T,) the state at each step.
-            rng: The NumPy generator to draw from.
+            states: (T,) the state of each.
+            rng: The source of all randomness.
 
         Returns:
-            (T,) or (T, features) observations.
+            (T,) or (T, features).
         """
         raise self._lacks("sample", "be sampled")
 
@@ -141,13 +158,13 @@ class Emission(Component):
         return None
 
     def cdf(self, y: Array) -> Array:
-        """P(Y ≤ y_t | state).
+        """The distribution function, from which quantiles and residuals follow.
 
         Args:
-            y: (T,) or (T, features) the observations.
+            y: (T,) or (T, features).
 
         Returns:
-            (T, N), or (T, N, features) for each feature alone.
+            P(Y ≤ y_t | state): (T, N), or (T, N, features) for each feature alone.
         """
         raise self._lacks("cdf", "give quantiles or residuals")
 

@@ -23,7 +23,12 @@ def binomial_cdf(count: Array, trials: Array | int, prob: Array) -> Array:
 
 
 class Binomial(Structured):
-    """In state i, y counts the successes in `trials` trials, each with probability `prob[i]`."""
+    """The successes in a known number of trials.
+
+    Args:
+        prob: (N,) the chance that a trial succeeds, in each state.
+        trials: How many there are in every row.
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"prob": "unit"}
     discrete = True
@@ -78,7 +83,11 @@ class Binomial(Structured):
 
 
 class Bernoulli(Binomial):
-    """In state i, y is 1 with probability `prob[i]`, and otherwise 0."""
+    """Observations that are 0 or 1.
+
+    Args:
+        prob: (N,) the chance of a 1 in each state.
+    """
 
     def __init__(self, prob: ArrayLike) -> None:
         super().__init__(prob, 1)

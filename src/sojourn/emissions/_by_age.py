@@ -28,9 +28,12 @@ def check_bands(bands: Sequence[int], count: int | None = None) -> tuple[int, ..
 
 
 class ByAge(Structured):
-    """For an HSMM: state i, at an age in band b, emits as entry `i * len(bands) + b` of `family` does.
+    """For an HSMM: observations that depend on how long the state has lasted.
 
-    `bands` holds the least age of each band, such as [1, 5]. Parameters keep the names they have in `family`.
+    Args:
+        family: An emission of N × B entries. State i, at an age in band b, emits as entry `i * B + b` does.
+            Parameters keep the names that they have in it.
+        bands: The least age of each of the B bands, such as [1, 5].
     """
 
     def __init__(self, family: Emission, bands: Sequence[int]) -> None:

@@ -21,7 +21,17 @@ from sojourn.emissions._sums import floats, tally
 
 
 class Categorical(Structured):
-    """In state i, y is `symbols[k]` with probability `probs[i, k]`. The symbols default to 0, 1, 2, …"""
+    """Symbols from a finite alphabet.
+
+    Args:
+        probs: (N, K) the chance of each symbol in each state.
+        symbols: K strings or numbers, by default 0, 1, 2, …
+
+    Examples:
+        >>> weather = sj.emissions.Categorical([[0.9, 0.1], [0.3, 0.7]], symbols=["dry", "wet"])
+        >>> np.exp(weather.log_density(np.array(["wet"]))).round(2).tolist()
+        [[0.1, 0.7]]
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"probs": "simplex"}
     discrete = True
@@ -51,19 +61,16 @@ class Categorical(Structured):
         """The mean symbol in each state.
 
         Returns:
-            (N,), or None if the symbols are not numbers.
+            (N,), or None unless the symbols are numbers.
         """
         values = self._values()
         return None if values is None else self.probs @ values
 
     def cdf(self, y: Array) -> Array:
-        """P(Y ≤ y_t | state). Numbers are ordered by size, and other symbols as they were declared.
-
-        Args:
-            y: (T,) the symbols.
+        """Numbers are ordered by size, and other symbols as they were declared.
 
         Returns:
-            (T, N) chances.
+            (T, N) P(Y ≤ y_t | state), for `y` (T,).
         """
         values = self._values()
         if values is None:

@@ -26,13 +26,10 @@ class Circular(Emission):
     mean: Array
 
     def cdf(self, y: Array) -> Array:
-        """P(Y ≤ y_t | state), of the angle written between -π and π.
-
-        Args:
-            y: (T,) angles in radians.
+        """The distribution function of the angle written between -π and π.
 
         Returns:
-            (T, N) chances.
+            (T, N) P(Y ≤ y_t | state), for `y` (T,).
         """
         ends = np.clip(np.append(-np.pi, y), -np.pi, np.pi)
         mass = self._mass_from_mean(ends[:, None] - self.mean)

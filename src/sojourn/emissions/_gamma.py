@@ -22,7 +22,12 @@ _MOST_SHAPE = 1e8
 
 
 class Gamma(Emission):
-    """In state i, y is gamma with `mean[i]` and `shape[i]`, so its variance is mean² / shape."""
+    """Values above 0, with variance mean² / shape. `ZeroInflated` adds zeros.
+
+    Args:
+        mean: (N,) the mean in each state.
+        shape: (N,) or one number. 1 gives the exponential law, and a larger one a narrower law.
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"mean": "positive", "shape": "positive"}
 

@@ -19,7 +19,17 @@ from sojourn.emissions._sums import floats
 
 
 class Gaussian(Emission):
-    """In state i, y is normal with `mean[i]` and standard deviation `sd[i]`."""
+    """Normal observations of one feature.
+
+    Args:
+        mean: (N,) the mean in each state.
+        sd: (N,) or one number: the standard deviation.
+
+    Examples:
+        >>> levels = sj.emissions.Gaussian(mean=[0, 5], sd=1)
+        >>> levels.log_density(np.array([0.0])).round(2).tolist()
+        [[-0.92, -13.42]]
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"mean": "real", "sd": "positive"}
     _takes_missing = True

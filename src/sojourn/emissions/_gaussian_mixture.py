@@ -12,8 +12,9 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured, by_column
 from sojourn.emissions._categorical import choose
+from sojourn.emissions._covariances import check_covariance, overall_moments
 from sojourn.emissions._multivariate_gaussian import squeezed
-from sojourn.emissions._normals import DiagonalNormals, FullNormals, Normals, check_covariance, overall_moments
+from sojourn.emissions._normals import DiagonalNormals, FullNormals, Normals
 
 
 def _fanned(cov: Array, n_components: int) -> Array:
@@ -27,11 +28,14 @@ def _fanned(cov: Array, n_components: int) -> Array:
 
 
 class GaussianMixture(Structured):
-    """In state i, y comes with probability `weights[i, k]` from a normal law with `mean[i, k]`.
+    """A mixture of K normal laws in each state, of one feature or of F.
 
-    For one feature, `mean` and the variances `cov` have shape (N, K). For several, `mean` has shape
-    (N, K, F), and `form` says what `cov` holds where its shape does not tell: "full" (N, K, F, F),
-    "diagonal" (N, K, F), "tied" (N, F, F) for one matrix in each state, or "spherical" (N, K).
+    Args:
+        weights: (N, K) the chance of each component.
+        mean: (N, K), or (N, K, F).
+        cov: (N, K) variances for one feature. For several: "full" (N, K, F, F), "diagonal" (N, K, F), "tied"
+            (N, F, F) for one matrix in each state, or "spherical" (N, K).
+        form: One of those names, which is needed only where the shape of `cov` does not tell.
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"weights": "simplex", "mean": "real", "cov": "covariance"}

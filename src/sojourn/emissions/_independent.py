@@ -46,7 +46,17 @@ def _joined(parts: Sequence[Array], ndim: int) -> Array:
 
 
 class Independent(Emission):
-    """Each of `families` describes the next column, or the next few. Each has its own missing values."""
+    """Columns that are independent given the state. Each has its own missing values.
+
+    Args:
+        families: Emissions of N states. Each describes the next column, or the next few. Their parameters have
+            paths such as "emission.families.0.mean".
+
+    Examples:
+        >>> steps, turns = sj.emissions.Gamma([0.3, 3], shape=1), sj.emissions.VonMises([np.pi, 0], 1)
+        >>> sj.emissions.Independent([steps, turns]).n_features
+        2
+    """
 
     def __init__(self, families: Sequence[Emission]) -> None:
         self.families = tuple(families) if np.iterable(families) else ()
@@ -87,7 +97,7 @@ class Independent(Emission):
         """The mean observation in each state.
 
         Returns:
-            (N, features), with NaN in a column that has no mean; or None if none has.
+            (N, features), with NaN in a column that has no mean, or None if none has.
         """
         means = [family.expectation() for family in self.families]
         if all(mean is None for mean in means):

@@ -17,7 +17,12 @@ from sojourn.emissions._support import as_positives
 
 
 class LogNormal(Emission):
-    """In state i, log y is normal with mean `log_mean[i]` and standard deviation `log_sd[i]`."""
+    """Values above 0 whose logarithm is normal. `ZeroInflated` adds zeros.
+
+    Args:
+        log_mean: (N,) the mean of log y in each state.
+        log_sd: (N,) or one number: the standard deviation of log y.
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"log_mean": "real", "log_sd": "positive"}
 

@@ -75,13 +75,10 @@ class Multinomial(Structured):
         return None if self.trials is None else self.trials * self.probs
 
     def cdf(self, y: Array) -> Array:
-        """P(Y ≤ y_t | state) of each count alone, given its row's sum.
-
-        Args:
-            y: (T, K) the counts.
+        """The distribution function of each count alone, given its row's sum.
 
         Returns:
-            (T, N, K) chances.
+            (T, N, K), for `y` (T, K).
         """
         return self._below(y.sum(axis=1)[:, None, None], np.floor(y))
 

@@ -12,14 +12,21 @@ from sojourn._core.constraints import Constraints
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured, by_column
-from sojourn.emissions._normals import DiagonalNormals, FullNormals, check_covariance, overall_moments
+from sojourn.emissions._covariances import check_covariance, overall_moments
+from sojourn.emissions._normals import DiagonalNormals, FullNormals
 
 
 class MultivariateGaussian(Structured):
-    """In state i, a row is normal with `mean[i]`. Missing values in a row are marginalised out.
+    """Normal rows of F features. Missing values in a row are marginalised out.
 
-    `form` says what `cov` holds, and is needed only where its shape does not tell:
-    "full" (N, F, F), "diagonal" (N, F), "tied" (F, F) or "spherical" (N,).
+    Args:
+        mean: (N, F) the mean in each state.
+        cov: The covariances: "full" (N, F, F), "diagonal" (N, F), "tied" (F, F) or "spherical" (N,).
+        form: One of those names, which is needed only where the shape of `cov` does not tell.
+
+    Examples:
+        >>> sj.emissions.MultivariateGaussian(mean=[[0, 0, 0], [1, 2, 3]], cov=np.eye(3)).form
+        'tied'
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"mean": "real", "cov": "covariance"}

@@ -49,7 +49,12 @@ def _log_pmf(count: Array, mean: Array, shape: Array) -> Array:
 
 
 class NegativeBinomial(Emission):
-    """In state i, y is a count with `mean[i]` and variance mean + mean² / `shape[i]`."""
+    """Counts with variance mean + mean² / shape.
+
+    Args:
+        mean: (N,) the mean count in each state.
+        shape: (N,) or one number. The larger, the nearer the law is to a Poisson.
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"mean": "positive", "shape": "positive"}
     discrete = True

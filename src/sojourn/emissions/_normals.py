@@ -6,26 +6,20 @@ Every array here has the state on its first axis and the mixture component on it
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from sojourn._core import arguments as check
 from sojourn._core.constraints import NO_DATA, Constraints
-from sojourn._core.errors import SojournError
-from sojourn._core.messages import argument, name_of
-from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._base import require_data
 from sojourn.emissions._kernels import gaussian, multivariate
 from sojourn.emissions._solve import quadratic_peak
 from sojourn.emissions._spread import least_spread, warn_collapsed
 from sojourn.emissions._sums import cross_products, floats, moments
 
-FORMS = ("full", "diagonal", "tied", "spherical")
 # The least eigenvalue of a correlation matrix. Below it, rounding shows in the likelihood.
-_FLATTEST = 1e-9
+FLATTEST = 1e-9
 
 Axes = tuple[int, ...]
 
@@ -35,7 +29,7 @@ class Normals(ABC):
 
     def __init__(self, mean: Array, cov: Array) -> None:
         self.mean, self.cov = mean, cov
-        self.variance = cov if cov.ndim == 3 else _diagonal(cov)
+        self.variance = cov if cov.ndim == 3 else diagonal(cov)
         self._centres = mean.reshape(-1, mean.shape[2])
 
     @abstractmethod
@@ -145,7 +139,7 @@ class DiagonalNormals(Normals):
         return np.where(usable, np.maximum(variance, floor), self.cov)
 
 
-def _outer(left: Array, right: Array) -> Array:
+def outer(left: Array, right: Array) -> Array:
     return np.asarray(left[..., :, None] * right[..., None, :])
 
 
@@ -153,7 +147,7 @@ def _symmetric(matrices: Array) -> Array:
     return np.asarray((matrices + matrices.mT) / 2)
 
 
-def _diagonal(matrices: Array) -> Array:
+def diagonal(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
@@ -175,9 +169,9 @@ class FullNormals(Normals):
         super().__init__(mean, cov)
         # Factor the correlations, so that the features' units do not matter.
         sd = np.sqrt(self.variance)
-        factor = np.linalg.cholesky(cov / _outer(sd, sd))
+        factor = np.linalg.cholesky(cov / outer(sd, sd))
         self._whitener = np.linalg.inv(factor) / sd[..., None, :]
-        self._constant = -np.log(_diagonal(factor) * sd * math.sqrt(2 * math.pi)).sum(axis=-1)
+        self._constant = -np.log(diagonal(factor) * sd * math.sqrt(2 * math.pi)).sum(axis=-1)
 
     def _precision(self) -> Array:
         return np.asarray(self._whitener.mT @ self._whitener)
@@ -214,7 +208,7 @@ class FullNormals(Normals):
     def recentred(self, sums: Sums, mean: Array) -> Sums:
         shift = self.mean - mean
         first = sums["first"] + shift * sums["weight"][..., None]
-        second = sums["second"] + _outer(shift, sums["first"]) + _outer(first, shift)
+        second = sums["second"] + outer(shift, sums["first"]) + outer(first, shift)
         return sums | {"first": first, "second": second}
 
     def score(self, sums: Sums) -> float:
@@ -236,9 +230,9 @@ class FullNormals(Normals):
         best = np.where(usable, scatter, self.cov)
 
         # In these units the floor is a bound on eigenvalues, and clipping them is the exact maximiser.
-        least = self._least_variance(sums["weight"][..., None], mean, _diagonal(best), pooled)
-        root = np.sqrt(np.maximum(least, _FLATTEST * _diagonal(best)))
-        units = _outer(root, root)
+        least = self._least_variance(sums["weight"][..., None], mean, diagonal(best), pooled)
+        root = np.sqrt(np.maximum(least, FLATTEST * diagonal(best)))
+        units = outer(root, root)
         values, vectors = np.linalg.eigh(best / units)
         floor = np.ones_like(values[..., :1])
         if (values < 1).any():
@@ -280,79 +274,3 @@ def _best_entries(scatter: Array, cov: Array, free: Array, floor: float) -> Arra
             break
         cov = better
     return cov
-
-
-def check_covariance(cov: Any, form: str | None, shapes: dict[str, tuple[int, ...]]) -> tuple[Array, str]:
-    """`cov` and its form, which its shape settles if it is not given."""
-    if form is not None:
-        shapes = {form: shapes[check.choice("form", form, FORMS)]}
-    array = check.reals("cov", cov, *shapes.values())
-    form, *others = (name for name, shape in shapes.items() if shape == array.shape)
-    if others and array.size > 1:
-        raise SojournError(
-            f"cov has shape {array.shape}, which could be {form} or {others[0]}. "
-            f'Pass form="{form}" or form="{others[0]}".'
-        )
-    if form in ("diagonal", "spherical"):
-        check.require("cov", array, array > 0, "above 0")
-        return array, form
-    check.require("cov", array, (array > 0) | ~np.eye(array.shape[-1], dtype=bool), "above 0")
-    sd = np.sqrt(_diagonal(array))
-    check.require("cov", array, np.abs(array - array.mT) <= 1e-6 * _outer(sd, sd), "equal to its mirror entry")
-    array = np.where(array == array.mT, array, array / 2 + array.mT / 2)
-    with np.errstate(over="ignore"):
-        singular = np.linalg.eigvalsh(np.clip(array / _outer(sd, sd), -2, 2))[..., 0] < 1e-14
-    if singular.any():
-        entry = name_of("cov") + (str(np.argwhere(singular)[0].tolist()) if singular.ndim else "")
-        raise SojournError(
-            entry + " is not positive definite. Check its correlations, or add a little to its diagonal."
-        )
-    return check.read_only(array), form
-
-
-def overall_moments(rows: Sequences, values: Array, form: str) -> tuple[Array, Array]:
-    """The mean of all the data, and one covariance of this form for them."""
-    if form in ("full", "tied"):
-        _refuse_dependent_columns(rows, values)
-    require_data(rows, values, varied=True)
-    mean, variance = np.nanmean(values, axis=0), np.nanvar(values, axis=0)
-    if variance.min() < 1e-280:
-        raise SojournError(f"Column {rows.column_name(int(variance.argmin()))} is too small to square. Rescale it.")
-    if form in ("diagonal", "spherical"):
-        return mean, variance if form == "diagonal" else variance.mean()
-    # Filling gaps with the mean keeps the matrix positive definite, and so does a little shrinkage.
-    filled = np.nan_to_num(values - mean)
-    cov = filled.T @ filled / len(filled)
-    np.fill_diagonal(cov, variance * (1 + _FLATTEST))
-    return mean, cov
-
-
-def _refuse_dependent_columns(rows: Sequences, values: Array) -> None:
-    require_data(rows, values, varied=False)
-    constant = np.nanmin(values, axis=0) == np.nanmax(values, axis=0)
-    varied = np.flatnonzero(~constant)
-    whole = values[:, varied]
-    gaps = np.isnan(whole).any(axis=1)
-    whole, collinear = whole[~gaps], np.zeros_like(constant)
-    if not gaps.any() and len(whole) <= len(varied):
-        raise SojournError(
-            f"{len(whole)} rows are too few for a full covariance of {len(varied)} columns. Use "
-            + argument("emission", "gaussian-diagonal")
-            + "."
-        )
-    if len(whole) > len(varied) > 1:
-        centred = whole - whole.mean(axis=0)
-        sd = centred.std(axis=0)
-        if sd.all():
-            eigenvalues, vectors = np.linalg.eigh((centred / sd).T @ (centred / sd) / len(whole))
-            collinear[varied] = (np.abs(vectors[:, eigenvalues < _FLATTEST]) > 1e-4).any(axis=1)
-    faults = [
-        f"{fault} columns: {', '.join(map(rows.column_name, np.flatnonzero(columns).tolist()))}"
-        for fault, columns in (("constant", constant), ("collinear", collinear))
-        if columns.any()
-    ]
-    if faults:
-        raise SojournError(
-            f"The covariance of the data is singular ({'; '.join(faults)}). "
-            "Leave out each column that is constant or that follows from the others."
-        )

@@ -21,7 +21,15 @@ _LOG_FACTORIALS = gammaln(np.arange(1.0, 4097.0))
 
 
 class Poisson(Emission):
-    """In state i, y is a Poisson count with mean `rate[i]`. A rate of 0 gives only zeros."""
+    """Counts whose variance equals their mean.
+
+    Args:
+        rate: (N,) the mean count in each state. A rate of 0 gives only zeros.
+
+    Examples:
+        >>> sj.emissions.Poisson([1, 4]).cdf(np.array([0])).round(3).tolist()
+        [[0.368, 0.018]]
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"rate": "positive"}
     discrete = True

@@ -13,7 +13,10 @@ from sojourn.emissions._base import Structured
 
 
 class Precomputed(Structured):
-    """The data are log p(y_t | state), shape (T, N). -inf rules a state out, and a row of NaN is missing."""
+    """For log-densities that were worked out elsewhere. Nothing of it is fitted.
+
+    The data are log p(y_t | state), shape (T, N). -inf rules a state out, and a row of NaN is missing.
+    """
 
     _takes_missing = True
 

@@ -20,7 +20,13 @@ _LEAST_DF, _MOST_DF = 0.1, 1e6
 
 
 class StudentT(Structured):
-    """In state i, (y - `location[i]`) / `scale[i]` has Student's t law with `df[i]` degrees of freedom."""
+    """Observations with heavy tails: (y - location) / scale has Student's t law.
+
+    Args:
+        location: (N,) the centre of each state.
+        scale: (N,) or one number.
+        df: (N,) or one number: the degrees of freedom. The fewer, the heavier the tails.
+    """
 
     parameters: ClassVar[dict[str, Kind]] = {"location": "real", "scale": "positive", "df": "positive"}
 

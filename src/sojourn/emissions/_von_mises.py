@@ -25,9 +25,11 @@ def _resultant(concentration: Array) -> Array:
 
 
 class VonMises(Circular):
-    """In state i, y is an angle in radians about the direction `mean[i]`, with `concentration[i]`.
+    """Angles in radians. They cannot be averaged across states, so there is no `expectation`.
 
-    Angles cannot be averaged across states, so there is no `expectation`.
+    Args:
+        mean: (N,) the mean direction in each state.
+        concentration: (N,) or one number. Near 0 the law is uniform, and a large one is about 1 / variance.
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"mean": "angle", "concentration": "positive"}

@@ -11,7 +11,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions import Emission
-from sojourn.emissions._normals import check_covariance
+from sojourn.emissions._covariances import check_covariance
 from sojourn.estimators._base import Estimator
 from sojourn.estimators._starts import weighted_means
 from sojourn.estimators._wording import rewording
