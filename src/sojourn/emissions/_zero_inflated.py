@@ -250,7 +250,7 @@ class ZeroInflated(Structured):
         return np.asarray((1 - self.zero) * self.family._levels())
 
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
-        return {"zero": self.zero} | self.family._describe(columns)
+        return {"zero": self.zero.round(6)} | self.family._describe(columns)
 
 
 def inflated(start: Callable[[Sequences], Emission], rows: Sequences) -> ZeroInflated:
