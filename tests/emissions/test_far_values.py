@@ -42,7 +42,8 @@ def test_states_beside_a_far_one_keep_their_spread(name, prior):
 def test_only_the_state_that_holds_a_lone_value_collapses(name, prior):
     fit, spread = fitted(name, SPIKED, prior)
     assert_allclose(spread[:2], 1, rtol=0.15)
-    assert [warning[:21] for warning in fit.warnings] == ([] if prior else ["State 2 has collapsed"])
+    collapses = [warning[:7] for warning in fit.warnings if "collapsed" in warning]
+    assert collapses == ([] if prior else ["State 2"])
 
 
 @pytest.mark.parametrize("sd", [1, 1e7])

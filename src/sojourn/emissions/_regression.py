@@ -46,14 +46,22 @@ class _LinearGaussian(Structured):
         self._at_centre = self.intercept + self._line[:, 1:] @ self._centre[:-1]
 
     def log_density(self, y: Array, covariates: Array | None = None) -> Array:
-        """`y` is one sequence. A row that lacks a lag or a covariate gets 0."""
+        """Score one sequence `y` (T,), with its `covariates` (T, covariates).
+
+        Returns:
+            (T, N) log p(y_t | state, the rows before), and 0 for a row that lacks a lag or a covariate.
+        """
         return self._evidence(as_rows(floats(y), covariates))
 
     def statistics(self, y: Array, weights: Array, covariates: Array | None = None) -> Sums:
         return self._sums(as_rows(floats(y), covariates), weights)
 
     def cdf(self, y: Array, covariates: Array | None = None) -> Array:
-        """`y` is one sequence. A row that lacks a lag or a covariate gets NaN."""
+        """The distribution function along one sequence `y` (T,), with its `covariates` (T, covariates).
+
+        Returns:
+            (T, N) P(Y ≤ y_t | state, the rows before), and NaN for a row that lacks a lag or a covariate.
+        """
         return self._cdf_bounds(as_rows(floats(y), covariates))[1]
 
     def sample(self, states: Array, rng: np.random.Generator, covariates: Array | None = None) -> Array:
@@ -237,8 +245,12 @@ def _mean_and_spread(products: Array) -> tuple[Array, Array]:
 class Regression(_LinearGaussian):
     """In state i, y_t is normal about `intercept[i] + coefficients[i] @ x_t`, where x holds the covariates.
 
-    `centre` is a typical value of each covariate and then of y. It does not change the law: sums are taken
-    about it to keep their precision, and fitting sets it when it is needed.
+    Args:
+        intercept: (N,).
+        coefficients: (N, covariates), or (N,) for one covariate.
+        sd: (N,) or one number: the standard deviation about the line.
+        centre: A typical value of each covariate and then of y. It does not change the law: sums are taken
+            about it to keep their precision, and fitting sets it when it is needed.
     """
 
     parameters: ClassVar[dict[str, Kind]] = {"intercept": "real", "coefficients": "real", "sd": "positive"}
@@ -262,7 +274,13 @@ class Autoregression(_LinearGaussian):
     """In state i, y_t is normal about `intercept[i] + lags[i] @ (y_t-1, y_t-2, …) + coefficients[i] @ x_t`.
 
     A row whose lags are not all known, as at the start of a sequence, is conditioned on and not scored.
-    `centre` is a typical value of each lag, of each covariate and then of y, as in `Regression`.
+
+    Args:
+        intercept: (N,).
+        lags: (N, order), or (N,) for order 1.
+        sd: (N,) or one number: the standard deviation about the line.
+        coefficients: (N, covariates), if there are covariates.
+        centre: A typical value of each lag, of each covariate and then of y, as in `Regression`.
     """
 
     parameters: ClassVar[dict[str, Kind]] = {**Regression.parameters, "lags": "real"}

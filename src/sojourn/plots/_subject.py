@@ -21,7 +21,7 @@ from sojourn._data.in_memory import InMemory
 from sojourn._data.inputs import Inputs
 from sojourn._fit.result import Fit
 from sojourn._fit.switching.result import SwitchingFit
-from sojourn.emissions import Independent, Precomputed
+from sojourn.emissions import Emission, Precomputed
 
 # Of data that are not held in memory, this many rows are shown.
 ROWS_KEPT = 1_000_000
@@ -68,8 +68,8 @@ class Subject:
     def symbols(self, column: int) -> tuple[Any, ...] | None:
         """What a column's codes stand for, or None if it holds numbers."""
         owner: Any = getattr(self.model, "emission", self.model)
-        if isinstance(owner, Independent):
-            owner = [part for part in owner.families for _ in range(part.n_features)][column]
+        if isinstance(owner, Emission):
+            return owner._alphabets()[column] if owner.n_features else None
         if isinstance(owner, DBMAP) and owner._numeric:
             return None
         return tuple(owner._alphabet) if hasattr(owner, "_alphabet") else None
