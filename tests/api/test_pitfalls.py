@@ -69,7 +69,7 @@ def test_a_state_underflows_and_matters_later(kind):
 def test_variance_collapses(kind, unit):
     y = unit * np.append(np.zeros(100), 3 + noise(100))
     with pytest.warns(sj.SojournWarning) as caught:
-        fit = sj.fit(y, 2, model=kind, starts=5)
+        fit = sj.fit(y, 2, model=kind, emission="gaussian", starts=5)
     assert any("State 0 has collapsed" in str(warning.message) for warning in caught)
     assert fit.model.emission.sd[0] / y.std() == pytest.approx(1e-6, rel=0.05)
 

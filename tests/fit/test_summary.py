@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import sojourn as sj
@@ -20,7 +21,7 @@ def test_names_stay_text():
 @pytest.mark.filterwarnings("ignore:EM drove the chance of leaving")
 def test_the_summary_holds_moves_and_warnings_by_name():
     with pytest.warns(sj.SojournWarning, match="State flat has collapsed"):
-        fit = sj.fit(np.append(np.zeros(50), 10 + Y[:50] / 5), model="hmm", names=["flat", "wavy"])
+        fit = sj.fit(np.append(np.zeros(50), 10 + Y[:50] / 5), model="hmm", emission="gaussian", names=["flat", "wavy"])
     for text in (str(fit), fit._repr_html_()):
         assert all(part in text for part in ("Warning: State flat has collapsed", "to wavy", "0.980", "50.0%"))
 
@@ -34,3 +35,14 @@ def test_levels_far_from_zero_are_told_apart():
 def test_many_states_fit_the_screen():
     model = sj.HMM(np.full(15, 1 / 15), np.full((15, 15), 1 / 15), sj.emissions.Gaussian(np.linspace(0, 5, 15), 1))
     assert max(map(len, str(model.fit(Y, max_iter=1)).splitlines())) <= 80
+
+
+def test_many_columns_fit_the_screen_with_a_row_each():
+    columns = [f"sensor {k}" for k in range(30)]
+    frame = pd.DataFrame(Y[:, None] + np.random.default_rng(0).normal(size=(200, 30)), columns=columns)
+    fit = sj.fit(frame, 2, model="hmm", emission="gaussian-diagonal", starts=1)
+    lines = str(fit).splitlines()
+    assert max(map(len, lines)) <= 100
+    assert len(lines) < 45
+    [last] = [line for line in lines if "sensor 29" in line]
+    assert all(f"{mean:.4g}" in last for mean in fit.model.emission.mean[:, 29])

@@ -1,8 +1,8 @@
 """`fit` and `select`: models from data alone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from sojourn._core.limits import MAX_STATES
 from sojourn._core.types import Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import open_dataset
+from sojourn._fit.choice_of_family import with_family
 from sojourn._fit.em import Settings
 from sojourn._fit.number_of_states import fit_or_choose
 from sojourn._fit.result import Fit, Selection, announced
@@ -46,28 +47,48 @@ def fit(
     method: str = "exact",
     seed: Seed = 0,
 ) -> Fit[Any]:
-    """Find the regimes in `y`. States come sorted by level, lowest first, unless labels name them.
+    """Find the regimes in `y`, as the best of many starts.
+
+    States come sorted by level, lowest first; where two levels are alike, the narrower state is first. Labels keep
+    their own order.
 
     Args:
-        y: One sequence, shape (T,) or (T, features), or a list of them. NaN is missing.
+        y: One sequence, shape (T,) or (T, features), or a list of them; a frame; a table from `sojourn.read`; chunks;
+            or a Dask collection. NaN is missing.
         states: How many states there are. With `labels` or `names`, it defaults to their number. Otherwise,
             or from a range, the number with the lowest BIC is chosen, and `fit.selection` shows how.
-        model: "hsmm", "hmm", "double", "pairwise" or "dbmap".
-        emission: A name such as "gaussian" (the default), "poisson" or "categorical"; a family or a member
-            of one; or a list with one for each column.
+        model: "hsmm", "hmm", "double", "pairwise", "dbmap" or "gaussian-pairwise".
+        emission: A name such as "gaussian", "poisson" or "zero-inflated-gamma"; a family or a member of one; or a
+            list with one for each column. "auto" compares the families that suit the data. Left out, it is Gaussian,
+            but a column of words, or one on which a Gaussian collapses, gets another family and a warning.
         durations: A name such as "negative-binomial" (the default) or "table"; a law; or a list with one for
-            each state, lowest level first.
-        labels: The known state of each row, or None where it is unknown.
-        names: A name for each state, lowest level first unless `labels` say which is which.
+            each state, in their order.
+        lengths: The length of each sequence, if `y` holds several end to end.
+        covariates: (T,) or (T, covariates). A regression reads them; otherwise they drive the transitions.
+        labels: (T,) the known state of each row, or None where it is unknown.
+        names: A name for each state, in their order unless `labels` say which is which.
         stationary: Start from the chain's long-run law, and do not fit `initial`.
         censor_first: In an HSMM, a sequence begins at a random moment of a sojourn.
         bands: In an HSMM, the least sojourn length of each band that has its own jumps, such as [1, 10].
-        transitions: "logit" to make them depend on `covariates`; the default if the emission reads none.
+        transitions: "logit" to make them depend on `covariates`, the default if the emission reads none; or "constant".
         order: How many earlier symbols a double chain's next symbol depends on.
         symbols: The alphabet, if the data may lack some of it.
-        starts: How many starts to try.
+        tied: The parameters that all states share, such as "emission.sd".
+        pseudocount: Added to every count behind a probability.
+        prior: Each state's emission also sees this many rows that are like the data as a whole.
+        starts: How many starts to try: 27 by default, and 15 on large data.
+        max_iter: The most passes over the data in one climb.
+        tol: A climb ends when a step gains less log-likelihood than this.
+        method: "exact" for EM, "viterbi" to learn from the likeliest path alone, or in an HSMM "map-age".
+        seed: A whole number or a Generator, for the starts. The same call gives the same fit.
 
-    The other arguments are those of `model.fit`.
+    Returns:
+        A `Fit`, which prints as a summary. Its `model` decodes, scores and forecasts; read its `warnings`.
+
+    >>> y = np.repeat([0.0, 5.0, 0.0, 5.0], 50) + np.random.default_rng(0).normal(size=200)
+    >>> fit = sj.fit(y, model="hmm", names=["low", "high"])
+    >>> fit.model.viterbi(y).labels[[0, 50]].tolist()
+    ['low', 'high']
     """
     options = {
         "emission": emission,
@@ -83,11 +104,12 @@ def fit(
     source = open_dataset(Inputs(y, lengths, covariates, labels))
     options = given_options(options)
     [kind] = kinds_taking(options, [model])
-    return announced(
-        fit_or_choose(
-            source, _counts(states) if _is_range(states) else states, kind, options, settings, names, starts, seed
-        )
-    )
+    states = _counts(states) if _is_range(states) else states
+
+    def attempt(own: Mapping[str, Any], thrifty: bool) -> Fit[Any]:
+        return fit_or_choose(source, states, kind, own, settings, names, starts, seed, thrifty=thrifty)
+
+    return announced(with_family(attempt, source, [kind], options, states if names is None else np.size(names)))
 
 
 def select(
@@ -97,9 +119,17 @@ def select(
     models: str | Sequence[str] = ("hmm", "hsmm"),
     criterion: str = "bic",
     holdout: float = 0.2,
+    emission: Any = None,
+    durations: Any = None,
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    stationary: bool | None = None,
+    censor_first: bool | None = None,
+    bands: Sequence[int] | None = None,
+    transitions: str | None = None,
+    order: int | None = None,
+    symbols: Sequence[Any] | None = None,
     tied: str | Sequence[str] = (),
     pseudocount: float = 0.0,
     prior: float = 0.0,
@@ -107,23 +137,51 @@ def select(
     max_iter: int = 1000,
     tol: float = 1e-6,
     seed: Seed = 0,
-    **options: Any,
+    **unknown: Never,
 ) -> Selection:
     """Fit each of `models` with each number of `states`, and compare them in one table.
 
     Args:
+        y: The data, as for `sojourn.fit`.
+        states: The numbers of states to try.
+        models: The kinds of model to try, named as in `sojourn.fit`.
         criterion: What decides: "bic", "aic" or "held-out".
         holdout: The share at the end of each sequence that a second fit does not see, and is scored on.
             0 saves that fit.
-        options: Such as `emission` and `durations`. Each goes to the models that take it.
+        emission: As in `sojourn.fit`. All candidates share one family, which "auto" chooses first.
+        durations, stationary, censor_first, bands, transitions, order, symbols: As in `sojourn.fit`. Each goes to
+            the models that take it, and at least one must.
+        lengths, covariates, labels, tied, pseudocount, prior, starts, max_iter, tol, seed: As in `sojourn.fit`.
+        unknown: Any other argument is a `SojournError`.
 
-    The other arguments are those of `sojourn.fit`.
+    Returns:
+        A `Selection`, which prints as a table. Its `best` is the winning `Fit`.
+
+    >>> y = np.repeat([0.0, 5.0, 0.0, 5.0], 50) + np.random.default_rng(0).normal(size=200)
+    >>> sj.select(y, states=[1, 2], models="hmm").best.model.n_states
+    2
     """
+    options = {
+        "emission": emission,
+        "durations": durations,
+        "stationary": stationary,
+        "censor_first": censor_first,
+        "bands": bands,
+        "transitions": transitions,
+        "order": order,
+        "symbols": symbols,
+        **unknown,
+    }
     settings = Settings.checked(max_iter, tol, (), tied, pseudocount, prior, "exact", accelerate=True)
     source = open_dataset(Inputs(y, lengths, covariates, labels))
     options = given_options(options)
     kinds = kinds_taking(options, _listed("models", models))
-    selection = select_dataset(source, _counts(states), kinds, options, settings, criterion, holdout, starts, seed)
+    counts = _counts(states)
+
+    def attempt(own: Mapping[str, Any], thrifty: bool) -> Selection:
+        return select_dataset(source, counts, kinds, own, settings, criterion, holdout, starts, seed)
+
+    selection = with_family(attempt, source, kinds, options, counts)
     for message in (*selection.warnings, *selection.best.warnings):
         warn(printable(message))
     return selection

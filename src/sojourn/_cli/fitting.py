@@ -5,9 +5,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from sojourn._cli import console
 from sojourn._cli.cluster import connected, partitioned
 from sojourn._cli.data import Data, adapted, open_data, placing_errors, rows_in, tables_in
 from sojourn._cli.layout import to_remember
@@ -19,6 +16,7 @@ from sojourn._core.types import Array
 from sojourn._data.tables.options import Options, as_list
 from sojourn._data.tables.spellings import listed, matches
 from sojourn._data.tables.table import DataTable
+from sojourn._fit.choice_of_family import AUTO
 
 
 @contextmanager
@@ -30,7 +28,7 @@ def fitted(file: str, options: Options, training: Training, scheduler: str | Non
     if training.target is not None:
         raise SojournError("--target needs the data in memory. Leave --scheduler out.")
     frame, time, sequence, textual = partitioned(file, options)
-    training = _with_emission(training, textual, symbolic=bool(options.symbols))
+    training = _with_declared_symbols(training, options)
     with connected(scheduler):
         symbols = _alphabet(training, numeric=not any(textual))
         fit = training.run(frame, symbols=symbols, has_covariates=bool(options.covariates), measured=None)
@@ -52,9 +50,7 @@ def _here(file: str, options: Options, training: Training) -> Outcome:
     numeric = [text and are_plain_numbers([*column, *declared]) for text, column in zip(textual, cells, strict=True)]
     spellings = [Spellings() if each else None for each in numeric]
     data = adapted(data, lambda table: replace(table, values=respelled(table.values, spellings)))
-    training = _with_emission(training, textual, symbolic=False)
-    if training.takes_emission and not training.emission and _look_like_counts(first.values):
-        console.note("The values look like counts or codes: try --emission poisson, or --symbols.")
+    training = _with_declared_symbols(training, options)
 
     with placing_errors(data):
         symbols = _alphabet(training, numeric=any(numeric))
@@ -81,17 +77,8 @@ def _alphabet(training: Training, *, numeric: bool) -> list[Any] | None:
     return [as_number(symbol) for symbol in symbols] if numeric else symbols
 
 
-def _with_emission(training: Training, textual: list[bool], *, symbolic: bool) -> Training:
-    """Columns of symbols are categorical, unless the flags say otherwise."""
-    if training.emission or not training.takes_emission or not (symbolic or any(textual)):
-        return training
-    families = ["categorical" if symbolic or text else "gaussian" for text in textual] or ["categorical"]
-    console.note(f"Took {' '.join(f'--emission {family}' for family in families)}, as there are symbols.")
-    return replace(training, emission=families)
-
-
-def _look_like_counts(values: Array) -> bool:
-    if values.ndim > 1 or values.dtype == object:
-        return False
-    seen = values[~np.isnan(values)]
-    return bool(len(seen) and ((seen >= 0) & (seen < 100) & (seen % 1 == 0)).all())
+def _with_declared_symbols(training: Training, options: Options) -> Training:
+    """Numbers reach the library as numbers, so it must be told that --symbols calls them symbols."""
+    if options.symbols is True and training.takes_emission and training.emission in (None, [], [AUTO]):
+        return replace(training, emission=["categorical"])
+    return training

@@ -55,6 +55,7 @@ class Outcome:
     def summarise(self) -> None:
         # The warnings have gone to standard error.
         quiet, selection = replace(self.regimes, warnings=(), selection=None), self.regimes.selection
+        quiet = replace(quiet, emission_reason="") if selection and selection.best.emission_reason else quiet
         parts = [
             selection and replace(selection, reason=in_flags(selection.reason), warnings=()),
             replace(self.fit, regimes=quiet, warnings=()) if isinstance(self.fit, SwitchingFit) else quiet,
@@ -101,6 +102,8 @@ class Outcome:
         }
         if isinstance(fit, SwitchingFit):
             document["rmse"] = fit.rmse
+        if regimes.emission_reason:
+            document["emission_reason"] = regimes.emission_reason
         if choice := regimes.selection:
             document["selection"] = {
                 "reason": in_flags(choice.reason),

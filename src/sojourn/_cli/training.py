@@ -12,6 +12,7 @@ from sojourn._cli import console
 from sojourn._cli.flags import option
 from sojourn._core.errors import SojournError
 from sojourn._core.types import Array
+from sojourn._fit.choice_of_family import AUTO
 from sojourn._fit.result import Fit
 from sojourn._fit.selection import INTERRUPTED
 from sojourn._fit.switching.result import SwitchingFit
@@ -42,7 +43,7 @@ class Training:
         list[str] | None, option("--model", "NAME", f"{', '.join(KINDS)}. Repeat it to compare several.", _MODEL)
     ] = None
     emission: Annotated[
-        list[str] | None, option("--emission", "NAME", f"{LISTED}. Or one for each column.", _MODEL)
+        list[str] | None, option("--emission", "NAME", f"{AUTO}, {LISTED}. Or one for each column.", _MODEL)
     ] = None
     durations: Annotated[
         list[str] | None, option("--durations", "NAME", f"The law of the stays: {', '.join(LAWS)}.", _MODEL)
@@ -74,13 +75,14 @@ class Training:
     lags: Annotated[int | None, option("--lags", "N", "How far back the target's memory reaches.", _TARGET)] = None
 
     def __post_init__(self) -> None:
+        families = (*FAMILIES, AUTO)
         for flag, given, known in (
             ("--model", self.models, KINDS),
-            ("--emission", self.emission, FAMILIES),
+            ("--emission", self.emission, families),
             ("--durations", self.durations, LAWS),
         ):
             if unknown := [name for name in given or () if name not in known]:
-                listed = LISTED if known is FAMILIES else ", ".join(known)
+                listed = f"{AUTO}, {LISTED}" if known is families else ", ".join(known)
                 raise SojournError(f"{flag} takes one of {listed}, not {unknown[0]!r}.")
         if self.target is None and (self.memory or self.lags is not None):
             raise SojournError("--memory and --lags describe a --target. Name its column, or leave them out.")

@@ -21,7 +21,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._fit.alignment import aligned
 from sojourn._fit.em import EMRun, M, Settings, warnings_of
 from sojourn._fit.identification import empty_state_notes, identify, reordered
-from sojourn._fit.summary import move_blocks, state_table
+from sojourn._fit.summary import move_blocks, state_blocks
 from sojourn._fit.uncertainty.bootstrap import from_bootstrap
 from sojourn._fit.uncertainty.information import from_information
 from sojourn._fit.uncertainty.result import Uncertainty, entry_label
@@ -47,6 +47,7 @@ class Fit(Shown, Generic[M]):
         warnings: What should be known before the model is trusted.
         starts, failed_starts: How many starts were tried, and how many of them broke down or collapsed.
         selection: What was compared, if `sojourn.fit` chose the number of states.
+        emission_reason: Which family `emission="auto"` chose, and why.
         interrupted: Whether Ctrl-C ended the fit, so that `model` is the best so far.
         occupation, jumps: The expected rows in each state, shape (N,), and steps from each to each, shape (N, N).
             They are None if the fit stopped at `max_iter`, since its last pass counts nothing.
@@ -70,6 +71,7 @@ class Fit(Shown, Generic[M]):
     starts: int = 1
     failed_starts: int = 0
     selection: "Selection | None" = None
+    emission_reason: str = ""
     settings: Settings = field(repr=False)
     source: Dataset = field(repr=False)
     interrupted: bool = False
@@ -154,12 +156,13 @@ class Fit(Shown, Generic[M]):
             f"{type(model).__name__} with {counted(model.n_states, 'state')}, "
             f"fitted to {counted(self.n_observations, 'row')}",
             *([f"The figures describe the {scale}."] if (scale := scale_of(model._about)) else []),
-            state_table(model, self.occupation, self.jumps),
+            *state_blocks(model, self.occupation, self.jumps),
             *move_blocks(model, self.jumps),
             *self._undetermined_line(),
             f"log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             f"{counted(self.n_parameters, 'parameter')}; "
             f"{outcome} after {counted(self.iterations, 'iteration')}{search}",
+            *filter(None, [self.emission_reason]),
             *([self.selection.reason] if self.selection else []),
             *("Warning: " + message for message in self.warnings),
         ]
@@ -232,7 +235,8 @@ class Selection(Shown):
             )
         if all(c.held_out is None for c in self.candidates):
             table = [row[:-2] + row[-1:] for row in table]
-        return [table, self.reason, *("Warning: " + message for message in self.warnings)]
+        reasons = filter(None, [self.best.emission_reason, self.reason])
+        return [table, *reasons, *("Warning: " + message for message in self.warnings)]
 
 
 def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_starts: int = 0) -> Fit[M]:

@@ -1,6 +1,6 @@
 """Choose the number of states, and the kind of model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -37,9 +37,9 @@ def select_dataset(
     holdout: float = 0.2,
     starts: int | None = None,
     seed: Seed = 0,
-    patience: int | None = None,
+    enough: Callable[[list[Candidate], Candidate], bool] | None = None,
 ) -> Selection:
-    """`select`, with its warnings left unspoken. It stops once `patience` candidates follow the best."""
+    """`select`, with its warnings left unspoken. It stops if the candidates so far and their best are `enough`."""
     check.choice("criterion", criterion, _CRITERIA)
     if check.number("holdout", holdout, least=0) >= 1:
         raise SojournError(f"holdout is {holdout}, but it must be a share below 1, such as 0.2.")
@@ -77,7 +77,7 @@ def select_dataset(
                         found[-1] = replace(
                             found[-1], held_out=held_out(partial(fitted, kind=kind, count=count), *split)
                         )
-                if patience and len(found) - found.index(_ranked(found, criterion)[0]) > patience:
+                if enough and enough(found, _ranked(found, criterion)[0]):
                     break
     except KeyboardInterrupt:
         if len(errors) == len(found):

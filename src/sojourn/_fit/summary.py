@@ -9,6 +9,8 @@ from sojourn._core.time_step import Step
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
 
+_SCREEN = 100
+
 
 def _numbers(values: Array) -> list[str]:
     """With enough digits to tell the states apart, however far from 0 they all are."""
@@ -40,6 +42,50 @@ def state_table(model: BaseModel, occupation: Array | None = None, jumps: Array 
     if occupation is not None:
         columns.append(["share of rows", *(f"{share:.1%}" for share in occupation / occupation.sum())])
     return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _width(table: list[list[str]]) -> int:
+    return sum(2 + max(map(len, column)) for column in zip(*table, strict=True))
+
+
+def _in_panels(table: list[list[str]]) -> list[Block]:
+    """The table in as many parts as fit the screen, each with the first column."""
+    panels, first = list[Block](), 1
+    for stop in range(2, len(table[0]) + 1):
+        if stop == len(table[0]) or _width([row[:1] + row[first : stop + 1] for row in table]) > _SCREEN:
+            panels.append([row[:1] + row[first:stop] for row in table])
+            first = stop
+    return panels
+
+
+def state_blocks(model: BaseModel, occupation: Array | None, jumps: Array | None) -> list[Block]:
+    """The table of states. If many columns of data make it too wide, each of those gets a row of its own."""
+    table = state_table(model, occupation, jumps)
+    if _width(table) <= _SCREEN or model._n_features == 1:
+        return [table]
+    names = [str(name) for name in model._about.get("columns") or range(model._n_features)]
+    # A family heads a figure with its own word, and then the name of its column.
+    figures: dict[str, dict[str, list[str]]] = {name: {} for name in names}
+    rest = []
+    for heading, *cells in zip(*table, strict=True):
+        if name := max((name for name in names if heading.endswith(f" {name}")), key=len, default=None):
+            figures[name][heading.removesuffix(f" {name}")] = cells
+        else:
+            rest.append([heading, *cells])
+    blocks = _in_panels([list(row) for row in zip(*rest, strict=True)])
+    for words in dict.fromkeys(tuple(own) for own in figures.values() if own):
+        body = [
+            [name, *map(_bracketed, zip(*own.values(), strict=True))]
+            for name, own in figures.items()
+            if tuple(own) == words
+        ]
+        headings = ["column", *(name if model.names else f"state {name}" for name in model._state_names)]
+        blocks += [f"Each column's {_bracketed(words)}:", *_in_panels([headings, *body])]
+    return blocks
+
+
+def _bracketed(cells: tuple[str, ...]) -> str:
+    return cells[0] + f" ({', '.join(cells[1:])})" * (len(cells) > 1)
 
 
 def move_blocks(model: BaseModel, counts: Array | None) -> list[Block]:

@@ -8,6 +8,8 @@ from sojourn import arrivals
 from sojourn._api.symbolic import DBMAP
 from sojourn._core.display import counted
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import has_cause
+from sojourn._diagnostics.faults import faults
 from sojourn._diagnostics.residuals import residuals as residuals_of
 from sojourn.plots import _checks
 from sojourn.plots._report.over_time import MOST_COLUMNS
@@ -17,9 +19,6 @@ from sojourn.plots._strip import Strip
 _ROWS_FOR_RESIDUALS, _VALUES_FOR_RESIDUALS, _ROWS_FOR_TRAFFIC = 200_000, 4_000_000, 500_000
 # Long stays make a chain of many cells, and each row visits them all.
 _CELLS_FOR_RESIDUALS, _FEWEST_ROWS = 100_000_000, 1_000
-# A fault is reported if it is both beyond chance, in standard errors, and large enough to matter.
-_BEYOND_CHANCE, _LEAST_CORRELATION, _FAR, _LEAST_FAR_SHARE = 3.5, 0.1, 3.0, 0.01
-_NORMAL_FAR_SHARE = 0.0027
 
 
 def residuals(material: Material, section: Section) -> None:
@@ -35,11 +34,10 @@ def residuals(material: Material, section: Section) -> None:
     )
     if len(rows) < len(subject.rows):
         section.notes.append(f"To save time, the residuals are those of the first {len(rows):,} rows.")
-    correlated, wild = [], []
     for column in first_few(section, len(subject.columns), MOST_COLUMNS, "columns", "sojourn.plots.residuals(column=)"):
         name = subject.columns[column]
         try:
-            values, bars = _checks.scored(found, column), _checks.correlations(found, column)
+            _checks.scored(found, column)
         except SojournError as error:
             section.notes.append(f"There are no residuals for {name}. {error}")
             continue
@@ -47,23 +45,9 @@ def residuals(material: Material, section: Section) -> None:
             caption = f"{name}: {what}" if len(subject.columns) > 1 else what.capitalize()
             own = partial(draw, residuals=found, column=column)
             section.pictures.append(material.easel.small(own, f"Residuals of {name}: {what}", caption))
-        if np.abs(bars).max() > max(_BEYOND_CHANCE / np.sqrt(len(values)), _LEAST_CORRELATION):
-            correlated.append((float(np.abs(bars).max()), name))
-        far, expected = np.count_nonzero(np.abs(values) > _FAR), _NORMAL_FAR_SHARE * len(values)
-        if far > max(expected + _BEYOND_CHANCE * np.sqrt(expected) + 1, _LEAST_FAR_SHARE * len(values)):
-            wild.append(name)
-    if correlated:
-        section.findings.append(
-            f"The model misses a pattern in time in {', '.join(name for _, name in correlated)}: residuals are "
-            f"correlated by up to {max(correlated)[0]:.2f}. The states may still describe the data well, but the "
-            "standard errors and the forecast are less sure than they look. More states may help, or a model in "
-            "which each value depends on the one before."
-        )
-    if wild:
-        section.findings.append(
-            f"Extreme values of {', '.join(wild)} are more common than the model expects. Look for errors in the "
-            'data, or try an emission with heavier tails: "student-t", or "negative-binomial" for counts.'
-        )
+    for kind, message in faults(model, found, subject.columns, grave=False).items():
+        if not any(has_cause(warning, kind) for warning in material.fit.warnings):
+            section.findings.append(message)
 
 
 def traffic(material: Material, section: Section) -> None:
