@@ -1,0 +1,1 @@
+"""Chains in continuous time: a matrix exponential for each gap between rows."""
