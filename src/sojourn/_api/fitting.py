@@ -31,6 +31,7 @@ def fit(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    weights: Any = None,
     names: Sequence[str] | None = None,
     stationary: bool | None = None,
     censor_first: bool | None = None,
@@ -66,6 +67,7 @@ def fit(
         lengths: The length of each sequence, if `y` holds several end to end.
         covariates: (T,) or (T, covariates). A regression reads them; otherwise they drive the transitions.
         labels: (T,) the known state of each row, or None where it is unknown.
+        weights: (sequences,) how many times each counts: 2 is the sequence twice, also in the BIC and the errors.
         names: A name for each state, in their order unless `labels` say which is which.
         stationary: Start from the chain's long-run law, and do not fit `initial`.
         censor_first: In an HSMM, a sequence begins at a random moment of a sojourn.
@@ -101,7 +103,7 @@ def fit(
         "symbols": symbols,
     }
     settings = Settings.checked(max_iter, tol, (), tied, pseudocount, prior, method, accelerate=True)
-    source = open_dataset(Inputs(y, lengths, covariates, labels))
+    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights))
     options = given_options(options)
     [kind] = kinds_taking(options, [model])
     states = _counts(states) if _is_range(states) else states
@@ -124,6 +126,7 @@ def select(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    weights: Any = None,
     stationary: bool | None = None,
     censor_first: bool | None = None,
     bands: Sequence[int] | None = None,
@@ -151,7 +154,7 @@ def select(
         emission: As in `sojourn.fit`. All candidates share one family, which "auto" chooses first.
         durations, stationary, censor_first, bands, transitions, order, symbols: As in `sojourn.fit`. Each goes to
             the models that take it, and at least one must.
-        lengths, covariates, labels, tied, pseudocount, prior, starts, max_iter, tol, seed: As in `sojourn.fit`.
+        lengths, covariates, labels, weights, tied, pseudocount, prior, starts, max_iter, tol, seed: As in `fit`.
         unknown: Any other argument is a `SojournError`.
 
     Returns:
@@ -173,7 +176,7 @@ def select(
         **unknown,
     }
     settings = Settings.checked(max_iter, tol, (), tied, pseudocount, prior, "exact", accelerate=True)
-    source = open_dataset(Inputs(y, lengths, covariates, labels))
+    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights))
     options = given_options(options)
     kinds = kinds_taking(options, _listed("models", models))
     counts = _counts(states)

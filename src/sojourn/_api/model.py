@@ -35,7 +35,14 @@ class Model(BaseModel):
 
     @overload
     def log_likelihood(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, by: None = None
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        weights: Any = None,
+        by: None = None,
     ) -> float: ...
 
     @overload
@@ -46,11 +53,19 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        weights: Any = None,
         by: Literal["sequence", "step"],
     ) -> Array: ...
 
     def log_likelihood(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, by: str | None = None
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        weights: Any = None,
+        by: str | None = None,
     ) -> float | Array:
         """log p(y), or -inf if the data are impossible.
 
@@ -59,6 +74,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            weights: (sequences,) how many times each counts: 2 is the sequence twice.
             by: "sequence" for the score of each, or "step" for each log p(y_t | the past).
 
         Returns:
@@ -68,12 +84,12 @@ class Model(BaseModel):
         >>> round(model.log_likelihood([0.1, -0.3, 5.2]), 2)
         -5.93
         """
-        given = Inputs(y, lengths, covariates, labels)
+        given = Inputs(y, lengths, covariates, labels, weights=weights)
         if by is not None and check.choice("by", by, ("sequence", "step")) == "step":
             rows = self._rows(given)
             job = Job(lambda model, piece, steps, run, smoothed: run.step_logs, each_step=True)
             visits = forward_backward(self, LocalPieces(self, rows), job, strict=False)
-            return rows.for_caller(np.concatenate([piece.taken for piece in visits]))
+            return rows.for_caller(np.concatenate([piece.taken for piece in visits]) * rows.row_weights())
         scores = self._source(given).log_likelihoods(self)
         return scores if by else float(scores.sum())
 
@@ -144,6 +160,7 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        weights: Any = None,
         function: Callable[[Array], Any] | None = None,
         method: str = "exact",
     ) -> Statistics:
@@ -154,6 +171,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            weights: (sequences,) how many times each counts: 2 is the sequence twice.
             function: Takes an array of rows and gives an entry for each, which is summed by state.
             method: "exact"; "viterbi" to count along the likeliest path; or an HSMM's "map-age".
 
@@ -164,7 +182,7 @@ class Model(BaseModel):
         >>> model.statistics([0.1, -0.3, 5.2]).occupation.round(2)
         array([2., 1.])
         """
-        source = self._source(Inputs(y, lengths, covariates, labels))
+        source = self._source(Inputs(y, lengths, covariates, labels, weights=weights))
         if method == "viterbi":
             source, method = source.along_best_path(self), "exact"
         model = self._using(method)._counting()
@@ -177,6 +195,7 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        weights: Any = None,
         max_iter: int = 1000,
         tol: float = 1e-6,
         fixed: str | Sequence[str] | Mapping[str, Any] = (),
@@ -193,6 +212,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            weights: (sequences,) how many times each counts: 2 is the sequence twice.
             max_iter: The most passes over the data. 1 is one plain EM step.
             tol: Stop when a step adds less than this to the log-likelihood. 0 never stops early.
             fixed: Parameters to hold, such as "initial" or "emission.sd"; or a mapping from those to masks.
@@ -211,7 +231,7 @@ class Model(BaseModel):
         array([0.5, 7.5])
         """
         settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate)
-        return fit_model(self, self._source(Inputs(y, lengths, covariates, labels)).kept(), settings)
+        return fit_model(self, self._source(Inputs(y, lengths, covariates, labels, weights=weights)).kept(), settings)
 
     def sample(self, n: int, seed: Seed = None, *, covariates: Any = None) -> Sample:
         """Simulate one sequence.
@@ -305,7 +325,9 @@ class Model(BaseModel):
         rows = self._rows(Inputs(y, lengths, covariates, labels))
         return for_caller(residuals(self, rows, check.generator(seed)), rows)
 
-    def stays(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Stays:
+    def stays(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, weights: Any = None
+    ) -> Stays:
         """How long each state lasts: by the model, and along the likeliest path.
 
         Args:
@@ -313,11 +335,12 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            weights: (sequences,) how many times each counts: 2 is the sequence twice.
 
         Returns:
             `Stays`, which compares the two for each state.
         """
-        return compare_stays(self, self._rows(Inputs(y, lengths, covariates, labels)))
+        return compare_stays(self, self._rows(Inputs(y, lengths, covariates, labels, weights=weights)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file that `sojourn.load` reads back exactly.

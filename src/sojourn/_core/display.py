@@ -25,8 +25,8 @@ def printable(text: str) -> str:
     )
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def counted(count: float, noun: str) -> str:
+    return f"{round(count, 1):,} {noun}{'s' * (count != 1)}"
 
 
 def _as_text(block: Block) -> str:

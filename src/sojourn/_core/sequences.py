@@ -53,6 +53,10 @@ class Sequences:
         times[: self.bounds[1]] += self.offset
         return times
 
+    def row_weights(self) -> Array:
+        """The weight of each row's sequence."""
+        return np.ones(len(self)) if self.weights is None else self.weights.repeat(self.lengths)
+
     def lagged(self, lag: int) -> Array:
         """The values `lag` steps earlier, and NaN before the start of a sequence."""
         before = np.full((lag, self.values.shape[1]), np.nan)

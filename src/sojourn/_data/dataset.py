@@ -33,13 +33,27 @@ class Size(NamedTuple):
     rows: int = 0
     observed: int = 0  # rows that are not wholly missing
     sequences: int = 0
+    weighted_observed: float = 0.0
+    weighted_sequences: float = 0.0
 
     def plus(self, rows: Sequences) -> "Size":
         """With these encoded rows counted too."""
-        missing = np.isnan(rows.values)
-        absent = np.count_nonzero(missing.all(axis=1)) if missing.any() else 0
-        sequences = len(rows.bounds) - 1 - (rows.offset > 0)
-        return Size(self.rows + len(rows), self.observed + len(rows) - int(absent), self.sequences + sequences)
+        missing, observed, carried = np.isnan(rows.values), rows.lengths, int(rows.offset > 0)
+        if missing.any():
+            observed = observed - np.add.reduceat(missing.all(axis=1), rows.bounds[:-1], dtype=np.int64)
+        weights = np.ones(len(observed)) if rows.weights is None else rows.weights
+        return Size(
+            self.rows + len(rows),
+            self.observed + int(observed.sum()),
+            self.sequences + len(observed) - carried,
+            self.weighted_observed + float((weights * observed).sum()),
+            self.weighted_sequences + float(weights[carried:].sum()),
+        )
+
+    def scored(self, given: int) -> float:
+        """The rows that BIC counts, if so many are `given` in each sequence. It is an int if it is whole."""
+        count = max(self.weighted_observed - given * self.weighted_sequences, 1.0)
+        return int(count) if count.is_integer() else count
 
 
 class Dataset(ABC):
@@ -57,7 +71,7 @@ class Dataset(ABC):
 
     @abstractmethod
     def log_likelihoods(self, model: Process) -> Array:
-        """By sequence."""
+        """By sequence, each times its weight."""
 
     @abstractmethod
     def excerpt(self, size: int, *, symbols: bool = False) -> Sequences:

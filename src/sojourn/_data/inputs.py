@@ -21,6 +21,7 @@ from sojourn._data.layout import ANY_LAYOUT, Layout
 from sojourn._data.scales import check_scale, transform_of
 from sojourn._data.spacing import on_grid
 from sojourn._data.tables.table import DataTable
+from sojourn._data.weights import as_weights, blanked
 
 
 class Inputs(NamedTuple):
@@ -77,13 +78,6 @@ def _one_column(name: str, value: Any, lengths: Array, index: Any = None) -> Arr
     if table.shape[1] != 1:
         raise SojournError(name_of(name) + f" must be one column, but has shape {table.shape}.")
     return table[:, 0]
-
-
-def _weights(value: Any, count: int) -> Array:
-    weights = as_array("weights", value)
-    if weights.shape != (count,) or weights.dtype.kind not in "fiub" or not ((weights >= 0) & (weights < np.inf)).all():
-        raise SojournError(name_of("weights") + f" must be {count:,} numbers from 0 up, one for each sequence.")
-    return weights.astype(np.float64)
 
 
 def _observations(y: Any, lengths: Any, layout: Layout) -> Sequences:
@@ -164,12 +158,13 @@ def collect(given: Inputs, layout: Layout = ANY_LAYOUT) -> Sequences:
     if given.timestamps is not None:
         rows.timestamps, rows.off_grid = _one_column("times", given.timestamps, lengths, index), False
     if given.weights is not None:
-        rows.weights = _weights(given.weights, len(lengths))
+        rows.weights = as_weights(given.weights, len(lengths))
     return rows
 
 
 def checked(rows: Sequences) -> Sequences:
     """Collected rows, once they know their place in the whole data, so that an error can name it."""
+    rows = blanked(rows)
     return rows if rows.covariates is None else replace(rows, covariates=numeric_covariates(rows))
 
 

@@ -23,6 +23,7 @@ from sojourn._data.inputs import Inputs, checked, collect
 from sojourn._data.layout import Layout
 from sojourn._data.partitioned import Partitioned, roles_in
 from sojourn._data.spacing import Spacing, filled
+from sojourn._data.weights import as_weights
 from sojourn._inference.threads import serially
 
 
@@ -179,17 +180,21 @@ def _continuing(outlines: Sequence[Outline]) -> list[bool]:
     return continues
 
 
-def _place(rows: Sequences, *, offset: int, origin: int, layout: Layout) -> Sequences:
-    return checked(layout.imposed_on(replace(rows, offset=offset, origin=origin)))
+def _place(rows: Sequences, *, offset: int, origin: int, weights: Array | None, layout: Layout) -> Sequences:
+    return checked(layout.imposed_on(replace(rows, offset=offset, origin=origin, weights=weights)))
 
 
-def _placed(parts: Sequence[Any], outlines: Sequence[Outline], continues: Sequence[bool]) -> list[Any]:
+def _placed(parts: Sequence[Any], outlines: Sequence[Outline], continues: Sequence[bool], weights: Any) -> list[Any]:
     # The sequences of a bag may each have their columns in an order of their own.
     layout = Layout.of(None, {"columns": outlines[0].about.get("columns")})
-    lazy, offset, origin = [], 0, 0
+    lazy, offset, origin, count = [], 0, 0, 0
+    if weights is not None:
+        weights = as_weights(weights, sum(len(outline.lengths) for outline in outlines) - sum(continues))
     for part, outline, carried in zip(parts, outlines, continues, strict=True):
         offset *= carried
-        lazy.append(task(_place, part, offset=offset, origin=origin, layout=layout))
+        count += len(outline.lengths) - carried
+        own = None if weights is None else weights[count - len(outline.lengths) : count]
+        lazy.append(task(_place, part, offset=offset, origin=origin, weights=own, layout=layout))
         offset = int(outline.lengths[-1]) + (offset if len(outline.lengths) == 1 else 0)
         origin += int(outline.lengths.sum())
     return lazy
@@ -201,13 +206,13 @@ def _surveyed(rows: Sequences, before: Spacing | None, *, layout: Layout) -> Spa
 
 def partitions(given: Inputs, layout: Layout) -> tuple[list[Any], Sequence[Outline], list[bool]]:
     """Lazy rows that know their place; their outlines; and whether each carries on the sequence before it."""
-    parts = dask.persist(*_parts(given, layout))
+    parts = dask.persist(*_parts(given._replace(weights=None), layout))
     found = [(part, outline) for part, outline in zip(parts, _outlines(parts), strict=True) if outline]
     if not found:
         raise SojournError("The data have no rows. Give at least one.")
     parts, outlines = zip(*found, strict=True)
     continues = _continuing(outlines)
-    lazy = _placed(parts, outlines, continues)
+    lazy = _placed(parts, outlines, continues, given.weights)
     if outlines[0].last_time is not None:
         spacing = None
         for rows in lazy:
@@ -215,5 +220,5 @@ def partitions(given: Inputs, layout: Layout) -> tuple[list[Any], Sequence[Outli
         grid, times = dask.compute(spacing)[0].grid(), [None, *(outline.last_time for outline in outlines)]
         parts = dask.persist(*(task(filled, rows, grid=grid, time_before=times[k]) for k, rows in enumerate(lazy)))
         outlines = _outlines(parts)
-        lazy = _placed(parts, outlines, continues)
+        lazy = _placed(parts, outlines, continues, given.weights)
     return lazy, outlines, continues

@@ -12,10 +12,12 @@ import numpy as np
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
+from sojourn._core.types import Array
 from sojourn._data.frames import is_a
 from sojourn._data.inputs import Inputs, collect
 from sojourn._data.layout import Layout
 from sojourn._data.tables.table import DataTable
+from sojourn._data.weights import as_weights
 
 _CHUNK_VALUES = 2**19
 
@@ -38,7 +40,7 @@ def chunk_reader(given: Inputs, layout: Layout) -> Reader:
             "y can be read only once, and fitting reads it again for each pass. Pass the function that makes "
             "the chunks, not its result; or list(y) for values; or use sojourn.stream for one pass."
         )
-    if given.extras():
+    if given._replace(weights=None).extras():
         raise SojournError(
             "Chunks are one sequence, and take no lengths=, "
             + argument("covariates")
@@ -46,6 +48,8 @@ def chunk_reader(given: Inputs, layout: Layout) -> Reader:
             + argument("labels")
             + ". Use sojourn.scan."
         )
+
+    weights = None if given.weights is None else as_weights(given.weights)
 
     def read() -> Iterator[Sequences]:
         known = layout
@@ -60,7 +64,17 @@ def chunk_reader(given: Inputs, layout: Layout) -> Reader:
                 known = known.after(rows)
                 yield replace(rows, offset=int(chunk.continues if isinstance(chunk, DataTable) else True), index=None)
 
-    return read
+    return read if weights is None else lambda: _weighted(read(), weights)
+
+
+def _weighted(chunks: Iterator[Sequences], weights: Array) -> Iterator[Sequences]:
+    count = 0
+    for rows in chunks:
+        first = count - (count > 0 and rows.offset > 0)
+        count = first + len(rows.lengths)
+        if count <= len(weights):
+            yield replace(rows, weights=weights[first:count])
+    as_weights(weights, count)
 
 
 def is_big_map(y: Any) -> bool:

@@ -35,7 +35,7 @@ class Stays(Shown):
             known = ~np.isnan(self.decoded[state] + self.fitted[state])
             fitted, decoded = self.fitted[state][known], self.decoded[state][known]
             figures = [f"{fitted.sum():,.1f}", f"{decoded.sum():,.1f}", f"{np.abs(fitted - decoded).max():.2f}"]
-            counts = [f"{self.complete[state]:,}", f"{self.censored[state]:,}"]
+            counts = [f"{count[state]:,.0f}" for count in (self.complete, self.censored)]
             table.append([name, *counts, *(figures if self.complete[state] else ["-"] * 3)])
         return ["Stays in steps, up to the longest decoded one. The gap is between the survival curves.", table]
 
@@ -55,17 +55,21 @@ def compare_stays(model: BaseModel, rows: Sequences) -> Stays:
     path, n = model._best_path(rows), model.n_states
     stays = path.segments()
     (ages, tested), ended = _ages(stays, rows), path.states != np.roll(path.states, -1)
-    longest = [int(stays.length[stays.state == state].max(initial=0)) for state in range(n)]
+    weights = rows.row_weights()
+    longest = [
+        int(stays.length[(stays.state == state) & (weights[stays.start] > 0)].max(initial=0)) for state in range(n)
+    ]
 
     def curves(ends: Array) -> list[Array]:
         found = []
         for state, size in enumerate(longest):
-            here = tested & (path.states == state)
-            at_risk = np.bincount(ages[here], minlength=size)
-            found.append(_survival(np.bincount(ages[here], ends[here], size) / np.where(at_risk, at_risk, np.nan)))
+            here = tested & (path.states == state) & (weights > 0)
+            at_risk, left = (np.bincount(ages[here], part[here], size) for part in (weights, weights * ends))
+            found.append(_survival(left / np.where(at_risk, at_risk, np.nan)))
         return found
 
     leaving, decoded = model._leaving(rows, path.states), curves(ended)
     fitted = model._stay_survival([size + 1 for size in longest]) if leaving is None else curves(leaving)
-    complete, censored = (np.bincount(stays.state[which], minlength=n) for which in (~stays.censored, stays.censored))
+    counts = np.array([np.bincount(stays.state, weights[stays.start] * (stays.censored == cut), n) for cut in (0, 1)])
+    complete, censored = counts if (counts % 1).any() else counts.astype(np.int64)
     return Stays(fitted=tuple(fitted), decoded=tuple(decoded), complete=complete, censored=censored, names=model.names)

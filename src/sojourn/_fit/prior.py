@@ -57,8 +57,8 @@ class EmissionPrior:
 
     def __init__(self, model: BaseModel, source: Dataset, strength: float) -> None:
         self._rows = model._encoded(source.excerpt(_EXCERPT))
-        groups = _groups(self._rows, model._lookback)
-        self._weights = strength * groups / groups.sum(axis=1, keepdims=True)
+        groups = _groups(self._rows, model._lookback) * self._rows.row_weights()
+        self._weights = strength * groups / np.maximum(groups.sum(axis=1, keepdims=True), 1e-300)
 
     def _scores(self, model: BaseModel) -> Array:
         evidence = _emitter(model)[0]._evidence(self._rows)

@@ -42,7 +42,7 @@ class Fit(Shown, Generic[M]):
         history: The log-likelihood of the starting model, and after each step.
         converged: Whether the last step gained less than `tol`. It is false at the limit of iterations.
         n_parameters, n_observations: What AIC and BIC count: free parameters that the data determine, and rows
-            that were scored.
+            that were scored, each as often as its weight says.
         undetermined: For each parameter with entries that the data leave open, a mask of them, in its shape.
         warnings: What should be known before the model is trusted.
         starts, failed_starts: How many starts were tried, and how many of them broke down or collapsed.
@@ -65,7 +65,7 @@ class Fit(Shown, Generic[M]):
     history: Array
     converged: bool
     n_parameters: int
-    n_observations: int
+    n_observations: float
     warnings: tuple[str, ...] = ()
     undetermined: Mapping[str, Array] = field(default_factory=dict)
     starts: int = 1
@@ -275,7 +275,7 @@ def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_
         converged=converged,
         n_parameters=found.n_parameters,
         undetermined=found.undetermined,
-        n_observations=max(size.observed - model._n_given * size.sequences, 1),
+        n_observations=size.scored(model._n_given),
         warnings=warnings_of(model, notes, run.source, settings, interrupted),
         starts=starts,
         failed_starts=failed_starts,

@@ -7,7 +7,7 @@ over cells, which cannot underflow; backward, the smoothed law over cells.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,27 @@ class ForwardPass(ABC):
     @abstractmethod
     def backward(self, end: Array | None = None) -> Smoothed:
         """Smooth. `end` is the smoothed law of the last row's cells, if its sequence goes on."""
+
+    def weighted(self, weights: Array, end: Array | None = None) -> Smoothed:
+        """`backward`, with all that comes of each sequence multiplied by its weight, `before` included."""
+        top = float(weights.max())
+        probs, counts, before = self.backward(end) if weights.min() == top else self._unevenly(weights / top, end)
+        probs *= top
+        return Smoothed(probs, {name: top * value for name, value in counts.items()}, top * before)
+
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        """For weights up to 1. Smoothing is linear in the law that each sequence ends on, so they go into that."""
+        filters, index = self._closings()
+        kept = filters[index]
+        filters[index] = kept * weights[:-1, None]
+        try:
+            return self.backward(weights[-1] * (np.exp(self.last[: kept.shape[1]]) if end is None else end))
+        finally:
+            filters[index] = kept
+
+    def _closings(self) -> tuple[Array, Any]:
+        """Where `backward` reads the last filter of each sequence but the last: an array, and an index into it."""
+        raise NotImplementedError
 
 
 class ViterbiPass(NamedTuple):

@@ -118,12 +118,29 @@ def impossible_row(rows: Sequences, row: int) -> RowError:
     )
 
 
+def weighted_scores(rows: Sequences, run: ForwardPass) -> Array:
+    """The log-likelihood of each sequence, times its weight."""
+    return run.log_likelihoods if rows.weights is None else run.log_likelihoods * rows.weights
+
+
+def weighted_smoothing(rows: Sequences, run: ForwardPass, start: Array | None, end: Array | None) -> Smoothed:
+    """Each sequence counts as often as its weight says, but the message `before` stays a law."""
+    if rows.weights is None:
+        return run.backward(end)
+    smoothed = run.weighted(rows.weights, end)
+    if start is None:
+        return smoothed
+    # A sequence of weight 0 has no values, so its smoother is its filter.
+    before = smoothed.before if smoothed.before.any() else np.exp(start[: len(smoothed.before)])
+    return smoothed._replace(before=before / before.sum())
+
+
 def visit(process: ChainModel, rows: Sequences, job: Job, start: Array | None, end: Array | None) -> PieceResult:
     steps = process._steps(rows)
     run = steps.chain.forward(steps, start, job.each_step)
-    smoothed = run.backward(end) if job.smooth and run.impossible is None else None
+    smoothed = weighted_smoothing(rows, run, start, end) if job.smooth and run.impossible is None else None
     return PieceResult(
-        run.log_likelihoods,
+        weighted_scores(rows, run),
         run.last,
         smoothed.before if smoothed else None,
         None if run.impossible is None else impossible_row(rows, run.impossible),

@@ -27,6 +27,8 @@ from sojourn._inference.forward_backward import (
     piece_size,
     same_filter,
     same_law,
+    weighted_scores,
+    weighted_smoothing,
 )
 from sojourn._inference.process import Process
 
@@ -159,10 +161,10 @@ class ForwardSums:
                 raise impossible_row(piece, run.impossible)
             cells, given = np.flatnonzero(run.last[:n_cells] > -np.inf), []
             for cell in cells:
-                smoothed = run.backward((np.arange(n_cells) == cell).astype(np.float64))
+                smoothed = weighted_smoothing(piece, run, running.start, (np.arange(n_cells) == cell) * 1.0)
                 own = self._take(model, piece, steps, run, smoothed)
                 given.append(add_sums([running._carried_given(smoothed.before), own]))
             carried = {name: np.stack([sums[name] for sums in given]) for name in given[0]}
-            total = running.log_likelihood + float(run.log_likelihoods.sum())
+            total = running.log_likelihood + float(weighted_scores(piece, run).sum())
             running = replace(running, start=run.last, log_likelihood=total, cells=cells, carried=carried)
         return running._without(stop)

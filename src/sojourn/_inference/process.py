@@ -114,7 +114,7 @@ class Process(Component):
         return np.add.reduceat(values, self._column_states.searchsorted(np.arange(self.n_states)), axis=-1)
 
     def _probabilities(self, rows: Sequences, *, smooth: bool) -> Probabilities:
-        probs = np.empty((len(rows), self.n_states))
+        probs, rows = np.empty((len(rows), self.n_states)), replace(rows, weights=None)
 
         def take(model: Process, piece: Sequences, steps: Steps, run: ForwardPass, smoothed: Smoothed | None) -> None:
             part = model._by_state(smoothed.probs if smoothed else run.filtered)

@@ -11,6 +11,7 @@ from sojourn._core import arguments as check
 from sojourn._core import progress
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.labels import UNKNOWN
+from sojourn._core.limits import MAX_DRAWS, check_limit
 from sojourn._core.messages import name_of
 from sojourn._core.seeds import own_stream
 from sojourn._core.sequences import Sequences
@@ -23,6 +24,20 @@ from sojourn._fit.em import EMRun, Settings
 from sojourn._fit.uncertainty import result as report
 from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, UNDETERMINED, Uncertainty
 from sojourn._models.base import BaseModel
+
+
+def _repeated(like: Sequences, rng: np.random.Generator) -> Sequences:
+    """Each sequence as often as its weight says. What is left of a weight is the chance of one more."""
+    if like.weights is None:
+        return like
+    remedy = "Use uncertainty(), or scale the weights to add up to the number of sequences that were seen."
+    check_limit(like.row_weights().sum(), MAX_DRAWS, "rows in a simulated data set", remedy)
+    copies, rest = like.weights.astype(np.int64), like.weights % 1
+    copies[rest > 0] += rng.random(np.count_nonzero(rest)) < rest[rest > 0]
+    copies[like.weights.argmax()] += not copies.any()
+    lengths, starts = like.lengths.repeat(copies), like.bounds[:-1].repeat(copies)
+    chosen = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+    return replace(like.take(chosen, lengths), weights=None, ids=None)
 
 
 def _simulated(model: BaseModel, like: Sequences, rng: np.random.Generator) -> Sequences:
@@ -80,7 +95,7 @@ def from_bootstrap(
     try:
         with progress.stage("Bootstrap"):
             for k in range(n):
-                rows = _simulated(fitted, like, rng)
+                rows = _simulated(fitted, _repeated(like, rng), rng)
                 try:
                     with progress.stage(f"fit {k + 1} of {n}"):
                         refits.append(_refit(fitted, settings, rows))

@@ -1,6 +1,6 @@
 """A chain whose cells are a state and an age."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -254,6 +254,13 @@ class _AgedPass(ForwardPass):
     records: Array
     closing: Array
     closing_tails: Array
+
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        by_position = weights.repeat(np.diff(self.steps.bounds) + self.gap)
+        closing = self.closing.copy()
+        closing[:, : len(by_position)] *= by_position
+        scaled = replace(self, closing=closing, closing_tails=self.closing_tails * weights[:, None])
+        return scaled.backward(None if end is None else weights[-1] * end)
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, n, bounds = self.chain, self.chain.n_states, self.steps.bounds

@@ -123,6 +123,9 @@ class _EstimatedPass(ForwardPass):
     history: Array
     predicted: Array
 
+    def _closings(self) -> tuple[Array, Any]:
+        return self.history, self.steps.bounds[1:-1]
+
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, opens = self.chain, _opens(self.steps, self.carried)
         probs, counts, pairs = np.empty_like(self.history), np.zeros_like(chain.chances), np.zeros_like(chain.jumps)

@@ -211,7 +211,14 @@ class JoinedPass(ForwardPass):
         return cls(scores, rest.last, step_logs, filtered, later if impossible is None else impossible, head, rest)
 
     def backward(self, end: Array | None = None) -> Smoothed:
-        head, rest = self.head.backward(), self.rest.backward(end)
+        return self._joined(self.head.backward(), self.rest.backward(end))
+
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        count = len(self.head.log_likelihoods)
+        return self._joined(self.head.weighted(weights[:count]), self.rest.weighted(weights[count:], end))
+
+    @staticmethod
+    def _joined(head: Smoothed, rest: Smoothed) -> Smoothed:
         return Smoothed(np.vstack([head.probs, rest.probs]), add_sums([head.counts, rest.counts]), head.before)
 
 
@@ -232,7 +239,11 @@ class _ShortPass(ForwardPass):
         return JoinedPass.of(earlier, last, self.steps.bounds[-2])
 
     def backward(self, end: Array | None = None) -> Smoothed:
-        if end is not None:
-            return self._going_on.backward(end)
-        probs, counts, _ = self.run.backward()
+        return self._in_full(self.run.backward()) if end is None else self._going_on.backward(end)
+
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        return self._in_full(self.run.weighted(weights)) if end is None else self._going_on.weighted(weights, end)
+
+    def _in_full(self, smoothed: Smoothed) -> Smoothed:
+        probs, counts, _ = smoothed
         return Smoothed(self.short.by_column(probs), self.short.counts(counts), np.zeros(len(self.last)))

@@ -1,6 +1,7 @@
 """The route for one matrix whose moves lie on a few diagonals."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,9 @@ class _BandedPass(ForwardPass):
     band: Diagonals
     opens: Array
     history: Array
+
+    def _closings(self) -> tuple[Array, Any]:
+        return self.history[0, 2:, : self.band.n], np.flatnonzero(self.opens[1:])
 
     def backward(self, end: Array | None = None) -> Smoothed:
         band, n, width = self.band, self.band.n, self.history.shape[2]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -156,6 +157,9 @@ class _DensePass(ForwardPass):
     carried: bool
     work: Array
 
+    def _closings(self) -> tuple[Array, Any]:
+        return self.filtered, self.steps.bounds[1:-1] - 1
+
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, steps, n = self.chain, self.steps, self.chain.n_cells
         probs, pairs, before = np.empty(steps.evidence.shape), aligned(*chain.bank.shape, zeros=True), np.zeros(n)
@@ -177,6 +181,10 @@ class _LanePass(ForwardPass):
     last_filter: Array
     blocks_to_forget: int
     scratch: tuple[Array, Array]
+
+    def _closings(self) -> tuple[Array, Any]:
+        by_lane = self.kept[1:, : self.chain.n_cells].transpose(2, 0, 1)
+        return by_lane, np.divmod(self.steps.bounds[1:-1] - 1, len(self.flags) - 1)
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, (size, n) = self.chain, self.steps.evidence.shape

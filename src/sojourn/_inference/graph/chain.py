@@ -169,17 +169,30 @@ class GraphPass(ForwardPass):
         for rows, checkpoint in reversed(self._checkpoints) if reverse else self._checkpoints:
             yield self._latest if rows == self._latest.rows else self._filter(rows, checkpoint)
 
-    def backward(self, end: Array | None = None, watch: Callable[[Block, Array], None] | None = None) -> Smoothed:
-        """`watch` is shown each block, last first, with its smoothed laws by cell."""
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        scales = np.ones((len(self._opens), 1))
+        scales[self.steps.bounds[1:] - 1, 0] = weights
+        if end is not None:
+            end, scales[-1] = weights[-1] * end, 1.0
+        return self.backward(end, scales=scales)
+
+    def backward(
+        self, end: Array | None = None, watch: Callable[[Block, Array], None] | None = None, scales: Array | None = None
+    ) -> Smoothed:
+        """`watch` is shown each block, last first, with its smoothed laws by cell. `scales` multiply the filter."""
         chain = self.chain
         closes = np.append(self._opens[1:], end is None)
         law = np.zeros(chain.n_cells) if end is None else np.array(end)
         probs, moves, first = (np.zeros(self.filtered.shape), np.zeros_like(chain.log_weights), np.zeros_like(law))
         for block in self.blocks(reverse=True):
             cell_probs = np.empty((len(block.opens) if watch else 0, chain.n_cells))
+            history = block.history
+            if scales is not None:
+                history = history.copy()
+                history[0, 1:, : chain.n_cells] *= scales[block.rows]
             kernel.backward(
                 block.opens, closes[block.rows], block.choice, chain.starts, chain.sources, chain.runs, chain.weights,
-                chain.columns, block.history, law, np.empty(chain.n_nodes), probs[block.rows], cell_probs, moves,
+                chain.columns, history, law, np.empty(chain.n_nodes), probs[block.rows], cell_probs, moves,
                 first,
             )  # fmt: skip
             if watch:

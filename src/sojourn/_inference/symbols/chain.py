@@ -194,11 +194,20 @@ class MemoryPass(ForwardPass):
     chain: MemoryChain
     parts: list[tuple[_Stretch, Array | None, ForwardPass]]  # each with the message that it began from
 
-    def backward(self, end: Array | None = None) -> Smoothed:
-        chain, probs = self.chain, []
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        return self.backward(end, weights)
+
+    def backward(self, end: Array | None = None, weights: Array | None = None) -> Smoothed:
+        chain, probs, stop = self.chain, [], len(self.log_likelihoods)
         first, moves, before = np.zeros(chain.n_cells), np.zeros(chain.kernels.shape), np.zeros(chain.n_cells)
         for stretch, _, run in reversed(self.parts):
-            smoothed = run.backward(None if end is None else end[stretch.left].copy())
+            law = None if end is None else end[stretch.left].copy()
+            if weights is None:
+                smoothed = run.backward(law)
+            else:
+                own = weights[stop - len(run.log_likelihoods) : stop]
+                stop -= len(own) - stretch.continues
+                smoothed = run.weighted(own, law / law.sum() if law is not None and law.any() else None)
             if stretch.plain:
                 moves.reshape(-1, chain.n_states, chain.n_states)[stretch.used] += smoothed.counts["moves"]
                 opens = stretch.steps.bounds[int(stretch.continues) : -1]
