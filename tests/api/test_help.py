@@ -3,6 +3,7 @@
 import doctest
 import inspect
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -28,7 +29,9 @@ EXAMPLES = {inspect.getdoc(value): path for path, value in documented() if ">>>"
 def test_the_example_runs_and_prints_what_it_says(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(text, {"sj": sj, "np": np}, EXAMPLES[text], None, None)
-    assert not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(example).failed
+    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(example)
+    plt.close("all")
+    assert not outcome.failed
 
 
 def test_classes_show_their_arguments():

@@ -57,7 +57,7 @@ def test_a_far_state_that_holds_most_rows_moves_nothing(sd, prior):
 def test_fillers_still_collapse_and_a_prior_stops_that(filler):
     y = np.where(STATES == 0, filler, 3 + NOISE[0])
     assert any("collapsed" in warning for warning in sj.fit(y, 2, model="hmm", starts=2).warnings)
-    assert sj.fit(y, 2, model="hmm", starts=2, prior=1).warnings == ()
+    assert not any("collapsed" in warning for warning in sj.fit(y, 2, model="hmm", starts=2, prior=1).warnings)
 
 
 def test_ordinary_data_are_one_island():

@@ -21,7 +21,7 @@ def noise(size=1200, seed=0):
 
 def only_warning(y, **options):
     with pytest.warns(sj.SojournWarning):
-        [message] = sj.fit(y, 2, **QUICK, **options).warnings
+        [message] = sj.fit(y, 2, **QUICK, **options, pseudocount=0.1).warnings
     return message
 
 
@@ -70,7 +70,7 @@ def test_a_series_that_wanders_is_told_its_transform(scale, transform, tmp_path)
 @pytest.mark.parametrize("stays", [2, 3, 8])
 def test_long_level_regimes_do_not_wander(gap, stays):
     y = gap * np.repeat(np.arange(stays) % 2, 1200 // stays) + lfilter([1], [1, -0.3], noise())
-    assert not sj.fit(y, 2, **QUICK).warnings
+    assert not sj.fit(y, 2, **QUICK, pseudocount=0.1).warnings
 
 
 def test_prices_warn_and_their_returns_put_the_calm_state_first():

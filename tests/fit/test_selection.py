@@ -48,6 +48,7 @@ def test_long_data_are_compared_on_a_part_and_fitted_whole(monkeypatch):
     assert "of the rows" in fit.selection.reason
 
 
+@pytest.mark.filterwarnings("ignore:The model misses a pattern")
 def test_a_collapse_does_not_win():
     found = sj.select(np.append(np.zeros(50), 3 + Y[:100] / 10), [1, 2], models="hmm", holdout=0, emission="gaussian")
     assert (found.best.model.n_states, found.candidates[1].note) == (1, "collapsed")

@@ -34,7 +34,7 @@ def handed_objects():
     hmm = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.2, 0.8]], emission)
     hsmm = sj.HSMM([0.5, 0.5], [[0, 1], [1, 0]], [sj.durations.Poisson(5)] * 2, emission)
     chain = sj.SwitchingChain(hmm, [[0.5], [0.2]], [0, 1], [0, 0], noise=[1, 1])
-    fit, selection = hmm.fit(y, max_iter=1), sj.select(table, [1], models="hmm", holdout=0)
+    fit, selection = hmm.fit(y, max_iter=1), sj.select(table, [2], starts=1, models="hmm", holdout=0)
     found = {verb: getattr(hmm, verb)(y) for verb in ("filter", "viterbi", "statistics", "residuals", "innovations")}
     found |= {verb: getattr(hsmm, verb)(y) for verb in ("stays", "ages", "time_left", "path_scores")}
     return found | {

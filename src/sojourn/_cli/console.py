@@ -15,7 +15,7 @@ from sojourn._core.atomic import WriteError
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError, SojournWarning
 from sojourn._core.interrupts import INTERRUPTED, interruptible
-from sojourn._core.messages import text_of, worded
+from sojourn._core.messages import text_of, topics_of, worded
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -25,8 +25,8 @@ _said: set[str] = set()
 def note(message: str) -> None:
     """Say something once, as plain text."""
     line = printable(in_flags(message))
-    if line not in _said:
-        _said.add(line)
+    if not (subjects := topics_of(message) or {line}) <= _said:
+        _said.update(subjects)
         with suppress(OSError):  # the work goes on though nobody reads the notes
             print(line, file=sys.stderr, flush=True)
 

@@ -31,6 +31,7 @@ class Audit:
     counts: dict[str, Array] = field(default_factory=dict)  # of each outcome of a law
     weights: dict[str, Array] = field(default_factory=dict)  # that a mean was divided by
     ridges: dict[str, Ridge] = field(default_factory=dict)  # by the prefix of a part's paths
+    idle: dict[str, Array] = field(default_factory=dict)  # likewise: the states that have no use for that part
 
 
 def collinearity(blocks: Mapping[str, Array], gram: Array, centre: Array, *, at_centre: bool = False) -> Ridge:

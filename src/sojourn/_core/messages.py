@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 
 class Field(NamedTuple):
-    kind: Literal["argument", "name", "row", "state", "advice", "cause"]
+    kind: Literal["argument", "name", "row", "state", "advice", "cause", "topic"]
     key: Any
     value: Any = None
 
@@ -67,6 +67,15 @@ def advice(key: str, text: str) -> Message:
 def cause(key: str, text: str) -> Message:
     """Words that say what went wrong, for code that acts on that: see `has_cause`."""
     return Message((text, Field("cause", key)))
+
+
+def topic(key: str, text: str) -> Message:
+    """Words for something that two layers may each notice. A face that shows both need say it only once."""
+    return Message((text, Field("topic", key)))
+
+
+def topics_of(text: str) -> set[str]:
+    return {field.key for _, field in _pieces(text) if field and field.kind == "topic"}
 
 
 def has_cause(text: str, key: str) -> bool:

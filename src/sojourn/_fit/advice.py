@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import advice, argument
+from sojourn._core.messages import advice, argument, topic
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.in_memory import InMemory
@@ -100,7 +100,8 @@ def _may_wander(family: Emission) -> bool:
 def _filler_warning(name: str, value: float) -> str:
     shown = int(value) if value.is_integer() and abs(value) < 1e15 else value
     return (
-        f"In {name}, {shown} lies far from all other values, like a filler for missing ones. If it is, "
+        topic(f"filler {value:.15g}", f"In {name}, {shown}")
+        + " lies far from all other values, like a filler for missing ones. If it is, "
         + advice("in-python", "set it to NaN or ")
         + "read the file with "
         + argument("missing", shown)
@@ -155,7 +156,7 @@ def _advice(fit: Fit[Any]) -> list[str]:
 
 def advised(fit: Fit[Any]) -> Fit[Any]:
     """With warnings of the grave faults in its form."""
-    emission = getattr(fit.model, "emission", None)
+    emission = getattr(fit.model, "_family", None)
     if fit.interrupted or emission is None or not emission.n_states or not emission._is_builtin:
         return fit
     try:

@@ -39,7 +39,7 @@ def identify(
     free: FreeParameters[Any], rules: Constraints, counts: Mapping[str, Any], audit: Audit, zeros: Mapping[str, Array]
 ) -> Identification:
     """`free` is of the starting model, `counts` are the fields of `Statistics`, and `zeros` are not counted."""
-    explained = _entries(free, _in_idle_states(free.parameters, counts))
+    explained = _entries(free, _in_idle_states(free.parameters, counts, audit))
     untouched = _entries(free, _without_data(free, counts, audit)) | explained
     if untouched.any():
         # What is tied has the data of all its states.
@@ -113,8 +113,8 @@ def _along(flags: Array, parameter: Parameter, axis: int) -> Array:
     return flags.repeat(parameter.value.shape[axis] // len(flags)).reshape(shape)
 
 
-def _in_idle_states(parameters: Mapping[str, Parameter], counts: Mapping[str, Any]) -> dict[str, Any]:
-    """What needs no warning of its own: all of a state without data, and the jumps from a stay that never ends."""
+def _in_idle_states(parameters: Mapping[str, Parameter], counts: Mapping[str, Any], audit: Audit) -> dict[str, Any]:
+    """What needs no warning of its own: all that a state has no use for, and the jumps from a stay that never ends."""
     empty, jumps, masks = counts["occupation"] < LEAST_ROWS, counts["jumps"], {}
     endless = (jumps.sum(axis=1) - jumps.diagonal() < UNSEEN) & (jumps.diagonal() > UNSEEN)
     has_stays = any(parameter.tying == "part" for parameter in parameters.values())
@@ -123,6 +123,10 @@ def _in_idle_states(parameters: Mapping[str, Parameter], counts: Mapping[str, An
             masks[path] = empty[int(path.split(".")[1])]
         elif axes := _state_axes(parameter, len(empty)):
             masks[path] = _along(empty | (endless & has_stays & (len(axes) == 2)), parameter, axes[0])
+    for prefix, idle in audit.idle.items():
+        for path, parameter in parameters.items():
+            if path.startswith(prefix) and parameter.value.shape[:1] == idle.shape:
+                masks[path] = masks.get(path, False) | _along(idle, parameter, 0)
     return masks
 
 

@@ -134,6 +134,7 @@ class ZeroInflated(Structured):
             return self._replace(zero=zero)
         rules = rules.within("family")
         if not self.discrete and (idle := rest < np.minimum(zeros, _FEWEST)).any():
+            rules.audit.idle[rules.prefix] = idle
             rules = self._holding(idle, rules)
         return self._replace(zero=zero, family=self.family.update(_inner(statistics), rules))
 

@@ -87,8 +87,8 @@ def test_the_general_route_agrees_with_the_stretches(make, kind):
     close(fast.last, general.last)
     close(fast.filtered, model._by_state(general.filtered))
     close(model._column_states[general.chain.columns], model._cell_states)
-    for name, value in model._sums(rows, steps, general.backward(), 0.0).items():
-        close(model._sums(rows, steps, fast.backward(), 0.0)[name], value)
+    for name, value in model._sums(rows, steps, general.backward()).items():
+        close(model._sums(rows, steps, fast.backward())[name], value)
 
 
 @each_kind

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from sojourn._core.messages import topic
 from sojourn._core.types import Array
 from sojourn._data.tables.cells import as_text, refuse_numbers, symbol_text, to_numbers, to_objects
 from sojourn._data.tables.fillers import fillers_in
@@ -61,8 +62,10 @@ def _numbers(frame: pl.DataFrame, name: str, plan: Plan, source: TableFile) -> A
     numbers = to_numbers(frame, name, plan.decimals.get(name), source, plan.options)
     if fillers := [f"{filler:.15g}" for filler in fillers_in(numbers)]:
         source.warnings[f"code {name}"] = (
-            f"Column {quoted(name)} holds {' and '.join(fillers)}, far from its other values. If that stands for a "
-            "missing value, say so with " + flag("missing", fillers) + "."
+            topic(f"filler {fillers[0]}", f"Column {quoted(name)} holds {' and '.join(fillers)}")
+            + ", far from its other values. If that stands for a missing value, say so with "
+            + flag("missing", fillers)
+            + "."
         )
     return numbers
 
