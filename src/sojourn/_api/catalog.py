@@ -9,7 +9,8 @@ from sojourn._api.semi_markov import HSMM
 from sojourn._api.symbolic import DBMAP, DoubleChain, PairwiseChain
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import argument
+from sojourn._core.messages import argument, name_of
+from sojourn._fit.result import Fit
 from sojourn._fit.starts.base import ModelKind
 from sojourn._fit.starts.gaussian_pairwise import GaussianPairwiseInitialiser
 from sojourn._fit.starts.markov import MarkovInitialiser, SemiMarkovInitialiser
@@ -30,6 +31,22 @@ KINDS = {
 
 def given_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None and value is not False}
+
+
+def kinds_like(options: Mapping[str, Any], likes: Sequence[Any]) -> list[ModelKind]:
+    """A kind for each model or fit in `likes`, which leave no `options` of form to be given."""
+    kinds = []
+    for like in likes:
+        model = like.model if isinstance(like, Fit) else like
+        kind = next((kind for kind in KINDS.values() if isinstance(model, kind.model)), None)
+        if kind is None:
+            raise SojournError(
+                name_of("like") + f" must be a model that can be fitted from data alone, not {type(model).__name__}."
+            )
+        kinds.append(kind._replace(like=model))
+        if extra := [name for name in options if name not in kinds[-1].options]:
+            raise SojournError(argument("like") + " settles the model's form. Leave " + argument(extra[0]) + " out.")
+    return kinds
 
 
 def kinds_taking(options: Mapping[str, Any], models: Sequence[Any]) -> list[ModelKind]:

@@ -6,11 +6,12 @@ from typing import Any, Never
 
 import numpy as np
 
-from sojourn._api.catalog import given_options, kinds_taking
+from sojourn._api.catalog import given_options, kinds_like, kinds_taking
 from sojourn._core import arguments as check
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.limits import MAX_STATES
+from sojourn._core.messages import argument, name_of
 from sojourn._core.types import Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import open_dataset
@@ -19,6 +20,8 @@ from sojourn._fit.em import Settings
 from sojourn._fit.number_of_states import fit_or_choose
 from sojourn._fit.result import Fit, Selection, announced
 from sojourn._fit.selection import select_dataset
+from sojourn._fit.starts.allowed import states_in
+from sojourn._fit.starts.base import ModelKind
 
 
 def fit(
@@ -39,6 +42,9 @@ def fit(
     transitions: str | None = None,
     order: int | None = None,
     symbols: Sequence[Any] | None = None,
+    allowed: Any = None,
+    like: Any = None,
+    fixed: str | Sequence[str] | Mapping[str, Any] = (),
     tied: str | Sequence[str] = (),
     pseudocount: float = 0.0,
     prior: float = 0.0,
@@ -50,8 +56,8 @@ def fit(
 ) -> Fit[Any]:
     """Find the regimes in `y`, as the best of many starts.
 
-    States come sorted by level, lowest first; where two levels are alike, the narrower state is first. Labels keep
-    their own order.
+    States come sorted by level, lowest first; where two levels are alike, the narrower state is first. Labels,
+    `allowed` and `like` keep their own order.
 
     Args:
         y: One sequence, shape (T,) or (T, features), or a list of them; a frame; a table from `sojourn.read`; chunks;
@@ -75,6 +81,10 @@ def fit(
         transitions: "logit" to make them depend on `covariates`, the default if the emission reads none; or "constant".
         order: How many earlier symbols a double chain's next symbol depends on.
         symbols: The alphabet, if the data may lack some of it.
+        allowed: (N, N), true where the move from row to column can happen; or "left-to-right", for states that are
+            never returned to. An HSMM ignores the diagonal, and a state with no way out is absorbing.
+        like: A model or a fit whose kind, form, names and zero chances are kept. It is also the first start.
+        fixed: The parameters that keep their values in `like`, such as "emission.sd", or a mask for each name.
         tied: The parameters that all states share, such as "emission.sd".
         pseudocount: Added to every count behind a probability.
         prior: Each state's emission also sees this many rows that are like the data as a whole.
@@ -101,12 +111,17 @@ def fit(
         "transitions": transitions,
         "order": order,
         "symbols": symbols,
+        "allowed": allowed,
     }
-    settings = Settings.checked(max_iter, tol, (), tied, pseudocount, prior, method, accelerate=True)
-    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights))
+    settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate=True)
     options = given_options(options)
-    [kind] = kinds_taking(options, [model])
+    [kind] = _kinds(options, [model], None if like is None else [like], settings)
+    if model not in ("hsmm", kind.name):
+        raise SojournError(argument("like") + " settles the kind of model. Leave " + argument("model") + " out.")
+    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts([kind]))
     states = _counts(states) if _is_range(states) else states
+    if settled := _settled_counts(options, [kind], None if states is None else _counts(states)):
+        [states] = settled
 
     def attempt(own: Mapping[str, Any], thrifty: bool) -> Fit[Any]:
         return fit_or_choose(source, states, kind, own, settings, names, starts, seed, thrifty=thrifty)
@@ -133,6 +148,9 @@ def select(
     transitions: str | None = None,
     order: int | None = None,
     symbols: Sequence[Any] | None = None,
+    allowed: Any = None,
+    like: Any = None,
+    fixed: str | Sequence[str] | Mapping[str, Any] = (),
     tied: str | Sequence[str] = (),
     pseudocount: float = 0.0,
     prior: float = 0.0,
@@ -154,6 +172,8 @@ def select(
         emission: As in `sojourn.fit`. All candidates share one family, which "auto" chooses first.
         durations, stationary, censor_first, bands, transitions, order, symbols: As in `sojourn.fit`. Each goes to
             the models that take it, and at least one must.
+        like: A model or a list of them, whose forms are the candidates in place of `models` and `states`.
+        allowed, fixed: As in `sojourn.fit`. A mask of moves settles the number of states.
         lengths, covariates, labels, weights, tied, pseudocount, prior, starts, max_iter, tol, seed: As in `fit`.
         unknown: Any other argument is a `SojournError`.
 
@@ -173,13 +193,15 @@ def select(
         "transitions": transitions,
         "order": order,
         "symbols": symbols,
+        "allowed": allowed,
         **unknown,
     }
-    settings = Settings.checked(max_iter, tol, (), tied, pseudocount, prior, "exact", accelerate=True)
-    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights))
+    settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, "exact", accelerate=True)
     options = given_options(options)
-    kinds = kinds_taking(options, _listed("models", models))
+    kinds = _kinds(options, _listed("models", models), None if like is None else _listed("like", like), settings)
+    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts(kinds))
     counts = _counts(states)
+    counts = _settled_counts(options, kinds, None if counts == [1, 2, 3, 4, 5] else counts) or counts
 
     def attempt(own: Mapping[str, Any], thrifty: bool) -> Selection:
         return select_dataset(source, counts, kinds, own, settings, criterion, holdout, starts, seed)
@@ -188,6 +210,29 @@ def select(
     for message in (*selection.warnings, *selection.best.warnings):
         warn(printable(message))
     return selection
+
+
+def _kinds(
+    options: Mapping[str, Any], models: list[Any], likes: list[Any] | None, settings: Settings
+) -> list[ModelKind]:
+    if likes is None and settings.rules.held:
+        raise SojournError(argument("fixed") + " needs " + argument("like") + ", a model that has the values to keep.")
+    return kinds_taking(options, models) if likes is None else kinds_like(options, likes)
+
+
+def _layouts(kinds: list[ModelKind]) -> list[Any]:
+    """The data are read as a given model reads them."""
+    return [kind.like._layout for kind in kinds[:1] if kind.like is not None]
+
+
+def _settled_counts(options: Mapping[str, Any], kinds: list[ModelKind], asked: list[int] | None) -> list[int]:
+    """The numbers of states that given models or a mask leave, if they say."""
+    name, counts = "like", {kind.like.n_states for kind in kinds if kind.like is not None}
+    if not counts and (size := states_in(options.get("allowed"))):
+        name, counts = "allowed", {size}
+    if asked is not None and (unasked := counts.difference(asked)):
+        raise SojournError(name_of(name) + f" has {min(unasked)} states. Leave " + argument("states") + " out.")
+    return sorted(counts)
 
 
 def _listed(name: str, value: Any) -> list[Any]:

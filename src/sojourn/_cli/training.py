@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from sojourn._api.catalog import KINDS, given_options, kinds_taking
 from sojourn._api.fitting import fit, select
+from sojourn._api.loading import load
 from sojourn._api.switching import SwitchingChain
 from sojourn._cli import console
 from sojourn._cli.flags import option
@@ -15,6 +16,7 @@ from sojourn._core.types import Array
 from sojourn._fit.choice_of_family import AUTO
 from sojourn._fit.result import Fit
 from sojourn._fit.selection import INTERRUPTED
+from sojourn._fit.starts.allowed import LEFT_TO_RIGHT
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.durations._fitting import NAMES as LAWS
 from sojourn.emissions._catalog import LISTED
@@ -54,6 +56,16 @@ class Training:
     censor_first: Annotated[
         bool, option("--censor-first", " ", "A sequence begins in the middle of a stay.", _MODEL)
     ] = False
+    allowed: Annotated[
+        str | None,
+        option("--allowed", "MOVES", f"{LEFT_TO_RIGHT}, or a row of flags for each state: 110,011,001.", _MODEL),
+    ] = None
+    like: Annotated[
+        str | None, option("--like", "MODEL", "A model file whose form and zero chances are kept.", _MODEL)
+    ] = None
+    fixed: Annotated[
+        list[str] | None, option("--fixed", "NAME", "A parameter that keeps its value in --like.", _MODEL)
+    ] = None
     tied: Annotated[
         list[str] | None, option("--tied", "NAME", "A parameter that all states share: emission.sd, say.", _MODEL)
     ] = None
@@ -88,6 +100,8 @@ class Training:
             raise SojournError("--memory and --lags describe a --target. Name its column, or leave them out.")
         if self.target is not None and (self.criterion or len(self.models or ()) > 1):
             raise SojournError("--target takes one --model, and chooses among --states by BIC.")
+        if self.like is not None and (self.models or self.target):
+            raise SojournError("--like settles the kind of model. Leave --model and --target out.")
         if self.models:
             kinds_taking(self._structure(None), self.models)
         self._counts()
@@ -100,13 +114,27 @@ class Training:
             raise SojournError(f"--states takes a number such as 3, or a range such as 2:5, not {self.states!r}.")
         return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
 
+    def _moves(self) -> str | list[list[bool]] | None:
+        if self.allowed is None or self.allowed == LEFT_TO_RIGHT:
+            return self.allowed
+        rows = self.allowed.replace(" ", "").split(",")
+        if not all(re.fullmatch(f"[01]{{{len(rows)}}}", row) for row in rows):
+            raise SojournError(
+                f"--allowed takes {LEFT_TO_RIGHT}, or for each state a 1 or a 0 for its move to each, as in "
+                f"110,011,001; not {self.allowed!r}."
+            )
+        return [[flag == "1" for flag in row] for row in rows]
+
     def _structure(self, symbols: list[Any] | None) -> dict[str, Any]:
         emission, durations = (each[0] if each and not each[1:] else each for each in (self.emission, self.durations))
         options = {"emission": emission, "durations": durations, "order": self.order, "symbols": symbols}
+        options |= {"allowed": self._moves()}
         return given_options(options | {"stationary": self.stationary, "censor_first": self.censor_first})
 
     @property
     def takes_emission(self) -> bool:
+        if self.like is not None:
+            return False
         return any("emission" in KINDS[kind].options for kind in self.models) if self.models else self.order is None
 
     @property
@@ -119,6 +147,8 @@ class Training:
         """The models asked for, or else the usual one of those that take every flag that was given."""
         if self.models:
             return self.models
+        if self.like is not None:
+            return ["hsmm"]
         moved = has_covariates and "regression" not in (self.emission or ())
         usual = ["hmm", "hsmm"] if moved or self.target else ["hsmm", "hmm"]
         able = [kind for kind in usual if set(structure) <= set(KINDS[kind].options)]
@@ -137,6 +167,8 @@ class Training:
         shared = ("pseudocount", "prior", "starts", "max_iter", "tol", "seed")
         options: dict[str, Any] = structure | {name: getattr(self, name) for name in shared}
         options |= {"tied": self.tied or ()}
+        if self.like is not None or self.fixed:
+            options |= {"like": self.like and load(self.like), "fixed": self.fixed or ()}
         if measured is not None:
             options |= {"model": kinds[0], "memory": str(self.memory or "table"), "lags": self.lags, "states": counts}
             return SwitchingChain.learn(y, measured, **options)

@@ -21,6 +21,7 @@ from sojourn._fit.em import Settings
 from sojourn._fit.result import Fit
 from sojourn._fit.search import Search
 from sojourn._fit.starts.base import ModelKind
+from sojourn._fit.starts.like import initialiser_for
 from sojourn.emissions import Categorical
 
 # Starts are compared on at most this many rows.
@@ -64,15 +65,17 @@ def fit_dataset(
         rows = excerpt_for(source, kind, options)
         if "symbols" in options and "symbols" not in kind.initialiser.options:
             options = _with_alphabet(options)
+        if names is None and kind.like is not None:
+            names = kind.like.names
         n_states, known = _states_and_names(states, names, rows)
-        initialiser = kind.initialiser(kind.model, rows, n_states, known, options, settings.rules)
+        initialiser = initialiser_for(kind, rows, n_states, known, options, settings.rules)
         if starts is None:
             settled = n_states == 1 or (initialiser.labels is not None and (initialiser.labels >= 0).all())
             starts = 1 if settled else 27 if len(rows) * n_states < 50_000 else 15
         starts = check.whole("starts", starts, least=1, most=100_000)
         rough = replace(settings, tol=ROUGH_TOL)
         smaller = partial(fit_dataset, source, n_states - 1, kind, options, rough, starts=min(starts, _FEW_STARTS))
-        unnamed = n_states > 1 and initialiser.labels is None and initialiser.sortable
+        unnamed = n_states > 1 and initialiser.labels is None and initialiser.sortable and initialiser.allowed is None
         return Search(initialiser, rows, source, settings, smaller if unnamed else None).run(starts, rng)
 
 

@@ -98,7 +98,7 @@ def _fit_chosen(
     if INTERRUPTED in selection.warnings:
         return _explained(fit_of(EMRun(found, source, settings), interrupted=True), selection)
     try:
-        fit = _carried_on(selection.best, source, settings) if thrifty else None
+        fit = _carried_on(selection.best, source, settings) if thrifty and "allowed" not in options else None
         if fit is None:
             fit = fit_dataset(source, found.n_states, kind, options, settings, None, starts, seed)
             if len(rows) == source.size(found).rows and not fit.interrupted:

@@ -18,7 +18,6 @@ from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.em import EMRun, Settings
-from sojourn._fit.ordering import state_order
 from sojourn._fit.result import Fit, fit_of
 from sojourn._fit.starts.base import Initialiser
 from sojourn._fit.starts.markov import MarkovInitialiser
@@ -72,9 +71,7 @@ class Search:
         self._cut_short: list[EMRun[Any]] = []
 
     def run(self, starts: int, rng: np.random.Generator) -> Fit[Any]:
-        check_constraints(
-            self._as_asked(self.initialiser.start(0, np.random.default_rng(0)), self.excerpt), self.settings.rules
-        )
+        check_constraints(self._as_asked(self._start(0, np.random.default_rng(0)), self.excerpt), self.settings.rules)
         interrupted = False
         try:
             best = self._search(starts, rng)
@@ -86,8 +83,8 @@ class Search:
             if best.source is not self.source or best.settings is not self.settings:
                 model = best.model if best.settings is self.settings else self._as_asked(best.model, self.excerpt)
                 best = EMRun(model, self.source, self.settings)
-        if self.initialiser.sortable and (self.initialiser.labels is None or (self.initialiser.labels < 0).all()):
-            best.relabel(state_order(best.model, best.model._encoded(self.rows)))
+        if (order := self.initialiser.final_order(best.model, self.rows)) is not None:
+            best.relabel(order)
         remarks = self.initialiser.remarks(best.model)
         if best in self._cut_short and not interrupted:
             best.settings = replace(self.settings, tol=self.rough)
@@ -102,15 +99,19 @@ class Search:
         failed = min(len(self._errors) + len(self._collapses), starts)
         return fit_of(best, interrupted=interrupted, starts=starts, failed_starts=failed)
 
+    def _start(self, attempt: int, rng: np.random.Generator) -> BaseModel:
+        return self.initialiser.restricted(self.initialiser.start(attempt, rng))
+
     def _as_asked(self, model: BaseModel, source: Dataset) -> BaseModel:
-        return self.initialiser.promote(model, source) if self.initialiser.staged else model
+        initialiser = self.initialiser
+        return initialiser.restricted(initialiser.promote(model, source)) if initialiser.staged else model
 
     def _search(self, starts: int, rng: np.random.Generator) -> EMRun[Any]:
         early = replace(self.settings, method="exact") if self.initialiser.staged else self.settings
         generators = rng.spawn(starts)
 
         def begin(attempt: int) -> EMRun[Any]:
-            run = EMRun(self.initialiser.start(attempt, generators[attempt]), self.excerpt, early, self._stop)
+            run = EMRun(self._start(attempt, generators[attempt]), self.excerpt, early, self._stop)
             self._leading.append(run)
             return run.iterate(_SHORT, self.rough)
 
@@ -175,20 +176,22 @@ class Search:
             simple.iterate(self.settings.max_iter, self.settings.tol)
             if simple.point.log_likelihood <= best.point.log_likelihood or _collapsed(simple) > _collapsed(best):
                 return best
-            run = EMRun(self.initialiser.nest(simple.model, best.model), self.source, self.settings)
-            run = self._finished(run)
+            nested = self.initialiser.restricted(self.initialiser.nest(simple.model, best.model))
+            run = self._finished(EMRun(nested, self.source, self.settings))
         except SojournError:
             return best
         return max(best, run, key=lambda each: each.point.objective)
 
     def _split_merged(self, best: EMRun[Any], rng: np.random.Generator) -> list[EMRun[Any]]:
         """A higher run, if merging and splitting states finds one (after Ueda and others, 2000)."""
-        initialiser, first = self.initialiser, best
+        initialiser, first = self.initialiser.plain, best
         if not isinstance(initialiser, MarkovInitialiser) or not isinstance(best.model, BaseHMM):
             return []
+        rows = best.model._encoded(self.rows)
 
         def begin(states: Array) -> EMRun[Any]:
             start = initialiser.start_from(states, 0.05 if initialiser.symbolic.any() else 1e-3, 0.3)
+            start = self.initialiser.restricted(start)
             return EMRun(start, self.excerpt, first.settings, self._stop).iterate(_SHORT // 2, self.rough)
 
         def highest(runs: list[EMRun[Any]]) -> list[EMRun[Any]]:
@@ -198,7 +201,11 @@ class Search:
         # These are not the user's starts, so their failures are not counted.
         errors = list(self._errors)
         for _ in range(initialiser.n_states):
-            tried = highest(self._each(begin, split_merge_partitions(best.model, initialiser, rng), [best]))
+            found = [
+                initialiser.arranged(each, rng)
+                for each in split_merge_partitions(best.model, rows, initialiser.features, rng)
+            ]
+            tried = highest(self._each(begin, found, [best]))
             tried = highest(self._each(lambda run: run.iterate(_LONG, self.rough), tried[:2], [best]))
             if not tried or tried[0].point.objective < best.point.objective + 0.1:
                 break
@@ -215,7 +222,7 @@ class Search:
                 distinct.append(run)
 
         def begin(run: EMRun[Any]) -> EMRun[Any]:
-            return EMRun(self.initialiser.promote(run.model, self.source), self.source, self.settings, self._stop)
+            return EMRun(self._as_asked(run.model, self.source), self.source, self.settings, self._stop)
 
         self._leading = self._each(begin, distinct[:_PROMOTED])
         return self._ranked(self._each(lambda run: run.iterate(_LONG, self.rough), self._leading), starts)

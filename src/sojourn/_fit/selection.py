@@ -63,6 +63,8 @@ def select_dataset(
     try:
         with progress.stage("Choosing"):
             for count, kind in product(counts, kinds):
+                if kind.like is not None and kind.like.n_states != count:
+                    continue
                 with progress.stage(f"{kind.name} with {counted(count, 'state')}"):
                     try:
                         fit = fitted(source, kind, count)

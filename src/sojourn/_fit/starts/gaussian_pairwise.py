@@ -30,7 +30,7 @@ class GaussianPairwiseInitialiser(MarkovInitialiser):
             raise SojournError(
                 "A Gaussian pairwise chain takes one column and no covariates. Use " + argument("model", "hmm") + "."
             )
-        super().__init__(build, rows, n_states, names, {"emission": "autoregression"}, rules)
+        super().__init__(build, rows, n_states, names, {**options, "emission": "autoregression"}, rules)
 
     @classmethod
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:

@@ -67,6 +67,10 @@ class MarkovInitialiser(Initialiser):
         named = ("categorical", "binomial", "zero-inflated-binomial", Categorical)
         return any(s in named or isinstance(s, Categorical) for s in specs)
 
+    @classmethod
+    def options_of(cls, like: Any) -> dict[str, Any]:
+        return super().options_of(like) | {"transitions": "constant", "stationary": False}
+
     def _moves(self, matrix: Array) -> Array | Logit:
         if not self.logit or self.rows.covariates is None:
             return matrix
@@ -82,7 +86,7 @@ class MarkovInitialiser(Initialiser):
         """The HMM of a state for each row, with `blur` as in `soften` and `stickiness` as in `rough_transitions`."""
         n, emission = self.n_states, self.blank
         weights = soften(states, n, blur, self._islands)
-        for _ in range(3):
+        for _ in range(0 if self.rules.held.get("emission") is True else 3):
             rules = self.rules.fresh().within("emission")
             emission = emission.update(emission._sums(self.rows, weights), rules)
         matrix = rough_transitions(states, n, stickiness)
@@ -93,6 +97,7 @@ class MarkovInitialiser(Initialiser):
 class SemiMarkovInitialiser(MarkovInitialiser):
     options = ("emission", "stationary", "transitions", "durations", "censor_first", "bands")
     staged = True
+    moves_hold_stays = False
 
     def __init__(
         self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
@@ -123,6 +128,20 @@ class SemiMarkovInitialiser(MarkovInitialiser):
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
         return super().reads_symbols(cls._ageless(options))
 
+    def restricted(self, model: BaseModel) -> BaseModel:
+        model = super().restricted(model)
+        if self.allowed is None or not isinstance(model, BaseHSMM):
+            return model
+        last = self.allowed.sum(axis=1) == 1
+        laws = [Absorbing() if never_left else law for never_left, law in zip(last, model.durations, strict=True)]
+        jumps = model.jumps * ~last[:, None] if isinstance(model.jumps, np.ndarray) else model.jumps
+        return model._replace(durations=laws, jumps=jumps)
+
+    @classmethod
+    def options_of(cls, like: Any) -> dict[str, Any]:
+        laws = [law if law._parameters() else "geometric" for law in like.durations]
+        return super().options_of(like) | {"durations": laws}
+
     def _aged(self, emission: Emission) -> Emission:
         """Each state's law, in all the template's bands of age."""
         if not isinstance(self.template, ByAge):
@@ -141,7 +160,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         n = self.n_states
         if n == 1:
             return self.build([1.0], [[0.0]], [Absorbing()], self._aged(model.emission), names=self.names)
-        if self.labels is None and self.blank.n_states:
+        if self.labels is None and self.blank.n_states and self.allowed is None:
             model = model._reorder(state_order(model, self.rows))
         stays = np.minimum(mean_stays(model._transitions.typical), source.size(model).rows)
         seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()

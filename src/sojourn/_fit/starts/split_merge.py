@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._fit.starts.markov import MarkovInitialiser
 from sojourn._fit.starts.partitions import partition
 from sojourn._models.markov.hmm import BaseHMM
 
@@ -21,16 +21,16 @@ def _cheapest_mergers(evidence: Array, states: Array) -> list[tuple[int, int]]:
     return [(int(k) // n, int(k) % n) for k in costs.argsort(axis=None, stable=True)[:_MERGERS]]
 
 
-def split_merge_partitions(model: BaseHMM, initialiser: MarkovInitialiser, rng: np.random.Generator) -> list[Array]:
+def split_merge_partitions(model: BaseHMM, rows: Sequences, features: Array, rng: np.random.Generator) -> list[Array]:
     """A state for each row, in ways that each merge two of the model's states and split one."""
-    states, found = model._probabilities(initialiser.rows, smooth=True).probs.argmax(axis=1), []
-    for turn, (spare, heir) in enumerate(_cheapest_mergers(model._evidence(initialiser.rows), states)):
+    states, found = model._probabilities(rows, smooth=True).probs.argmax(axis=1), []
+    for turn, (spare, heir) in enumerate(_cheapest_mergers(model._evidence(rows), states)):
         merged = np.where(states == spare, heir, states)
         sizes = np.bincount(merged, minlength=model.n_states)
         for state in (-sizes).argsort(stable=True)[: min(_MOST_SPLITS, np.count_nonzero(sizes >= 4))]:
             own = np.flatnonzero(merged == state)
-            features = initialiser.features[own] - initialiser.features[own].mean(axis=0)
-            halves = partition(features / (features.std() or 1.0), 2, rng.choice(_WAYS[1:]) if turn else _WAYS[0], rng)
+            points = features[own] - features[own].mean(axis=0)
+            halves = partition(points / (points.std() or 1.0), 2, rng.choice(_WAYS[1:]) if turn else _WAYS[0], rng)
             found.append(merged.copy())
             found[-1][own[halves == 1]] = spare
     return found
