@@ -9,6 +9,7 @@ from sojourn._data.inputs import Inputs
 from sojourn._models.innovations import Innovations, innovations_of
 from sojourn._models.markov.hmm import BaseHMM
 from sojourn._models.markov.joint_counts import JointCounting
+from sojourn._models.statistic_innovations import of_statistic
 from sojourn.emissions import Categorical
 
 # Beyond this many entries, `Statistics.joint` would cost far more than all the other counts.
@@ -36,11 +37,15 @@ class HMM(Model, BaseHMM):
         [0.67, 0.33]
     """
 
-    def innovations(self, y: Any, *, lengths: Any = None, covariates: Any = None) -> Innovations:
+    def innovations(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, statistic: str | None = None
+    ) -> Innovations:
         """The filter in innovation form. It needs a `Categorical` emission.
 
         Args:
             y, lengths, covariates: The data, as in `filter`.
+            statistic: "visits", "jumps" or "joint", for the filter of that count in its sequence so far, jointly
+                with the state. By default it is the filter of the state alone.
 
         Returns:
             `Innovations`: each step's predictive law, innovation and gain.
@@ -48,7 +53,8 @@ class HMM(Model, BaseHMM):
         if not isinstance(self.emission, Categorical):
             raise SojournError("The innovation form needs a Categorical emission. For others, use filter or forecast.")
         rows = self._rows(Inputs(y, lengths, covariates))
-        return for_caller(innovations_of(self, rows, self.emission._alphabet), rows)
+        form = innovations_of(self, rows, self.emission._alphabet)
+        return for_caller(of_statistic(form, self, rows, statistic), rows)
 
     def _counting(self) -> BaseHMM:
         if isinstance(self.emission, Categorical) and self.emission.probs.size * self.n_states <= _MOST_JOINT_COUNTS:

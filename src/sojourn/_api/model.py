@@ -21,8 +21,10 @@ from sojourn._fit.em import Settings
 from sojourn._fit.result import Fit, fit_model
 from sojourn._inference.e_step import EStep
 from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward
+from sojourn._inference.graph.max_product import PathScores, path_scores
 from sojourn._inference.position import Position
 from sojourn._models.base import BaseModel
+from sojourn._models.with_state import with_last_state
 
 
 class Model(BaseModel):
@@ -153,6 +155,21 @@ class Model(BaseModel):
         """
         return self._source(Inputs(y, lengths, covariates, labels)).best_path(self)
 
+    def path_scores(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, smooth: bool = False
+    ) -> PathScores:
+        """The score of the best path through each state at each step.
+
+        Args:
+            y, lengths, covariates, labels: The data, as in `filter`.
+            smooth: Score whole paths (the max-marginals), and not paths up to that step (the max-product filter).
+
+        Returns:
+            `PathScores`, whose `scores` has shape (T, N).
+        """
+        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        return for_caller(path_scores(self, rows, smooth=bool(smooth)), rows)
+
     def statistics(
         self,
         y: Any,
@@ -163,6 +180,8 @@ class Model(BaseModel):
         weights: Any = None,
         function: Callable[[Array], Any] | None = None,
         method: str = "exact",
+        with_state: bool = False,
+        max_age: int | None = None,
     ) -> Statistics:
         """Expected jumps and occupation, given the data.
 
@@ -174,6 +193,8 @@ class Model(BaseModel):
             weights: (sequences,) how many times each counts: 2 is the sequence twice.
             function: Takes an array of rows and gives an entry for each, which is summed by state.
             method: "exact"; "viterbi" to count along the likeliest path; or an HSMM's "map-age".
+            with_state: Also give each count jointly with the state at the last row. It costs a pass for each state.
+            max_age: In an HSMM, also give the time spent and the stays ended at each age up to this one.
 
         Returns:
             `Statistics`, with `jumps` (N, N), `occupation` (N,) and the `sums` of `function`.
@@ -185,8 +206,9 @@ class Model(BaseModel):
         source = self._source(Inputs(y, lengths, covariates, labels, weights=weights))
         if method == "viterbi":
             source, method = source.along_best_path(self), "exact"
-        model = self._using(method)._counting()
-        return model._reported(source.expect(model, EStep(function=function)))
+        model, e_step = self._using(method)._counting_ages(max_age)._counting(), EStep(function=function)
+        plain = model._reported(source.expect(model, e_step))
+        return with_last_state(plain, model, source.by_last_state(model, e_step)) if with_state else plain
 
     def fit(
         self,

@@ -5,12 +5,12 @@ from typing import Any
 from sojourn._api.model import Model
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
-from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.limits import MAX_AGES, MAX_DRAWS
 from sojourn._core.results import for_caller
 from sojourn._data.inputs import Inputs
-from sojourn._inference.graph.max_product import PathScores, path_scores
 from sojourn._models.base import BaseModel
 from sojourn._models.semi_markov.ages import Ages, TimeLeft, ages_of, time_left_of
+from sojourn._models.semi_markov.by_age import CountingAges
 from sojourn._models.semi_markov.estimated_age import MapAge, MapAgePerState
 from sojourn._models.semi_markov.hsmm import BaseHSMM
 
@@ -80,21 +80,6 @@ class HSMM(Model, BaseHSMM):
         rows = self._rows(Inputs(y, lengths, covariates, labels))
         return for_caller(time_left_of(self, rows, steps), rows)
 
-    def path_scores(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, smooth: bool = False
-    ) -> PathScores:
-        """The score of the best path through each state at each step.
-
-        Args:
-            y, lengths, covariates, labels: The data, as in `filter`.
-            smooth: Score whole paths (the max-marginals), and not paths up to that step (the max-product filter).
-
-        Returns:
-            `PathScores`, whose `scores` has shape (T, N).
-        """
-        rows = self._rows(Inputs(y, lengths, covariates, labels))
-        return for_caller(path_scores(self, rows, smooth=bool(smooth)), rows)
-
     def _using(self, method: str) -> BaseModel:
         if check.choice("method", method, ("exact", "map-age", "map-age-per-state")) == "exact":
             return self
@@ -103,3 +88,6 @@ class HSMM(Model, BaseHSMM):
                 f"method={method!r} cannot run ByAge emissions, which need the law of the age. Leave it out."
             )
         return (MapAge if method == "map-age" else MapAgePerState)._of(self)
+
+    def _counting_ages(self, max_age: int | None) -> BaseModel:
+        return self if max_age is None else CountingAges(self, check.whole("max_age", max_age, least=1, most=MAX_AGES))

@@ -6,6 +6,7 @@ from sojourn._api.model import Model
 from sojourn._core.results import for_caller
 from sojourn._data.inputs import Inputs
 from sojourn._models.innovations import Innovations, innovations_of
+from sojourn._models.statistic_innovations import of_statistic
 from sojourn._models.symbolic.base import SymbolModel
 from sojourn._models.symbolic.dbmap import BaseDBMAP
 from sojourn._models.symbolic.double import BaseDoubleChain
@@ -13,17 +14,20 @@ from sojourn._models.symbolic.pairwise import BasePairwiseChain
 
 
 class _SymbolVerbs(Model, SymbolModel):
-    def innovations(self, y: Any, *, lengths: Any = None) -> Innovations:
+    def innovations(self, y: Any, *, lengths: Any = None, statistic: str | None = None) -> Innovations:
         """The filter in innovation form.
 
         Args:
             y, lengths: The data, as in `filter`.
+            statistic: "visits", "jumps" or "joint", for the filter of that count in its sequence so far, jointly
+                with the state. By default it is the filter of the state alone.
 
         Returns:
             `Innovations`: each step's predictive law, innovation and gain.
         """
         rows = self._rows(Inputs(y, lengths))
-        return for_caller(innovations_of(self, rows, self._alphabet, self._n_given), rows)
+        form = innovations_of(self, rows, self._alphabet, self._n_given)
+        return for_caller(of_statistic(form, self, rows, statistic), rows)
 
 
 class DoubleChain(_SymbolVerbs, BaseDoubleChain):

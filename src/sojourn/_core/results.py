@@ -197,6 +197,12 @@ class Statistics:
         joint: (symbols, N, N) steps from i to j that gave each symbol, if the data are symbols.
         emission: The emission family's own sums, from which its M-step follows.
         sums: (N, ...) the sums by state of the `function` that was given, if one was.
+        occupation_by_age: (N, max_age) steps spent in each state at each age, if asked for. The last age gathers all
+            older ones.
+        ends_by_age: (N, max_age) stays that ended at each age, which is their length. One that is cut off has not.
+        with_state: If asked for, the same counts jointly with the state at the last row. Each array gains a first
+            axis, whose entry j is E[count × 1{state j} | data], and adds up over it to the plain count.
+        probs: (N,) in `with_state` alone, the chance of each such state. Divide by it for the counts given the state.
     """
 
     jumps: Array
@@ -208,11 +214,15 @@ class Statistics:
     emission: Sums = field(default_factory=dict)
     sums: Array | None = None
     names: Names = None
+    occupation_by_age: Array | None = None
+    ends_by_age: Array | None = None
+    with_state: "Statistics | None" = None
+    probs: Array | None = None
 
     @property
     def visits(self) -> Array:
         """(N,) steps that set out from each state."""
-        return np.asarray(self.jumps.sum(axis=1))
+        return np.asarray(self.jumps.sum(axis=-1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -23,6 +23,7 @@ from sojourn._data.spool import spool
 from sojourn._inference.e_step import EStep, Expectation
 from sojourn._inference.forward_backward import Job, LocalPieces, by_sequence, forward_backward
 from sojourn._inference.forward_only import ForwardSums
+from sojourn._inference.last_state import ByLastState
 from sojourn._inference.position import Position
 from sojourn._inference.process import Process
 
@@ -141,6 +142,12 @@ class Chunked(Dataset):
                 except OSError:
                     return None
         return running.total()
+
+    def by_last_state(self, model: Process, e_step: EStep) -> ByLastState:
+        running = ForwardSums(model, e_step, pieces=4)
+        for rows in self.encoded(model):
+            running = running.plus(rows.copy())
+        return running.by_last_state()
 
     def log_likelihoods(self, model: Process) -> Array:
         scores: list[Array] = []

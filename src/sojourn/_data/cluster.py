@@ -34,6 +34,7 @@ from sojourn._inference.forward_backward import (
     total_score,
     visit,
 )
+from sojourn._inference.last_state import ByLastState, of_pieces
 from sojourn._inference.parallel_viterbi import best_cells_given, parallel_viterbi
 from sojourn._inference.position import Position
 from sojourn._inference.process import Process
@@ -115,6 +116,9 @@ class OnCluster(Dataset):
 
     def expect(self, model: Process, e_step: EStep) -> Expectation:
         return Expectation.of(forward_backward(model, self, e_step.job))
+
+    def by_last_state(self, model: Process, e_step: EStep) -> ByLastState:
+        return of_pieces(model, self, e_step)
 
     def log_likelihoods(self, model: Process) -> Array:
         return by_sequence(

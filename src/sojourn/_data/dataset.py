@@ -11,6 +11,7 @@ from sojourn._core.results import Path, Probabilities, for_caller
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.e_step import EStep, Expectation
+from sojourn._inference.last_state import ByLastState
 from sojourn._inference.process import Process
 
 
@@ -68,6 +69,10 @@ class Dataset(ABC):
     @abstractmethod
     def expect(self, model: Process, e_step: EStep) -> Expectation:
         """The E-step. Impossible data are an error."""
+
+    @abstractmethod
+    def by_last_state(self, model: Process, e_step: EStep) -> ByLastState:
+        """The E-step, given each state at the last row."""
 
     @abstractmethod
     def log_likelihoods(self, model: Process) -> Array:

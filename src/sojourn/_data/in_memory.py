@@ -9,6 +9,7 @@ from sojourn._data.dataset import Dataset, Size
 from sojourn._data.excerpts import excerpt
 from sojourn._inference.e_step import EStep, Expectation
 from sojourn._inference.forward_backward import Job, LocalPieces, by_sequence, forward_backward
+from sojourn._inference.last_state import ByLastState, of_pieces
 from sojourn._inference.process import Process
 
 
@@ -27,6 +28,9 @@ class InMemory(Dataset):
 
     def expect(self, model: Process, e_step: EStep) -> Expectation:
         return Expectation.of(forward_backward(model, LocalPieces(model, self.encoded(model)), e_step.job))
+
+    def by_last_state(self, model: Process, e_step: EStep) -> ByLastState:
+        return of_pieces(model, LocalPieces(model, self.encoded(model)), e_step)
 
     def log_likelihoods(self, model: Process) -> Array:
         pieces = LocalPieces(model, self.encoded(model))

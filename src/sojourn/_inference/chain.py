@@ -89,6 +89,8 @@ class Chain(ABC):
     columns: Array  # by cell
     #: Rows after which the chain has, as a rule, forgotten where it began. Only speed depends on it.
     warm_up = 256
+    #: True if it steps at estimated ages, and so may rule out paths that its model allows.
+    approximate = False
 
     @property
     @abstractmethod

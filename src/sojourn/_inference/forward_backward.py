@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sojourn._core.encoding import RowError
+from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import Chain, ForwardPass, Smoothed, Steps
@@ -108,7 +109,16 @@ class LocalPieces:
         return [call(arguments) for arguments in calls] if small else in_parallel(call, calls)
 
 
-def impossible_row(rows: Sequences, row: int) -> RowError:
+def impossible_row(rows: Sequences, row: int, steps: Steps | None = None) -> RowError:
+    if steps and steps.chain.approximate and steps.evidence[row].max() > -np.inf:
+        return RowError(
+            "The estimated ages make the data impossible at "
+            + rows.place(row)
+            + ", though the model itself may allow them. Use the exact method: "
+            + argument("method", "exact")
+            + ".",
+            rows.number(row),
+        )
     return RowError(
         "The data are impossible under this model at "
         + rows.place(row)
@@ -143,7 +153,7 @@ def visit(process: ChainModel, rows: Sequences, job: Job, start: Array | None, e
         weighted_scores(rows, run),
         run.last,
         smoothed.before if smoothed else None,
-        None if run.impossible is None else impossible_row(rows, run.impossible),
+        None if run.impossible is None else impossible_row(rows, run.impossible, steps),
         job.take(process, rows, steps, run, smoothed) if job.take and (smoothed or not job.smooth) else None,
     )
 

@@ -30,6 +30,7 @@ from sojourn._inference.forward_backward import (
     weighted_scores,
     weighted_smoothing,
 )
+from sojourn._inference.last_state import ByLastState, by_last_state
 from sojourn._inference.process import Process
 
 # A chain is taken not to forget after at least this many times the rows that it should need.
@@ -67,10 +68,16 @@ class ForwardSums:
         """Compacted if that is worth while, for a caller who may ask for the total again and again."""
         return self.compacted() if len(self) >= max(4 * self.model._chain.warm_up, self.due) else self
 
-    def total(self) -> Expectation:
+    def total(self, end: Array | None = None) -> Expectation:
+        """`end` is a law to put in the place of the last row's filter."""
         joined = self._joined()
-        closed = joined._closing(len(joined), joined._forward_backward(len(joined), None))
+        closed = joined._closing(len(joined), joined._forward_backward(len(joined), end))
         return Expectation(closed.log_likelihood, closed.settled)
+
+    def by_last_state(self) -> ByLastState:
+        joined = self._joined()
+        visits = forward_backward(self.model, LocalPieces(self.model, joined.parts[0]), Job(), start=self.start)
+        return by_last_state(self.model, visits[-1].last, joined.total)
 
     def total_with(self, rest: Pieces) -> Expectation:
         """After a stall. `rest` holds the rows of the buffer, and all later ones."""
@@ -158,7 +165,7 @@ class ForwardSums:
             steps = model._steps(piece)
             run = steps.chain.forward(steps, running.start)
             if run.impossible is not None:
-                raise impossible_row(piece, run.impossible)
+                raise impossible_row(piece, run.impossible, steps)
             cells, given = np.flatnonzero(run.last[:n_cells] > -np.inf), []
             for cell in cells:
                 smoothed = weighted_smoothing(piece, run, running.start, (np.arange(n_cells) == cell) * 1.0)

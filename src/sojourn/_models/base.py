@@ -12,6 +12,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import Names
 from sojourn._core.limits import MAX_DRAWS
+from sojourn._core.messages import argument
 from sojourn._core.model_files import Saved
 from sojourn._core.results import Statistics
 from sojourn._core.sequences import Sequences
@@ -87,6 +88,12 @@ class BaseModel(Process, Saved):
     def _counting(self) -> "BaseModel":
         """The model as `statistics` runs it, which may count more than an M-step needs."""
         return self
+
+    def _counting_ages(self, max_age: int | None) -> "BaseModel":
+        """The model whose statistics go by age too, unless `max_age` is None."""
+        if max_age is None:
+            return self
+        raise SojournError(argument("max_age") + " needs an HSMM and the exact method: no other follows the age.")
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         """The sums in the terms of `updated`, so that online EM can add its next ones to them."""

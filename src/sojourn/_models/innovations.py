@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Innovations(ByRow):
         innovation: (T, symbols) 1 for the symbol that came, less `symbol_probs`. It is 0 for a missing one.
         gain: (T, symbols, N) what the filter would be after each symbol, or 0 if that symbol cannot come.
         symbols: The alphabet, in the order of these axes.
+
+    For a statistic, `predicted` and `gain` hold its expectation jointly with each state, and its own axes come last.
     """
 
     predicted: Array
@@ -30,6 +32,19 @@ class Innovations(ByRow):
     innovation: Array
     gain: Array
     symbols: Symbols
+
+
+class SymbolStep(NamedTuple):
+    """The step into one row. A first row that no move leads into is a step, from any state, that is not `counted`."""
+
+    before: Array | None  # (N,) the law that it sets out from, if it begins a sequence
+    chances: Array  # [memory, symbol, from, to]
+    counted: bool = True
+
+    @classmethod
+    def opening(cls, weights: Array, like: Array) -> "SymbolStep":
+        """From the `weights[state, symbol]` of a first row."""
+        return cls(np.ones(len(weights)), np.broadcast_to(weights.T[:, None], like.shape), counted=False)
 
 
 def _tables(model: Any, rows: Sequences, start: Array | None) -> Iterator[Array]:

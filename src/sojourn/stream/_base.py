@@ -214,7 +214,7 @@ class Stream(ABC):
             steps = model._steps(rows)
             message, probs, gain = steps.chain.step(steps, start)
             if gain == -np.inf:
-                raise impossible_row(rows, 0)
+                raise impossible_row(rows, 0, steps)
             step_logs = np.array([gain])
         else:
             visits = forward_backward(model, LocalPieces(model, rows), _EACH_STEP if each_step else Job(), start=start)

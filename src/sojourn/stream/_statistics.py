@@ -14,6 +14,7 @@ from sojourn._core.types import Array
 from sojourn._inference.e_step import Expectation
 from sojourn._inference.forward_only import ForwardSums
 from sojourn._models.base import BaseModel
+from sojourn._models.with_state import with_last_state
 from sojourn.stream._base import SummingStream
 
 _LEDGER_FIELDS = ("start", "log_likelihood", "settled", "cells", "carried")
@@ -55,6 +56,7 @@ class Statistics(_Accounting):
         function: Takes an array of rows and gives an entry for each, which is summed by state. A checkpoint
             cannot hold it: after loading one, set `function` again.
         method: "exact", or an HSMM's quicker approximation "map-age".
+        max_age: In an HSMM, also count the time spent and the stays ended at each age up to this one.
 
     >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
     >>> counts = sj.stream.Statistics(model)
@@ -64,25 +66,41 @@ class Statistics(_Accounting):
     """
 
     def __init__(
-        self, model: BaseModel, *, function: Callable[[Array], Any] | None = None, method: str = "exact"
+        self,
+        model: BaseModel,
+        *,
+        function: Callable[[Array], Any] | None = None,
+        method: str = "exact",
+        max_age: int | None = None,
     ) -> None:
         super().__init__(model, method)
+        self._runner, self._max_age = self._runner._counting_ages(max_age), max_age
         self._set_function(function)
         self._running = ForwardSums(self._runner._counting())
 
-    def result(self) -> results.Statistics:
+    def result(self, *, with_state: bool = False) -> results.Statistics:
         """The counts so far.
+
+        Args:
+            with_state: Also give each count jointly with the present state.
 
         Returns:
             The `Statistics` that `model.statistics` gives for the rows so far.
         """
+        model = self._runner._counting()
         if not self.rows:
-            n, names = self._runner.n_states, self._runner.names
-            return results.Statistics(
-                jumps=np.zeros((n, n)), occupation=np.zeros(n), first=np.zeros(n), log_likelihood=0.0, names=names
-            )
-        statistics: results.Statistics = self._runner._counting()._reported(self._total())
-        return statistics
+            if with_state:
+                raise SojournError("The stream has taken no rows, so there is no present state yet.")
+            n, ages = model.n_states, ("occupation_by_age", "ends_by_age")
+            shapes: dict[str, Any] = {"jumps": (n, n), "occupation": n, "first": n}
+            shapes |= dict.fromkeys(ages, (n, self._max_age)) if self._max_age else {}
+            zeros: dict[str, Any] = {name: np.zeros(shape) for name, shape in shapes.items()}
+            return results.Statistics(**zeros, log_likelihood=0.0, names=model.names)
+        plain = model._reported(self._total())
+        return with_last_state(plain, model, self._running.by_last_state()) if with_state else plain
+
+    def _settings(self) -> dict[str, Any]:
+        return super()._settings() | ({"max_age": int(self._max_age)} if self._max_age else {})
 
 
 class FixedPoint(_Accounting):

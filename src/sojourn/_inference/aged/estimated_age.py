@@ -30,6 +30,8 @@ class EstimatedAgeChain(StructuredChain):
     Its counts are those of `aged`, except that "first" is by state.
     """
 
+    approximate = True
+
     def __init__(self, aged: AgedChain, initial: Array, per_state: bool) -> None:
         self.aged, self.initial, self.per_state = aged, np.array(initial), per_state
         self.n_cells, self.columns = aged.n_states, np.arange(aged.n_states)

@@ -19,7 +19,7 @@ _HISTORY_FLOATS = 2**21
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PathScores(ByRow):
-    """What `HSMM.path_scores` returns: how good the best single path through each state is.
+    """What `path_scores` returns: how good the best single path through each state is.
 
     Attributes:
         scores: (T, N) the log joint probability of the best path through state i at step t, and of its sequence's
@@ -47,7 +47,7 @@ def path_scores(model: Process, rows: Sequences, *, smooth: bool) -> PathScores:
 
     def run(piece: Sequences, start: Array, later: Array | None = None) -> Array:
         steps, into = short._steps(piece), best[piece.origin - rows.origin :][: len(piece)]
-        graph = structured(steps).graph
+        graph, steps = structured(steps).graph, structured(steps).on_graph(steps)
         edges = steps.evidence, piece.times() == 0, steps.choice, graph.starts, graph.sources, graph.log_weights
         history = np.empty((len(piece) + 1, graph.n_nodes))
         history[0, :cells], into[:] = start, -np.inf

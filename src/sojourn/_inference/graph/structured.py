@@ -25,9 +25,13 @@ class StructuredChain(Chain):
     def n_edges(self) -> int:
         return len(self.graph.sources)
 
+    def on_graph(self, steps: Steps) -> Steps:
+        """The same steps, as `graph` reads them."""
+        return steps
+
     def traced(self, steps: Steps, start: Array | None = None) -> GraphPass:
         """`forward`, on the general route."""
-        return self.graph.forward(steps, start)
+        return self.graph.forward(self.on_graph(steps), start)
 
     def posterior(self, steps: Steps, start: Array | None, whole: bool = False) -> Posterior:
         """`whole` promises that no message comes in or goes out."""
@@ -55,7 +59,7 @@ def posteriors_from_last(model: Process, rows: Sequences, **options: Any) -> Ite
         steps, start = model._steps(piece), visits[k - 1].last if k and piece.offset else None
         posterior = structured(steps).posterior(steps, start, closed and start is None, **options)
         if posterior.run.impossible is not None:
-            raise impossible_row(piece, posterior.run.impossible)
+            raise impossible_row(piece, posterior.run.impossible, steps)
         yield piece, closed, posterior
         closed = start is None
 

@@ -48,7 +48,7 @@ class _Stretch(NamedTuple):
 class MemoryChain(StructuredChain):
     """`opening[state, symbol]` weighs a first row, and `kernels[entry, memory, symbol, from, to]` the others.
 
-    Cell `state * memories + memory` has the column of its state and last symbol, but only `traced` spells
+    Cell `state * memories + memory` has the column of its state and last symbol, but only `on_graph` spells
     those columns out: elsewhere evidence and results are by state. The counts are "first", by cell, and
     "moves", which has the shape of `kernels`.
     """
@@ -101,7 +101,7 @@ class MemoryChain(StructuredChain):
         np.add(plain.evidence, steps.evidence, out=plain.evidence)
         return plain, used
 
-    def _full_steps(self, steps: Steps) -> Steps:
+    def on_graph(self, steps: Steps) -> Steps:
         size, known = self.n_symbols, steps.choice >= 0
         entry, symbol = np.divmod(~steps.choice, size + 1)
         entry = np.where(known, steps.choice // (self.memories * size), entry)
@@ -123,7 +123,7 @@ class MemoryChain(StructuredChain):
             part = Steps(self, steps.evidence[first:stop], bounds, choice[first:stop])
             if part.choice.min() < 0:
                 every = slice(None)
-                yield _Stretch(first, self._full_steps(part), part.choice, every, continues, every, every)
+                yield _Stretch(first, self.on_graph(part), part.choice, every, continues, every, every)
             else:
                 known = part.choice[0] // self.n_symbols, part.choice[-1]
                 entered, left = (slice(memory % self.memories, None, self.memories) for memory in known)
@@ -157,9 +157,6 @@ class MemoryChain(StructuredChain):
             self,
             parts,
         )
-
-    def traced(self, steps: Steps, start: Array | None = None) -> GraphPass:
-        return self.graph.forward(self._full_steps(steps), start)
 
     @cached_property
     def slots(self) -> Array:

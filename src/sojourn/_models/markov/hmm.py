@@ -1,7 +1,8 @@
 """The hidden Markov model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import cycle
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from sojourn._inference.sampling_kernels import walk
 from sojourn._inference.simd.vectors import padded
 from sojourn._inference.symbols.bank import filter_before, step_ahead
 from sojourn._models.emission_model import EmissionModel, check_emission
+from sojourn._models.innovations import SymbolStep
 from sojourn._transitions.base import TRANSITIONS, by_row
 from sojourn._transitions.given import as_transitions
 from sojourn._transitions.initial import as_initial, openings
@@ -69,6 +71,13 @@ class BaseHMM(EmissionModel):
         predicted = step_ahead(filter_before(run, start), steps.chain.matrices[:, None], by_row(steps.choice, rows))
         predicted[openings(rows)] = self._initial.laws(rows)
         return np.asarray(predicted * self.emission.probs.T)
+
+    def _symbol_steps(self, rows: Sequences) -> Iterator[SymbolStep]:
+        assert isinstance(self.emission, Categorical)
+        (chain, choice), probs, laws = self._chain_for(rows), self.emission.probs, cycle(self._initial.laws(rows))
+        for time, entry in zip(rows.times(), by_row(choice, rows), strict=True):
+            chances = (chain.matrices[entry] * probs.T[:, None])[None]
+            yield SymbolStep(None, chances) if time else SymbolStep.opening(next(laws)[:, None] * probs, chances)
 
     @property
     def _floats_per_row(self) -> int:

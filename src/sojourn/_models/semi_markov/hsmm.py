@@ -66,6 +66,8 @@ class BaseHSMM(EmissionModel):
     """The parameters, steps and M-step of `sojourn.HSMM`."""
 
     jumps: Any
+    #: Every state has a cell for at least this many ages.
+    _least_ages = 2
     _tying: ClassVar[dict[str, Tying]] = {"emission": "axis", "durations": "part"}
 
     def __init__(
@@ -154,6 +156,7 @@ class BaseHSMM(EmissionModel):
             self._band_starts,
             np.array(self._emission_bands),
             self.censor_first,
+            self._least_ages,
         )
 
     @cached_property

@@ -23,12 +23,20 @@ def _stationary_ages(log_leave: Array, log_stay: Array) -> Array:
 
 
 def lay_out(
-    initial: Array, jumps: Array, laws: Sequence[Duration], jump_bands: Array, emission_bands: Array, censor_first: bool
+    initial: Array,
+    jumps: Array,
+    laws: Sequence[Duration],
+    jump_bands: Array,
+    emission_bands: Array,
+    censor_first: bool,
+    least_ages: int = 2,
 ) -> AgedChain:
     """`jumps` has a matrix for each of `jump_bands`. A band is known by its least age."""
     hazards = [law._hazards() for law in laws]
     # The fast route needs an age before the looping one.
-    sizes = [max(len(table.log_leave), int(jump_bands[-1]), int(emission_bands[-1]), 2) for table in hazards]
+    sizes = [
+        max(len(table.log_leave), int(jump_bands[-1]), int(emission_bands[-1]), least_ages, 2) for table in hazards
+    ]
     check_limit(2 * sum(sizes), MAX_EDGES, "transitions", "Use fewer states, or longer time steps.")
     offsets = np.cumsum([0, *sizes])
     log_initial, log_leave, log_stay = np.full((3, offsets[-1]), -np.inf)

@@ -1,7 +1,7 @@
 """What the models share whose every step draws a symbol and a state together."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from sojourn._inference.forward_backward import cut
 from sojourn._inference.position import Position
 from sojourn._inference.symbols.kernels import walk_symbols
 from sojourn._models.base import BaseModel
-from sojourn._models.innovations import scored_laws, symbol_laws
+from sojourn._models.innovations import SymbolStep, scored_laws, symbol_laws
 from sojourn.emissions._sums import tally
 
 # The engine keeps several padded copies of a step's probabilities.
@@ -108,6 +108,14 @@ class SymbolModel(BaseModel):
             "joint": joint,
             "symbol_counts": sums["symbols"],
         }
+
+    def _first_step(self, chances: Array) -> SymbolStep:
+        return SymbolStep.opening(self._opening, chances)
+
+    def _symbol_steps(self, rows: Sequences) -> Iterator[SymbolStep]:
+        kernels, entries = self._kernels_for(rows)
+        for time, entry in zip(rows.times(), entries, strict=True):
+            yield SymbolStep(None, kernels[entry]) if time else self._first_step(kernels[entry])
 
     def _predictive_symbols(self, rows: Sequences) -> Array:
         return scored_laws(self, rows, self._n_given)

@@ -21,6 +21,7 @@ from sojourn._inference.chain import ForwardPass, Smoothed, Steps, log
 from sojourn._inference.graph.structured import StructuredChain
 from sojourn._inference.simd.vectors import padded
 from sojourn._inference.symbols.bank import Bank, filter_before, step_ahead
+from sojourn._models.innovations import SymbolStep
 from sojourn._models.symbolic import traffic
 from sojourn._models.symbolic.base import SymbolModel
 from sojourn._models.symbolic.similarity import of_arrivals
@@ -215,6 +216,9 @@ class BaseDBMAP(SymbolModel):
         with np.errstate(divide="ignore"):
             totals = logsumexp(logs, axis=1)
         return totals, np.exp(logs - np.where(totals > -np.inf, totals, 0.0)[:, None])
+
+    def _first_step(self, chances: Array) -> SymbolStep:
+        return SymbolStep(self.initial, chances)
 
     def _kernels_for(self, rows: Sequences) -> tuple[Array, Array]:
         matrices, entries = self._transitions.bank(rows)

@@ -1,0 +1,33 @@
+"""Expected sums jointly with the state at the last row: the form in which the papers' filters carry them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._core.types import Array
+from sojourn._inference.e_step import EStep, Expectation
+from sojourn._inference.forward_backward import Job, Pieces, forward_backward
+from sojourn._inference.process import Process
+
+
+class ByLastState(NamedTuple):
+    probs: Array  # (N,) the filter at the last row
+    given: dict[int, Expectation]  # for each state that is possible there
+
+
+def by_last_state(model: Process, message: Array, ending: Callable[[Array], Expectation]) -> ByLastState:
+    """`message` is the last row's. `ending` gives the sums for any smoothed law of that row's cells."""
+    states, logs = model._cell_states, message[: model._chain.n_cells]
+    given = {}
+    for state in np.unique(states[logs > -np.inf]).tolist():
+        own = np.where(states == state, logs, -np.inf)
+        law = np.exp(own - own.max())
+        given[state] = ending(law / law.sum())
+    probs = np.bincount(states, np.exp(logs - logs.max()), model.n_states)
+    return ByLastState(probs / probs.sum(), given)
+
+
+def of_pieces(model: Process, pieces: Pieces, e_step: EStep) -> ByLastState:
+    last = forward_backward(model, pieces, Job())[-1].last
+    return by_last_state(model, last, lambda end: Expectation.of(forward_backward(model, pieces, e_step.job, end=end)))
