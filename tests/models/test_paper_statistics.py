@@ -69,6 +69,9 @@ def test_the_state_is_that_of_the_last_sequence():
     first, last = (model.statistics(y, with_state=True) for y in parts)
     expected = last.with_state.jumps + last.with_state.probs[:, None, None] * first.jumps
     close(model.statistics(parts, with_state=True).with_state.jumps, expected)
+    close(
+        model.statistics(parts, weights=[2, 3], with_state=True).with_state.jumps, 2 * expected + last.with_state.jumps
+    )
     along = model.statistics(parts[0], method="viterbi", with_state=True)
     close(along.with_state.jumps, [np.zeros((2, 2)), along.jumps])
 

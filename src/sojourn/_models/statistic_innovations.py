@@ -59,7 +59,7 @@ def of_statistic(form: Innovations, model: Any, rows: Sequences, statistic: str 
     widest = max(length, n * size**model._lookback)
     check_limit(widest * size * n * entries, MAX_EDGES, "entries in the gain", "Use fewer rows, or statistics().")
     added = np.eye(entries)[np.ravel_multi_index(tuple(np.indices((size, n, n))[list(axes)]), shape)]
-    gain = np.fromiter(_gains(model, rows, added), np.dtype((float, (size, n, entries))), length)
+    gain: Array = np.fromiter(_gains(model, rows, added), np.dtype((float, (size, n, entries))), length)
     gain[form.symbol_probs == 0] = 0.0
     gain = gain.reshape(length, size, n, *shape)
     return replace(form, gain=gain, predicted=np.einsum("tk,tk...->t...", form.symbol_probs, gain))

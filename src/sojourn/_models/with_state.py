@@ -25,4 +25,4 @@ def with_last_state(plain: Statistics, model: BaseModel, parts: ByLastState) -> 
         return table
 
     joint = {entry.name: jointly([getattr(part, entry.name) for part in given]) for entry in fields(plain)}
-    return replace(plain, with_state=Statistics(**joint | {"probs": parts.probs}))
+    return replace(plain, with_state=replace(Statistics(**joint), probs=parts.probs))
