@@ -4,6 +4,7 @@ from statsmodels.tools.numdiff import approx_hess3
 
 import sojourn as sj
 from sojourn import emissions
+from sojourn._fit.uncertainty.derived import interval
 
 MOVES = [[0.9, 0.1], [0.2, 0.8]]
 NORMAL = emissions.Gaussian([0, 4], [1, 1.5])
@@ -184,3 +185,16 @@ def test_the_errors_of_an_angle_do_not_depend_on_where_the_circle_is_cut():
         assert found.standard_error["emission.mean"] == pytest.approx(expected, rel=0.25)
         assert found.upper["emission.mean"] - found.lower["emission.mean"] == pytest.approx(3.92 * expected, rel=0.25)
         assert found.lower["emission.mean"] < found.estimate["emission.mean"] < found.upper["emission.mean"]
+
+
+def test_intervals_of_derived_figures():
+    fit = fitted(TRUTH, 1500)
+    curved, drawn = fit.uncertainty(), fit.bootstrap(60)
+    for found in (curved, drawn):
+        stays = interval(found, lambda model: 1 / (1 - model.transitions.diagonal()), "length")
+        for mine, theirs in zip(stays, (found.estimate, found.standard_error, found.lower, found.upper), strict=True):
+            assert mine == pytest.approx(theirs["stay"], rel=1e-3)
+    shares = [interval(found, lambda model: model.long_run(), "unit") for found in (curved, drawn)]
+    assert shares[0].standard_error == pytest.approx(shares[1].standard_error, rel=0.3)
+    assert shares[0].lower == pytest.approx(1 - shares[0].upper[::-1])
+    assert interval(curved, lambda model: 1.0, "unit") == (1, 0, 1, 1)

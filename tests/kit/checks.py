@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 import sojourn as sj
 
 from kit.enumeration import enumerate_paths
+from kit.score import check_score
 
 
 def close(actual, expected):
@@ -28,6 +29,7 @@ def check_against_enumeration(case):
     statistics = model.statistics(y, **given)
     close(statistics.jumps, truth.jumps)
     close(statistics.occupation, truth.smoothed.sum(axis=0))
+    check_score(model, y, **given)
     return truth
 
 

@@ -6,6 +6,7 @@ from sojourn._core.component import Component
 from sojourn._core.constraints import Constraints, covers
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
+from sojourn._core.types import Sums
 from sojourn._core.vector import FreeParameters, Part, free_entries
 
 
@@ -33,6 +34,11 @@ def count_free(model: Component, rules: Constraints) -> int:
     return FreeParameters(model, rules).size
 
 
+def _is_binomial(path: str) -> bool:
+    """Its one chance stands for a law of two outcomes."""
+    return covers("emission", path) and path.endswith(".prob")
+
+
 def log_prior(model: Component, rules: Constraints) -> float:
     """What pseudocounts add to the objective."""
     if not rules.pseudocount:
@@ -42,9 +48,18 @@ def log_prior(model: Component, rules: Constraints) -> float:
         chances = parameter.value[free_entries(path, parameter, rules)]
         if parameter.kind == "simplex":
             total += np.log(chances).sum()
-        elif covers("emission", path) and path.endswith(".prob"):  # a binomial's law of two outcomes
+        elif _is_binomial(path):
             total += np.log((chances * (1 - chances))[(chances > 0) & (chances < 1)]).sum()
     return rules.pseudocount * total
+
+
+def log_prior_gradient(model: Component, rules: Constraints) -> Sums:
+    """Of `log_prior`, as `FreeParameters.pulled_back` takes it."""
+    return {
+        path: rules.pseudocount * (np.ones_like(p.value) if p.kind == "simplex" else 1 - 2 * p.value)
+        for path, p in model._parameters().items()
+        if p.kind == "simplex" or _is_binomial(path)
+    }
 
 
 def revive(model: Part, start: Part) -> Part:

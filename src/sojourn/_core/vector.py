@@ -168,6 +168,19 @@ class FreeParameters(Generic[Part]):
         parts, flags = by_path(np.where(moved, new, values), self.parameters), by_path(moved, self.parameters)
         return self.model._with_parameters({path: part for path, part in parts.items() if flags[path].any()})
 
+    def pulled_back(self, model: Component, slopes: Mapping[str, Array]) -> Array:
+        """A gradient by place at any `model` of this form, from `slopes` by path, which are 0 where none is given.
+
+        Each slope is by the entry's own unbounded scale, and a chance in a law counts as a positive number.
+        """
+        found = flat(
+            [slopes[path] if path in slopes else np.zeros(p.value.size) for path, p in self.parameters.items()]
+        )
+        chances = self.free & self.kinds["simplex"]
+        laws, values = self.slack[chances], self.entries(model)[chances]
+        found[chances] -= values * np.bincount(laws, found[chances])[laws] / np.bincount(laws, values)[laws]
+        return np.bincount(self.places + 1, found, self.size + 1)[1:]
+
     def _straight(self, entries: Array) -> Array:
         own, kinds, slack = entries[self.leaders], self.kinds, self.slack[self.leaders]
         against = np.where(kinds["unit"][self.leaders], 1 - own, np.where(slack >= 0, entries[slack], 1.0))

@@ -1,6 +1,7 @@
 """Expected sums over data: what `statistics` reports and what an M-step needs."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ class Expectation(NamedTuple):
         return cls(total, add_sums(piece.taken for piece in visits))
 
 
-class EStep(NamedTuple):
+@dataclass(frozen=True)
+class EStep:
     """Takes a piece's sums. They are linear in the smoothed law that the piece ends on.
 
     `function` is a user's.

@@ -95,6 +95,13 @@ class BaseModel(Process, Saved):
             return self
         raise SojournError(argument("max_age") + " needs an HSMM and the exact method: no other follows the age.")
 
+    def _gradient(self, sums: Sums) -> Sums:
+        """The expected log-likelihood's slopes by path, as `FreeParameters.pulled_back` takes them.
+
+        It is only for speed: the score finds those of any path that is left out by differences.
+        """
+        return {}
+
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         """The sums in the terms of `updated`, so that online EM can add its next ones to them."""
         return sums

@@ -24,7 +24,7 @@ from sojourn._inference.position import Position
 from sojourn._models.autoregressive_forecast import AutoregressiveForecast
 from sojourn._models.base import BaseModel
 from sojourn._transitions.base import Transitions
-from sojourn._transitions.initial import Initial
+from sojourn._transitions.initial import Free, Initial
 from sojourn.emissions import Emission
 
 _PREFIX = "emission."
@@ -117,6 +117,11 @@ class EmissionModel(BaseModel):
     def _update(self, sums: Sums, rules: Constraints) -> Self:
         emission = self._updated_emission(sums, rules)
         return self._replace(**self._initial.update(self._first_states(sums), sums, rules, self), emission=emission)
+
+    def _gradient(self, sums: Sums) -> Sums:
+        own = self.emission._gradient(part_of(sums, _PREFIX)) if self.emission._is_builtin else {}
+        first = {"initial": self._first_states(sums)} if isinstance(self._initial, Free) else {}
+        return first | prefixed(own, _PREFIX)
 
     def _reordered_parts(self, order: Array) -> dict[str, Any]:
         return {

@@ -91,6 +91,10 @@ class Transitions(ABC):
         """What else `update` needs, from the expected counts of each step of `bank(rows)`."""
         return {}
 
+    def gradient(self, moves: Array, sums: Sums) -> Sums:
+        """Its part of `BaseModel._gradient`, given what `update` is."""
+        return {}
+
     def restate(self, sums: Sums, updated: Self) -> Sums:
         """Those of its `sums` that are taken about its own parameters, as `updated` would have made them."""
         return {}

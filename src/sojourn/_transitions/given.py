@@ -41,6 +41,9 @@ class Constant(Transitions):
         form, old = self.form, self.typical
         return rules.distribution(form.name, moves.reshape(old.shape), old, form.sums_over)
 
+    def gradient(self, moves: Array, sums: Sums) -> Sums:
+        return {self.form.name: moves}
+
     def reorder(self, order: Array) -> Array:
         return self.form.reordered(self.typical, order)
 

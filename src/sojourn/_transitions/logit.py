@@ -184,6 +184,10 @@ class _LogitTransitions(Transitions):
     def update(self, moves: Array, sums: Sums, rules: Constraints) -> Logit:
         return self.argument._update(part_of(sums, _PREFIX), rules.within(self.form.name))
 
+    def gradient(self, moves: Array, sums: Sums) -> Sums:
+        slope = sums[_PREFIX + "slope"]
+        return prefixed({"baseline": slope[..., 0], "coefficients": slope[..., 1:]}, f"{self.form.name}.")
+
     def restate(self, sums: Sums, updated: Self) -> Sums:
         return prefixed(self.argument._restate(part_of(sums, _PREFIX), updated.argument), _PREFIX)
 

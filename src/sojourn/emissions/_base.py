@@ -280,6 +280,10 @@ class Emission(Component):
         """For each parameter that holds slopes beside an "intercept", a typical value of what they multiply."""
         return {}
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        """Its part of `BaseModel._gradient`, by parameter."""
+        return {}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         """The sums as `updated` would have made them, where they are taken about this family's own centre.
 

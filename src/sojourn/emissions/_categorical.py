@@ -54,6 +54,9 @@ class Categorical(Structured):
     def update(self, statistics: Sums, rules: Constraints) -> Self:
         return self._replace(probs=rules.distribution("probs", statistics["counts"], self.probs))
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        return {"probs": statistics["counts"]}
+
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
         return from_codes(choose(self.probs, states, rng), self.symbols)
 

@@ -58,6 +58,9 @@ class Gaussian(Emission):
         mean, sd = best_location_and_scale(statistics, self.mean, self.sd, rules, ("mean", "sd"))
         return self._replace(mean=mean, sd=sd)
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        return {"mean": statistics["first"] / self.sd, "sd": statistics["second"] - statistics["weight"]}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return restandardised(statistics, self.sd / updated.sd, (self.mean - updated.mean) / updated.sd)
 

@@ -55,6 +55,9 @@ class Poisson(Emission):
         rate = rules.ratio("rate", statistics["total"], statistics["weight"], self.rate)
         return self._replace(rate=np.maximum(rate, np.minimum(self.rate, LEAST_MEAN)))
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        return {"rate": statistics["total"] - self.rate * statistics["weight"]}
+
     @classmethod
     def guess(cls, y: Array, n_states: int) -> Self:
         return cls(np.full(n_states, max(np.nanmean(y), LEAST_MEAN)))

@@ -131,6 +131,16 @@ def from_bootstrap(
     chances = of_kind(parameters, "simplex", "unit")
     stuck = (chances & (np.minimum(estimate, 1 - estimate) < 1e-8)) | ~np.isfinite(spread) | (spread == 0)
     status = np.select([report.left_open(free, undetermined), ~movable, stuck], [UNDETERMINED, FIXED, BOUNDARY], FREE)
+    axes = report.Axes(free, np.empty((0, free.size)), report.open_ways(free, undetermined))
     return report.assembled(
-        fitted, spread, lower, upper, status, level=level, method="bootstrap", warnings=tuple(notes), models=models
+        fitted,
+        spread,
+        lower,
+        upper,
+        status,
+        level=level,
+        method="bootstrap",
+        warnings=tuple(notes),
+        models=models,
+        _axes=axes,
     )

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
 
 from sojourn._core import progress
+from sojourn._core.directions import directions
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.limits import MAX_INFORMATION, check_limit
 from sojourn._core.messages import advice
@@ -21,7 +21,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._fit.em import Settings
 from sojourn._fit.prior import EmissionPrior
 from sojourn._fit.uncertainty import result as report
-from sojourn._fit.uncertainty.directions import directions
+from sojourn._fit.uncertainty.derived import ADRIFT, symmetric_ends
 from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, UNDETERMINED, Uncertainty
 from sojourn._models.base import BaseModel
 
@@ -129,20 +129,9 @@ def _principal_axes(surface: _Surface, shifts: Array, bends: Array) -> tuple[Arr
 
 
 def _intervals(model: Any, errors: Array, level: float) -> Array:
-    """Symmetric on the scale that has no bounds, so that they hold only values that can be."""
-    parameters, ends = report.reported(model), []
-    for path, error in by_path(errors, parameters).items():
-        value, kind = parameters[path][:2]
-        reach = np.multiply.outer([-1, 1], ndtri((1 + level) / 2) * error)
-        with np.errstate(all="ignore"):  # only in entries that are marked
-            least = float(kind == "length")
-            found = least + (value - least) * np.exp(reach / (value - least))
-            if kind in ("simplex", "unit"):
-                found = expit(logit(value) + reach / (value * (1 - value)))
-            elif kind in ("real", "angle", "covariance"):
-                found = np.where(kind == "covariance" and np.eye(value.shape[-1], dtype=bool), found, value + reach)
-        ends.append(found.reshape(2, -1))
-    return np.hstack(ends)
+    parameters = report.reported(model)
+    parts = zip(parameters.values(), by_path(errors, parameters).values(), strict=True)
+    return np.hstack([symmetric_ends(p.value, error, p.kind, level).reshape(2, -1) for p, error in parts])
 
 
 def _slopes(free: FreeParameters[BaseModel], shifts: Array) -> Array:
@@ -173,7 +162,7 @@ def from_information(
         "parameters",
         advice("bootstrap", "Use bootstrap(), whose cost does not grow with them."),
     )
-    surface, ways = _Surface(free, source, settings), directions(free)
+    surface, ways = _Surface(free, source, settings), directions(free, np.arange(free.size))
     with progress.stage("Measuring the curvature"):
         found = list(map(surface.examine, ways, free.leaders))
         probes = [probe for probe in found if isinstance(probe, _Probe)]
@@ -185,7 +174,7 @@ def from_information(
 
     edge, flat = (ways[np.array([outcome == kind for outcome in found], bool)] for kind in (BOUNDARY, UNDETERMINED))
     size = np.hypot.reduce(loadings, axis=1, initial=0.0)
-    adrift = np.hypot.reduce(loadings[:, ~known], axis=1, initial=0.0) > 0.02 * size
+    adrift = np.hypot.reduce(loadings[:, ~known], axis=1, initial=0.0) > ADRIFT * size
     adrift |= _touched(free, flat) | ((size == 0) & _slopes(free, 1e-3 * flat).any(axis=1))
     # The entry that takes up a law's slack is on the boundary when all the others are.
     movable = np.append(free.movable, np.zeros(model.n_states, bool))
@@ -214,6 +203,16 @@ def from_information(
     for note in notes:
         warn(note)
     lower, upper = _intervals(model, errors, level)
+    moves = axes.T @ shifts / np.sqrt(np.where(known, curvatures, 1.0))[:, None]
+    drifts = np.vstack([moves[~known], flat, report.open_ways(free, undetermined)])
     return report.assembled(
-        model, errors, lower, upper, status, level=level, method="observed information", warnings=tuple(notes)
+        model,
+        errors,
+        lower,
+        upper,
+        status,
+        level=level,
+        method="observed information",
+        warnings=tuple(notes),
+        _axes=report.Axes(free, moves[known], drifts),
     )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,14 @@ from sojourn._models.base import BaseModel
 
 FREE, FIXED, BOUNDARY, UNDETERMINED = "free", "fixed", "boundary", "undetermined"
 _FIELDS = ("estimate", "standard_error", "lower", "upper", "status")
+
+
+class Axes(NamedTuple):
+    """Shifts of the fitted model's vector, as rows."""
+
+    free: FreeParameters[BaseModel]
+    known: Array  # independent, and each one standard error long; a bootstrap has none
+    open: Array  # along which the data leave the model undetermined
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -51,6 +59,7 @@ class Uncertainty(Shown):
     warnings: tuple[str, ...] = ()
     names: Names = None
     models: tuple[BaseModel, ...] = field(default=())
+    _axes: Axes | None = None
 
     def _entries(self) -> Iterator[tuple[Any, ...]]:
         """A label and the `_FIELDS` of each entry that is not fixed."""
@@ -113,9 +122,19 @@ def entries(parameters: Mapping[str, Parameter]) -> Array:
     return flat([parameter.value for parameter in parameters.values()])
 
 
+def open_ways(free: FreeParameters[BaseModel], undetermined: Mapping[str, Array]) -> Array:
+    """As `Axes.open`: one shift that moves every place which a fit marked as `undetermined`, if there is any."""
+    nudge = _marks(free, undetermined)[free.leaders] * np.linspace(0.5, 1, free.size)
+    return nudge[None][: int(nudge.any())]
+
+
+def _marks(free: FreeParameters[BaseModel], undetermined: Mapping[str, Array]) -> Array:
+    return flat([undetermined.get(path, np.zeros(p.value.shape, bool)) for path, p in free.parameters.items()], bool)
+
+
 def left_open(free: FreeParameters[BaseModel], undetermined: Mapping[str, Array]) -> Array:
     """True for each reported entry that a fit marked as `undetermined`, and for each stay that depends on one."""
-    marks = flat([undetermined.get(path, np.zeros(p.value.shape, bool)) for path, p in free.parameters.items()], bool)
+    marks = _marks(free, undetermined)
     nudge = (marks & free.bounded)[free.leaders] * np.linspace(0.01, 0.02, free.size)
     before, after = (reported(model)["stay"].value for model in (free.model, free.moved(nudge)))
     return np.append(marks, ~np.isclose(before, after, rtol=1e-9))

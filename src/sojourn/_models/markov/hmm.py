@@ -24,7 +24,7 @@ from sojourn._transitions.base import TRANSITIONS, by_row
 from sojourn._transitions.given import as_transitions
 from sojourn._transitions.initial import as_initial, openings
 from sojourn._transitions.logit import Logit
-from sojourn._transitions.stationary import best_matrix, stationary_law
+from sojourn._transitions.stationary import best_matrix, pull_of_start, stationary_law
 from sojourn.emissions import Categorical, Emission
 
 
@@ -110,6 +110,13 @@ class BaseHMM(EmissionModel):
 
     def _updated_stationary(self, first: Array, sums: Sums, rules: Constraints) -> dict[str, Any]:
         return {"transitions": best_matrix("transitions", sums["moves"], first, self._transitions.typical, rules)}
+
+    def _gradient(self, sums: Sums) -> Sums:
+        moves = sums["moves"]
+        if self.stationary:
+            pull = sums["first"] / np.maximum(self.initial, 1e-300)
+            moves = moves + pull_of_start(self._transitions.typical, self.initial, pull)
+        return super()._gradient(sums) | self._transitions.gradient(moves, sums)
 
     def _counts(self, sums: Sums) -> dict[str, Any]:
         first, moves = sums["first"], sums["moves"]

@@ -212,6 +212,9 @@ class BaseHSMM(EmissionModel):
         best = stationary_step(self._renewals, counts, rules)
         return {"jumps": best.jumps, "durations": best.durations}
 
+    def _gradient(self, sums: Sums) -> Sums:
+        return super()._gradient(sums) | ({} if self.stationary else self._transitions.gradient(sums["jumps"], sums))
+
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         sums = sums | {
             name: layout.moved_cells(self._aged, updated._aged, sums[name]) for name in ("ends", "stays", "first")

@@ -256,6 +256,9 @@ class BaseDBMAP(SymbolModel):
         matrices = self._transitions.update(sums["joint"], sums, rules)
         return self._replace(initial=rules.distribution("initial", sums["first"], self.initial), matrices=matrices)
 
+    def _gradient(self, sums: Sums) -> Sums:
+        return {"initial": sums["first"]} | self._transitions.gradient(sums["joint"], sums)
+
     def _reorder(self, order: Array) -> Self:
         matrices = self._transitions.reorder(order)
         return self._replace(initial=self.initial[order], matrices=matrices, names=self._reordered_names(order))

@@ -99,6 +99,9 @@ class BaseDoubleChain(MemoryModel):
             observed=rules.distribution("observed", sums["observed"], self.observed),
         )
 
+    def _gradient(self, sums: Sums) -> Sums:
+        return {"initial": sums["first"], "transitions": sums["joint"].sum(axis=0), "observed": sums["observed"]}
+
     def _reorder(self, order: Array) -> Self:
         return self._replace(
             initial=self.initial[order],

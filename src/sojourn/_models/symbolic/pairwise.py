@@ -85,6 +85,9 @@ class BasePairwiseChain(MemoryModel):
             kernel=self._transitions.update(sums["kernel"], sums, rules),
         )
 
+    def _gradient(self, sums: Sums) -> Sums:
+        return {"initial": sums["initial"]} | self._transitions.gradient(sums["kernel"], sums)
+
     def _reorder(self, order: Array) -> Self:
         kernel = self._transitions.reorder(order)
         return self._replace(initial=self.initial[order], kernel=kernel, names=self._reordered_names(order))

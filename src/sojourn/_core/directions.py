@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.types import Array
-from sojourn._core.vector import FreeParameters, by_path
+from sojourn._core.vector import FreeParameters, by_path, flat
 
 
-def directions(free: FreeParameters[Any]) -> Array:
-    """A row for each place. Most move that place alone."""
-    rows, moving = np.zeros((free.size, free.size)), free.places >= 0
+def directions(free: FreeParameters[Any], places: Array) -> Array:
+    """A row for each of `places`. Most move that place alone."""
+    rows, moving = np.zeros((len(places), free.size)), free.places >= 0
     movable, twins = by_path(free.free, free.parameters), by_path(free.twins, free.parameters)
-    for place, row in enumerate(rows):
+    special = [np.full(p.value.size, p.kind == "covariance" or p.pivot is not None) for p in free.parameters.values()]
+    rows[np.arange(len(places)), places] = 1.0
+    for k in np.flatnonzero(flat(special, bool)[free.leaders[places]]):
+        place, row = places[k], rows[k]
         entries = (free.places == place).astype(float)
         changes = by_path(entries, free.parameters)
         for path in [path for path, change in changes.items() if change.any()]:

@@ -1,0 +1,33 @@
+"""What each of a chain's expected counts is a count of."""
+
+from functools import singledispatch
+
+import numpy as np
+
+from sojourn._core.types import Sums
+from sojourn._inference.aged.cells import AgedCells
+from sojourn._inference.chain import Chain, log
+from sojourn._inference.dense.chain import DenseChain
+from sojourn._inference.symbols.chain import MemoryChain
+
+
+@singledispatch
+def log_weights(chain: Chain) -> Sums:
+    """The log of each factor in a path's probability, but for the evidence: named and shaped as `Smoothed.counts`."""
+    raise NotImplementedError(type(chain))
+
+
+@log_weights.register
+def _(chain: DenseChain) -> Sums:
+    return {"first": log(chain.initial[: chain.n_cells]), "moves": log(chain.matrices)}
+
+
+@log_weights.register
+def _(chain: AgedCells) -> Sums:
+    return {"first": chain.log_initial, "ends": chain.log_leave, "stays": chain.log_stay, "jumps": log(chain.jumps)}
+
+
+@log_weights.register
+def _(chain: MemoryChain) -> Sums:
+    opening = np.pad(chain.opening, ((0, 0), (0, chain.memories - chain.n_symbols)))
+    return {"first": log(opening).ravel(), "moves": log(chain.kernels)}

@@ -1,0 +1,94 @@
+"""The enumeration kit checks the score of every small case. These are the other members, and the constraints."""
+
+import numpy as np
+import pytest
+
+import sojourn as sj
+from sojourn import emissions as em
+from sojourn._core.constraints import Constraints
+
+from kit.members import EVEN, LEVELS, MODELS, STAYS, STICKY, SWAP
+from kit.score import check_score
+
+
+def data_for(model, size=120):
+    x = np.random.default_rng(0).normal(size=(size, model._n_covariates))
+    given = {"covariates": x} if model._n_covariates else {}
+    return model.sample(size, seed=1, **given).observations, given | {"lengths": [size // 3, size - size // 3]}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_member(name):
+    y, given = data_for(MODELS[name])
+    check_score(MODELS[name], y, **given)
+    check_score(MODELS[name], y, Constraints(pseudocount=0.7), **given)
+
+
+class Laplace(em.Emission):
+    """Its second centre is measured from the first, so its states cannot be moved together."""
+
+    parameters = {"centre": "real", "width": "positive"}  # noqa: RUF012
+
+    def __init__(self, centre, width):
+        self.centre, self.width = np.array(centre, float), np.array(width, float)
+
+    def log_density(self, y):
+        return -np.abs(y[:, None] - self.centre.cumsum()) / self.width - np.log(2 * self.width)
+
+
+class Shifted(em.Gaussian):
+    def log_density(self, y):
+        return super().log_density(y - self.sd[0])
+
+
+class Halting(sj.durations.Duration):
+    parameters = {"chance": "unit"}  # noqa: RUF012
+
+    def __init__(self, chance):
+        self.chance = float(chance)
+
+    def log_pmf(self, lengths):
+        return np.log(lengths * self.chance**2) + (lengths - 1) * np.log1p(-self.chance)
+
+
+d = sj.durations
+THREE = em.StudentT([0, 3, 6], [1, 1, 1], 5)
+JUMPS = [[0, 0.3, 0.7], [0.5, 0, 0.5], [0.9, 0.1, 0]]
+LAWS = [d.Gamma(6, 2), d.LogNormal(1.5, 0.4), d.Table([0.2, 0.3, 0.5], tail=0.8)]
+SPECIAL = {
+    "stationary": (sj.HMM("stationary", STICKY, LEVELS), {}),
+    "stationary stays": (sj.HSMM("stationary", JUMPS, LAWS, THREE), {}),
+    "censored": (sj.HSMM([0.2, 0.3, 0.5], JUMPS, LAWS, THREE, censor_first=True), {}),
+    "tied": (sj.HSMM(EVEN, SWAP, [STAYS[1]] * 2, em.StudentT([0, 6], 1, 4)), {"ties": ("emission.df", "durations")}),
+    "tied closed": (sj.HMM(EVEN, STICKY, em.Gaussian([0, 6], 1)), {"ties": ("emission.sd",)}),
+    "fixed": (
+        sj.HMM([0.2, 0.3, 0.5], np.full((3, 3), 1 / 3), THREE),
+        {"held": {"transitions": np.eye(3), "emission.scale": [True, False, False]}},
+    ),
+    "tied covariance": (sj.HMM(EVEN, STICKY, em.MultivariateGaussian([[0], [6]], [[2]], "tied")), {}),
+    "own family": (sj.HMM(EVEN, STICKY, Laplace([1, 4], [1, 2])), {}),
+    "own subclass": (sj.HMM(EVEN, STICKY, Shifted([0, 4], [1, 2])), {}),
+    "own law": (sj.HSMM(EVEN, SWAP, [Halting(0.2), Halting(0.1)], LEVELS), {}),
+}
+
+
+@pytest.mark.parametrize("name", SPECIAL)
+def test_starts_constraints_and_users_own_parts(name):
+    (model, rules), (y, given) = SPECIAL[name], data_for(MODELS["gaussian"])
+    y[::9] = np.nan
+    check_score(model, y, Constraints(**rules), **given)
+    check_score(model, y, Constraints(**rules), prior=2, labels=np.where(np.arange(len(y)) == 5, 1, -1), **given)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e20])
+def test_units_do_not_matter(unit):
+    from sojourn._core.vector import FreeParameters
+    from sojourn._data.inputs import Inputs
+    from sojourn._fit.score import Score
+
+    y, _ = data_for(MODELS["student-t"])
+    model = sj.HMM(EVEN, STICKY, em.StudentT([0, 10 * unit], [unit, 1.5 * unit], [4, 6]))
+    free = FreeParameters(model, Constraints())
+    found = Score(free, model._source(Inputs(y * unit)), Constraints()).at(np.zeros(free.size)).gradient
+    found[free.kinds["real"][free.leaders]] *= unit
+    assert found == pytest.approx(check_score(MODELS["student-t"], y), rel=1e-5)
