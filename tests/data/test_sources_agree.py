@@ -70,7 +70,10 @@ def test_a_bad_covariate_has_its_row_in_the_whole_data(y, mapped):
             model.log_likelihood(source, covariates=np.where(np.arange(600) == 333, np.inf, 0))
 
 
-@pytest.mark.parametrize("fitted", [MODEL.fit])
+@pytest.mark.parametrize(
+    "fitted",
+    [MODEL.fit, lambda y: sj.fit(y, 2, model="hmm", starts=1), lambda y: sj.select(y, 2, models="hmm", starts=1).best],
+)
 def test_a_fit_keeps_its_own_data(y, fitted):
     fit = fitted(y)
     before = fit.uncertainty().to_pandas()

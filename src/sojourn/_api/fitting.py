@@ -118,7 +118,7 @@ def fit(
     [kind] = _kinds(options, [model], None if like is None else [like], settings)
     if model not in ("hsmm", kind.name):
         raise SojournError(argument("like") + " settles the kind of model. Leave " + argument("model") + " out.")
-    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts([kind]))
+    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts([kind])).kept()
     states = _counts(states) if _is_range(states) else states
     if settled := _settled_counts(options, [kind], None if states is None else _counts(states)):
         [states] = settled
@@ -199,7 +199,7 @@ def select(
     settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, "exact", accelerate=True)
     options = given_options(options)
     kinds = _kinds(options, _listed("models", models), None if like is None else _listed("like", like), settings)
-    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts(kinds))
+    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts(kinds)).kept()
     counts = _counts(states)
     counts = _settled_counts(options, kinds, None if counts == [1, 2, 3, 4, 5] else counts) or counts
 

@@ -249,7 +249,7 @@ class Model(BaseModel):
             A `Fit`, whose `model` is the fitted one. This model is left as it is.
 
         >>> model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sj.emissions.Gaussian([0, 5], 1))
-        >>> model.fit([0.0, 1.0, 0.5, 7.0, 8.0, 7.5], fixed="emission.sd").model.emission.mean.round(1)
+        >>> model.fit([0.0, 1.0, 7.0, 8.0, 7.5, 0.5], fixed="emission.sd").model.emission.mean.round(1)
         array([0.5, 7.5])
         """
         settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate)

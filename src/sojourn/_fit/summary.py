@@ -1,6 +1,7 @@
 """A fit in a few readable lines."""
 
 import math
+import re
 
 import numpy as np
 
@@ -33,12 +34,14 @@ def state_table(model: BaseModel, occupation: Array | None = None, jumps: Array 
         return "never left" if steps > 1e9 else f"{steps:,.1f} steps" + (f" ({step.phrase(steps)})" if step else "")
 
     columns = [["state", *model._state_names]]
+    slopes = {f"coefficient {k}": f"slope on {name}" for k, name in enumerate(model._layout.covariates or ())}
     for heading, described in model._describe().items():
         values = np.asarray(described)
         if heading == "stay":
             columns.append(["typical stay", *map(stay, values, endless)])
         else:
-            columns.append([heading, *(_numbers(values) if values.dtype.kind in "fiu" else map(str, values))])
+            named = re.sub(r"^coefficient \d+", lambda found: slopes.get(found[0], found[0]), heading)
+            columns.append([named, *(_numbers(values) if values.dtype.kind in "fiu" else map(str, values))])
     if occupation is not None:
         columns.append(["share of rows", *(f"{share:.1%}" for share in occupation / occupation.sum())])
     return [list(row) for row in zip(*columns, strict=True)]

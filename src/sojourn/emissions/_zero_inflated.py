@@ -15,6 +15,7 @@ from sojourn._core.encoding import as_numbers
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
+from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission, Structured, as_rows
 from sojourn.emissions._by_age import ByAge
@@ -37,14 +38,6 @@ def _zeros(values: Array) -> Array:
 
 def _without_zeros(rows: Sequences) -> Sequences:
     return rows.with_values(np.where(_zeros(rows.values)[:, None], np.nan, rows.values))
-
-
-def _inner(sums: Sums) -> Sums:
-    return {name.removeprefix(_INNER): value for name, value in sums.items() if name.startswith(_INNER)}
-
-
-def _outer(sums: Sums) -> Sums:
-    return {_INNER + name: value for name, value in sums.items()}
 
 
 def _check_family(family: Any) -> Emission:
@@ -136,7 +129,7 @@ class ZeroInflated(Structured):
         if not self.discrete and (idle := rest < np.minimum(zeros, _FEWEST)).any():
             rules.audit.idle[rules.prefix] = idle
             rules = self._holding(idle, rules)
-        return self._replace(zero=zero, family=self.family.update(_inner(statistics), rules))
+        return self._replace(zero=zero, family=self.family.update(part_of(statistics, _INNER), rules))
 
     def _holding(self, states: Array, rules: Constraints) -> Constraints:
         """The rules, with all that belongs to these `states` alone fixed too."""
@@ -218,7 +211,7 @@ class ZeroInflated(Structured):
         else:
             rest[zeros] = 0.0
         sums = {"zeros": np.einsum("ti->i", extra), "rest": np.einsum("ti->i", rest)}
-        return sums | _outer(self.family._sums(self._for_family(rows), rest))
+        return sums | prefixed(self.family._sums(self._for_family(rows), rest), _INNER)
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         y = self.family._ordered(self._as_written(rows.values))
@@ -233,7 +226,7 @@ class ZeroInflated(Structured):
         return Predictive(rest.mean, quantiles if rest.quantiles else None)
 
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
-        return statistics | _outer(self.family._restate(_inner(statistics), updated.family))
+        return statistics | prefixed(self.family._restate(part_of(statistics, _INNER), updated.family), _INNER)
 
     def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
         draws = np.array(self.family._draw(states, rng, covariates))
