@@ -17,7 +17,7 @@ from sojourn._inference.graph.max_product import PathScores
 from sojourn._models.innovations import Innovations
 from sojourn._models.semi_markov.ages import Ages, TimeLeft
 from sojourn._models.semi_markov.matrices import AgeChain
-from sojourn._models.switching.results import Estimate, SwitchingSample
+from sojourn._models.switching.results import Estimate, SwitchingPaths, SwitchingSample
 
 if _TYPE_CHECKING:
     from sojourn._data.tables.chunks import TableChunks
@@ -42,6 +42,7 @@ __all__ = [
     "Stays",
     "Step",
     "SwitchingFit",
+    "SwitchingPaths",
     "SwitchingSample",
     "TableChunks",
     "TimeLeft",

@@ -20,12 +20,13 @@ from sojourn._core.sequences import join
 from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.opening import held_rows
+from sojourn._diagnostics.posterior import sample_paths
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn._fit.switching.training import learn, refit
 from sojourn._models.switching.chain import BaseSwitchingChain
 from sojourn._models.switching.estimation import estimate
 from sojourn._models.switching.paths import draw
-from sojourn._models.switching.results import Estimate, SwitchingSample
+from sojourn._models.switching.results import Estimate, SwitchingPaths, SwitchingSample
 from sojourn.stream._switching import SwitchingFilter
 
 
@@ -42,7 +43,8 @@ class SwitchingChain(BaseSwitchingChain):
             of (t, lags, regime, y).
         drift: (N,) or (N, size); a `sojourn.memory.LinearDrift`; or a function of (t, regime, y).
         start: (N,) or (N, size): the mean of X_0 in each regime. Its shape says whether X is a vector.
-        noise: (N,) variances or (N, size, size) covariances. Means do not need it.
+        noise: (N,) variances or (N, size, size) covariances, or a function of (t, regime, y) that gives one.
+            Means do not need it.
         start_noise: The same for X_0. By default it is `noise`.
         level: The value from which X is measured; 0 by default.
 
@@ -178,8 +180,29 @@ class SwitchingChain(BaseSwitchingChain):
         rng = check.generator(seed)
         drawn = self.regimes.sample(n, rng, covariates=covariates)
         rows = self.regimes._rows(Inputs(drawn.observations, covariates=covariates))
-        hidden = draw(self._dynamics, rows, drawn.states, rng).reshape(n, *self._dynamics.shape)
+        hidden = draw(self._dynamics, rows, drawn.states[None], rng).reshape(n, *self._dynamics.shape)
         return SwitchingSample(states=drawn.states, observations=drawn.observations, hidden=hidden, names=self.names)
+
+    def sample_paths(
+        self, y: Any, n: int, seed: Seed = None, *, lengths: Any = None, covariates: Any = None, labels: Any = None
+    ) -> SwitchingPaths:
+        """Independent paths of the regimes and the hidden value, drawn from their law given all the data.
+
+        It serves any memory, endless too. The noise is normal, or absent if the chain has none.
+
+        Args:
+            y, lengths, covariates, labels: The data, as `regimes` takes them. End them with NaN to draw the future.
+            n: How many paths to draw.
+            seed: A whole number or a NumPy generator, for the same draws each time.
+
+        Returns:
+            `SwitchingPaths`, whose `hidden` has shape (n, T) or (n, T, size), and whose `band` holds its coverage.
+        """
+        rows, rng = self.regimes._rows(Inputs(y, lengths, covariates, labels)), check.generator(seed)
+        states = sample_paths(self.regimes, rows, n, rng).states
+        hidden = draw(self._dynamics, rows, states, rng).reshape(*states.shape, *self._dynamics.shape)
+        paths = SwitchingPaths(states=states, hidden=hidden, lengths=rows.lengths, names=self.names, _index=rows.index)
+        return for_caller(paths, rows)
 
     def forecast(
         self,

@@ -137,7 +137,9 @@ class MemoryRegression:
         inputs, parts = np.einsum("tr,tra->ta", probs, chain._dynamics.drifts(self._rows)), []
         for rows in sequences(self._rows):
             here = slice(rows.origin, rows.origin + len(rows))
-            parts.append(unrolled(chain._dynamics, rows, probs[here], inputs[here], self._known[here]))
+            parts.append(
+                unrolled(chain._dynamics, rows, probs[None, here], inputs[None, here], self._known[None, here])[0]
+            )
         return np.concatenate(parts)
 
     def _chain(self, lines: list[Line], weights: Array, noise: Array) -> BaseSwitchingChain:

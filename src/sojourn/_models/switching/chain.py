@@ -46,7 +46,7 @@ class BaseSwitchingChain(Saved):
         drift: ArrayLike | LinearDrift | Callable[[int, int, Any], ArrayLike],
         start: ArrayLike,
         *,
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | Callable[[int, int, Any], ArrayLike] | None = None,
         start_noise: ArrayLike | None = None,
         level: ArrayLike | None = None,
     ) -> None:
@@ -61,7 +61,7 @@ class BaseSwitchingChain(Saved):
         self.drift = _check_drift(drift, shape, regimes._n_features)
         if noise is None and start_noise is not None:
             raise SojournError("start_noise is of no use without noise. Give both, or neither.")
-        self.noise = None if noise is None else check_covariances("noise", noise, shape)
+        self.noise = noise if noise is None or callable(noise) else check_covariances("noise", noise, shape)
         self.start_noise = None if start_noise is None else check_covariances("start_noise", start_noise, shape)
         self.level = None if level is None else check.reals("level", level, shape[1:])
 
@@ -76,12 +76,12 @@ class BaseSwitchingChain(Saved):
         return self.regimes.names
 
     def _refuse_functions(self, done: str = "saved", otherwise: str = "pickle the chain") -> None:
-        if isinstance(self._dynamics.memory, Function) or callable(self.drift):
-            part, kind = ("drift", "LinearDrift") if callable(self.drift) else ("memory", "Fractional")
-            raise SojournError(
-                f"The {part} is a function, which cannot be {done}. Give it as an array or a "
-                f"sojourn.memory.{kind}, or {otherwise}."
-            )
+        for part, kind in {"drift": "LinearDrift", "memory": "Fractional", "noise": None}.items():
+            if callable(value := getattr(self, part)) or isinstance(value, Function):
+                instead = f" or a sojourn.memory.{kind}" if kind else ""
+                raise SojournError(
+                    f"The {part} is a function, which cannot be {done}. Give it as an array{instead}, or {otherwise}."
+                )
 
     @property
     def _about(self) -> Mapping[str, Any]:
@@ -93,10 +93,10 @@ class BaseSwitchingChain(Saved):
     @cached_property
     def _dynamics(self) -> Dynamics:
         start = self.start.reshape(self.n_states, -1)
-        noise, start_noise = (
-            None if part is None else part.reshape(*start.shape, -1)
-            for part in (self.noise, self.noise if self.start_noise is None else self.start_noise)
-        )
+        noises: list[Any] = [
+            part.reshape(*start.shape, -1) if isinstance(part, np.ndarray) else part
+            for part in (self.noise, self.start_noise)
+        ]
         memory = Function(self.memory) if callable(self.memory) else self.memory
         level = np.zeros(start.shape[1]) if self.level is None else self.level.reshape(-1)
-        return Dynamics(self.regimes, memory, self.drift, start, level, noise, start_noise, self.start.shape[1:])
+        return Dynamics(self.regimes, memory, self.drift, start, level, noises[0], noises[1], self.start.shape[1:])

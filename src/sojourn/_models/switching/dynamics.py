@@ -17,6 +17,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
 from sojourn.memory import Fractional, Function, LinearDrift
+from sojourn.memory._drift import are_covariances
 from sojourn.memory._lags import fractional_weights
 
 _FUNCTION_FLOATS = 2**18
@@ -71,8 +72,8 @@ class Dynamics:
     drift: Array | LinearDrift | Callable[..., Any]
     start: Array  # (N, size)
     level: Array  # (size,)
-    noise: Array | None  # (N, size, size)
-    start_noise: Array | None
+    noise: Array | Callable[..., Any] | None  # (N, size, size)
+    start_noise: Array | None  # None if it is as `noise`
     shape: tuple[int, ...]  # of one value, as the user sees it
 
     @property
@@ -149,11 +150,25 @@ class Dynamics:
     def noises(self, rows: Sequences) -> Array:
         """Shape (T, N, size, size); 0 if the chain has no noise."""
         noise = np.zeros((len(rows), *self.start.shape, self.size))
-        if self.noise is not None:
-            noise[:] = self.noise
-            if isinstance(self.drift, LinearDrift) and self.drift.missing_noise is not None:
-                noise[self._gaps(rows)] += self.drift.missing_noise.reshape(self.noise.shape)
+        if self.noise is None:
+            return noise
+        noise[:] = self._varying_noise(self.noise, rows) if callable(self.noise) else self.noise
+        if isinstance(self.drift, LinearDrift) and self.drift.missing_noise is not None:
+            noise[self._gaps(rows)] += self.drift.missing_noise.reshape(noise.shape[1:])
+        if self.start_noise is not None:
             noise[rows.times() == 0] = self.start_noise
+        return noise
+
+    def _varying_noise(self, function: Callable[..., Any], rows: Sequences) -> Array:
+        noise = np.zeros((len(rows), *self.start.shape, self.size))
+        for row, (t, y) in enumerate(zip(rows.times().tolist(), written(self.regimes, rows), strict=True)):
+            for regime in range(len(self.start) if t or self.start_noise is None else 0):
+                noise[row, regime] = _called("noise", function, (t, regime, y), self.shape * 2, rows, row)
+        if (faulty := ~are_covariances(noise)).any():
+            row, regime = np.argwhere(faulty)[0].tolist()
+            wanted = "a symmetric matrix with no negative eigenvalue" if self.shape else "a variance, from 0 up"
+            fault = f", in regime {regime}, noise gave {noise[row, regime].squeeze().tolist()}. Make it give {wanted}."
+            raise RowError("At " + rows.place(row) + fault, rows.number(row))
         return noise
 
     @staticmethod
