@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sojourn as sj
 from sojourn._core.sequences import BY_ROW, BY_SEQUENCE, Sequences, join
 from sojourn._data.inputs import Inputs
+from sojourn._data.layout import Layout
 from sojourn._data.opening import open_dataset
 from sojourn.distributed import Partitioned
 
@@ -45,7 +46,7 @@ def test_an_excerpt_is_the_same_from_every_source(y, mapped, size):
     labels = np.where(np.arange(600) % 211 == 100, np.arange(600) % 2, -1)
     given = {"lengths": [250, 50, 300], "labels": labels, "timestamps": np.arange(600.0), "weights": [1, 2, 3]}
     sources = (y, mapped, da.from_array(y, 35), da.from_array(y, 250))
-    first, *others = (open_dataset(Inputs(source, **given)).excerpt(size) for source in sources)
+    first, *others = (open_dataset(Inputs(source, **given), Layout(timed=True)).excerpt(size) for source in sources)
     for other in others:
         for name in ("values", "bounds", "labels", "timestamps", "weights"):
             assert_array_equal(getattr(other, name), getattr(first, name))

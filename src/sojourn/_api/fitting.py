@@ -14,6 +14,7 @@ from sojourn._core.limits import MAX_STATES
 from sojourn._core.messages import argument, name_of
 from sojourn._core.types import Seed
 from sojourn._data.inputs import Inputs
+from sojourn._data.layout import Layout
 from sojourn._data.opening import open_dataset
 from sojourn._fit.choice_of_family import with_family
 from sojourn._fit.em import Settings
@@ -34,6 +35,7 @@ def fit(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
     weights: Any = None,
     names: Sequence[str] | None = None,
     stationary: bool | None = None,
@@ -43,6 +45,7 @@ def fit(
     order: int | None = None,
     symbols: Sequence[Any] | None = None,
     allowed: Any = None,
+    exact: Any = None,
     like: Any = None,
     fixed: str | Sequence[str] | Mapping[str, Any] = (),
     tied: str | Sequence[str] = (),
@@ -64,7 +67,7 @@ def fit(
             or a Dask collection. NaN is missing.
         states: How many states there are. With `labels` or `names`, it defaults to their number. Otherwise,
             or from a range, the number with the lowest BIC is chosen, and `fit.selection` shows how.
-        model: "hsmm", "hmm", "double", "pairwise", "dbmap" or "gaussian-pairwise".
+        model: "hsmm", "hmm", "double", "pairwise", "dbmap", "continuous" or "gaussian-pairwise".
         emission: A name such as "gaussian", "poisson" or "zero-inflated-gamma"; a family or a member of one; or a
             list with one for each column. "auto" compares the families that suit the data. Left out, it is Gaussian,
             but a column of words, or one on which a Gaussian collapses, gets another family and a warning.
@@ -72,7 +75,8 @@ def fit(
             each state, in their order.
         lengths: The length of each sequence, if `y` holds several end to end.
         covariates: (T,) or (T, covariates). A regression reads them; otherwise they drive the transitions.
-        labels: (T,) the known state of each row, or None where it is unknown.
+        labels: (T,) the known state of each row, or None where it is unknown; or a set such as {1, 2}.
+        times: (T,) numbers or dates, for model="continuous". By default they are a frame's index or a table's time.
         weights: (sequences,) how many times each counts: 2 is the sequence twice, also in the BIC and the errors.
         names: A name for each state, in their order unless `labels` say which is which.
         stationary: Start from the chain's long-run law, and do not fit `initial`.
@@ -83,6 +87,7 @@ def fit(
         symbols: The alphabet, if the data may lack some of it.
         allowed: (N, N), true where the move from row to column can happen; or "left-to-right", for states that are
             never returned to. An HSMM ignores the diagonal, and a state with no way out is absorbing.
+        exact: In continuous time, the absorbing states whose entry is timed exactly, by number or name.
         like: A model or a fit whose kind, form, names and zero chances are kept. It is also the first start.
         fixed: The parameters that keep their values in `like`, such as "emission.sd", or a mask for each name.
         tied: The parameters that all states share, such as "emission.sd".
@@ -112,13 +117,14 @@ def fit(
         "order": order,
         "symbols": symbols,
         "allowed": allowed,
+        "exact": exact,
     }
     settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate=True)
     options = given_options(options)
     [kind] = _kinds(options, [model], None if like is None else [like], settings)
     if model not in ("hsmm", kind.name):
         raise SojournError(argument("like") + " settles the kind of model. Leave " + argument("model") + " out.")
-    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts([kind])).kept()
+    source = open_dataset(Inputs(y, lengths, covariates, labels, times, weights), _layout([kind])).kept()
     states = _counts(states) if _is_range(states) else states
     if settled := _settled_counts(options, [kind], None if states is None else _counts(states)):
         [states] = settled
@@ -141,6 +147,7 @@ def select(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
     weights: Any = None,
     stationary: bool | None = None,
     censor_first: bool | None = None,
@@ -149,6 +156,7 @@ def select(
     order: int | None = None,
     symbols: Sequence[Any] | None = None,
     allowed: Any = None,
+    exact: Any = None,
     like: Any = None,
     fixed: str | Sequence[str] | Mapping[str, Any] = (),
     tied: str | Sequence[str] = (),
@@ -170,11 +178,11 @@ def select(
         holdout: The share at the end of each sequence that a second fit does not see, and is scored on.
             0 saves that fit.
         emission: As in `sojourn.fit`. All candidates share one family, which "auto" chooses first.
-        durations, stationary, censor_first, bands, transitions, order, symbols: As in `sojourn.fit`. Each goes to
-            the models that take it, and at least one must.
+        durations, stationary, censor_first, bands, transitions, order, symbols, exact: As in `sojourn.fit`. Each goes
+            to the models that take it, and at least one must.
         like: A model or a list of them, whose forms are the candidates in place of `models` and `states`.
         allowed, fixed: As in `sojourn.fit`. A mask of moves settles the number of states.
-        lengths, covariates, labels, weights, tied, pseudocount, prior, starts, max_iter, tol, seed: As in `fit`.
+        lengths, covariates, labels, times, weights, tied, pseudocount, prior, starts, max_iter, tol, seed: As in `fit`.
         unknown: Any other argument is a `SojournError`.
 
     Returns:
@@ -194,12 +202,13 @@ def select(
         "order": order,
         "symbols": symbols,
         "allowed": allowed,
+        "exact": exact,
         **unknown,
     }
     settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, "exact", accelerate=True)
     options = given_options(options)
     kinds = _kinds(options, _listed("models", models), None if like is None else _listed("like", like), settings)
-    source = open_dataset(Inputs(y, lengths, covariates, labels, weights=weights), *_layouts(kinds)).kept()
+    source = open_dataset(Inputs(y, lengths, covariates, labels, times, weights), _layout(kinds)).kept()
     counts = _counts(states)
     counts = _settled_counts(options, kinds, None if counts == [1, 2, 3, 4, 5] else counts) or counts
 
@@ -220,9 +229,10 @@ def _kinds(
     return kinds_taking(options, models) if likes is None else kinds_like(options, likes)
 
 
-def _layouts(kinds: list[ModelKind]) -> list[Any]:
+def _layout(kinds: list[ModelKind]) -> Layout:
     """The data are read as a given model reads them."""
-    return [kind.like._layout for kind in kinds[:1] if kind.like is not None]
+    layout = Layout() if kinds[0].like is None else kinds[0].like._layout
+    return layout._replace(timed=any(kind.model._timed for kind in kinds))
 
 
 def _settled_counts(options: Mapping[str, Any], kinds: list[ModelKind], asked: list[int] | None) -> list[int]:

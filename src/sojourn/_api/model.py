@@ -31,8 +31,9 @@ class Model(BaseModel):
     """A hidden chain and what is observed of it. N is the number of states, and T that of rows.
 
     `y` may be an array, a list, a pandas or Polars object, or a table from `sojourn.read`. With several
-    sequences, `covariates` and `labels` are given for all rows at once, or as a list with an entry for each.
-    Gaps in a frame's regular time are missing steps, and results have the frame's own rows.
+    sequences, `covariates`, `labels` and `times` are given for all rows at once, or as a list with an entry for each.
+    A label such as {1, 2} or "1|2" says that the state is one of those. Except in continuous time,
+    gaps in a frame's regular time are missing steps, and results have the frame's own rows.
     """
 
     @overload
@@ -43,6 +44,7 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        times: Any = None,
         weights: Any = None,
         by: None = None,
     ) -> float: ...
@@ -55,6 +57,7 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        times: Any = None,
         weights: Any = None,
         by: Literal["sequence", "step"],
     ) -> Array: ...
@@ -66,6 +69,7 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        times: Any = None,
         weights: Any = None,
         by: str | None = None,
     ) -> float | Array:
@@ -76,6 +80,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             weights: (sequences,) how many times each counts: 2 is the sequence twice.
             by: "sequence" for the score of each, or "step" for each log p(y_t | the past).
 
@@ -86,7 +91,7 @@ class Model(BaseModel):
         >>> round(model.log_likelihood([0.1, -0.3, 5.2]), 2)
         -5.93
         """
-        given = Inputs(y, lengths, covariates, labels, weights=weights)
+        given = Inputs(y, lengths, covariates, labels, times, weights=weights)
         if by is not None and check.choice("by", by, ("sequence", "step")) == "step":
             rows = self._rows(given)
             job = Job(lambda model, piece, steps, run, smoothed: run.step_logs, each_step=True)
@@ -96,7 +101,14 @@ class Model(BaseModel):
         return scores if by else float(scores.sum())
 
     def filter(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        times: Any = None,
+        method: str = "exact",
     ) -> Probabilities:
         """P(state at t | data up to t).
 
@@ -105,6 +117,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             method: "exact", or an HSMM's quicker approximation "map-age".
 
         Returns:
@@ -114,10 +127,19 @@ class Model(BaseModel):
         >>> model.filter([0.0, np.nan, 5.0]).probs[:, 0].round(2)
         array([1. , 0.9, 0. ])
         """
-        return self._source(Inputs(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=False)
+        return self._source(Inputs(y, lengths, covariates, labels, times)).probabilities(
+            self._using(method), smooth=False
+        )
 
     def smooth(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, method: str = "exact"
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        times: Any = None,
+        method: str = "exact",
     ) -> Probabilities:
         """P(state at t | all the data).
 
@@ -126,6 +148,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             method: "exact", or an HSMM's quicker approximation "map-age".
 
         Returns:
@@ -135,9 +158,13 @@ class Model(BaseModel):
         >>> model.smooth([0.0, np.nan, 5.0]).probs[:, 0].round(2)
         array([1. , 0.5, 0. ])
         """
-        return self._source(Inputs(y, lengths, covariates, labels)).probabilities(self._using(method), smooth=True)
+        return self._source(Inputs(y, lengths, covariates, labels, times)).probabilities(
+            self._using(method), smooth=True
+        )
 
-    def viterbi(self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None) -> Path:
+    def viterbi(
+        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, times: Any = None
+    ) -> Path:
         """The likeliest path of states.
 
         Args:
@@ -145,6 +172,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
 
         Returns:
             A `Path`, whose `states` has shape (T,).
@@ -153,10 +181,17 @@ class Model(BaseModel):
         >>> model.viterbi([0.1, -0.3, 5.2, 4.4]).states
         array([0, 0, 1, 1])
         """
-        return self._source(Inputs(y, lengths, covariates, labels)).best_path(self)
+        return self._source(Inputs(y, lengths, covariates, labels, times)).best_path(self)
 
     def path_scores(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, smooth: bool = False
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        times: Any = None,
+        smooth: bool = False,
     ) -> PathScores:
         """The score of the best path through each state at each step.
 
@@ -167,7 +202,7 @@ class Model(BaseModel):
         Returns:
             `PathScores`, whose `scores` has shape (T, N).
         """
-        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        rows = self._rows(Inputs(y, lengths, covariates, labels, times))
         return for_caller(path_scores(self, rows, smooth=bool(smooth)), rows)
 
     def statistics(
@@ -177,6 +212,7 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        times: Any = None,
         weights: Any = None,
         function: Callable[[Array], Any] | None = None,
         method: str = "exact",
@@ -190,6 +226,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             weights: (sequences,) how many times each counts: 2 is the sequence twice.
             function: Takes an array of rows and gives an entry for each, which is summed by state.
             method: "exact"; "viterbi" to count along the likeliest path; or an HSMM's "map-age".
@@ -203,7 +240,7 @@ class Model(BaseModel):
         >>> model.statistics([0.1, -0.3, 5.2]).occupation.round(2)
         array([2., 1.])
         """
-        source = self._source(Inputs(y, lengths, covariates, labels, weights=weights))
+        source = self._source(Inputs(y, lengths, covariates, labels, times, weights=weights))
         if method == "viterbi":
             source, method = source.along_best_path(self), "exact"
         model, e_step = self._using(method)._counting_ages(max_age)._counting(), EStep(function=function)
@@ -217,6 +254,7 @@ class Model(BaseModel):
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        times: Any = None,
         weights: Any = None,
         max_iter: int = 1000,
         tol: float = 1e-6,
@@ -234,6 +272,7 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             weights: (sequences,) how many times each counts: 2 is the sequence twice.
             max_iter: The most passes over the data. 1 is one plain EM step.
             tol: Stop when a step adds less than this to the log-likelihood. 0 never stops early.
@@ -253,15 +292,18 @@ class Model(BaseModel):
         array([0.5, 7.5])
         """
         settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate)
-        return fit_model(self, self._source(Inputs(y, lengths, covariates, labels, weights=weights)).kept(), settings)
+        return fit_model(
+            self, self._source(Inputs(y, lengths, covariates, labels, times, weights=weights)).kept(), settings
+        )
 
-    def sample(self, n: int, seed: Seed = None, *, covariates: Any = None) -> Sample:
+    def sample(self, n: int | None = None, seed: Seed = None, *, covariates: Any = None, times: Any = None) -> Sample:
         """Simulate one sequence.
 
         Args:
             n: How many steps it has.
             seed: A whole number or a NumPy generator. None gives another draw each time.
             covariates: (n, covariates), if the model reads any.
+            times: (n,) for a `ContinuousHMM`, which then needs no `n`. By default they are 0, 1, 2...
 
         Returns:
             A `Sample`, with `states` (n,) and `observations` (n,) or (n, features).
@@ -270,19 +312,23 @@ class Model(BaseModel):
         >>> model.sample(100, seed=0).observations.shape
         (100,)
         """
-        blank = self._blank(check.whole("n", n, least=1, most=MAX_DRAWS), covariates, "covariates")
+        size, times = self._schedule("n", n, times, "times", MAX_DRAWS)
+        blank = self._blank(size, covariates, "covariates")
+        blank.timestamps = times
         states, observations = self._draw(blank, check.generator(seed))
-        return Sample(states=states, observations=observations, names=self.names)
+        return Sample(states=states, observations=observations, names=self.names, times=blank.timestamps)
 
     def forecast(
         self,
         y: Any,
-        steps: int,
+        steps: int | None = None,
         *,
         lengths: Any = None,
         covariates: Any = None,
         labels: Any = None,
+        times: Any = None,
         future_covariates: Any = None,
+        future_times: Any = None,
     ) -> Forecast:
         """What follows the last sequence of `y`. With no rows, it starts from `initial`.
 
@@ -291,8 +337,10 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             steps: How far ahead.
             future_covariates: (steps, covariates), if the model reads any.
+            future_times: (steps,) for a `ContinuousHMM`, in place of `steps` that are one unit of time apart.
 
         Returns:
             A `Forecast`, with a row for each step ahead.
@@ -301,17 +349,25 @@ class Model(BaseModel):
         >>> model.forecast([0.1, 5.2, 4.9], steps=2).mean.round(1)
         array([4.5, 4.1])
         """
-        rows, position = held_rows(Inputs(y, lengths, covariates, labels), self._layout), Position()
+        rows, position = held_rows(Inputs(y, lengths, covariates, labels, times), self._layout), Position()
         layout = self._layout.after(rows)
         if len(rows):
             rows = self._encoded(rows.cut(int(rows.bounds[-2]), len(rows)))
             position = Position.after(
                 rows, forward_backward(self, LocalPieces(self, rows), Job())[-1].last, self._lookback
             )
-        return self._forecast_from(position, steps, future_covariates, layout)
+        return self._forecast_from(position, steps, future_covariates, layout, future_times)
 
     def sample_paths(
-        self, y: Any, n: int, seed: Seed = None, *, lengths: Any = None, covariates: Any = None, labels: Any = None
+        self,
+        y: Any,
+        n: int,
+        seed: Seed = None,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        times: Any = None,
     ) -> SampledPaths:
         """Independent paths of states, drawn from their law given all the data.
 
@@ -320,17 +376,25 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             n: How many paths to draw.
             seed: A whole number or a NumPy generator. None gives other draws each time.
 
         Returns:
             `SampledPaths`, whose `states` has shape (n, T).
         """
-        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        rows = self._rows(Inputs(y, lengths, covariates, labels, times))
         return for_caller(sample_paths(self, rows, n, check.generator(seed)), rows)
 
     def residuals(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, seed: Seed = 0
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        times: Any = None,
+        seed: Seed = 0,
     ) -> Residuals:
         """One-step-ahead pseudo-residuals: independent and standard normal, if the model is right.
 
@@ -339,16 +403,24 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             seed: For the draws that spread a count or a symbol over its share of probability.
 
         Returns:
             `Residuals`, whose `values` has shape (T,) or (T, features).
         """
-        rows = self._rows(Inputs(y, lengths, covariates, labels))
+        rows = self._rows(Inputs(y, lengths, covariates, labels, times))
         return for_caller(residuals(self, rows, check.generator(seed)), rows)
 
     def stays(
-        self, y: Any, *, lengths: Any = None, covariates: Any = None, labels: Any = None, weights: Any = None
+        self,
+        y: Any,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        times: Any = None,
+        weights: Any = None,
     ) -> Stays:
         """How long each state lasts: by the model, and along the likeliest path.
 
@@ -357,12 +429,13 @@ class Model(BaseModel):
             lengths: (sequences,) how many rows each has, to cut one array into several.
             covariates: (T, covariates), if the model reads any. Named columns are matched by name.
             labels: (T,) the known state of each row, or None where it is unknown.
+            times: (T,) the time of each row, for a `ContinuousHMM`.
             weights: (sequences,) how many times each counts: 2 is the sequence twice.
 
         Returns:
             `Stays`, which compares the two for each state.
         """
-        return compare_stays(self, self._rows(Inputs(y, lengths, covariates, labels, weights=weights)))
+        return compare_stays(self, self._rows(Inputs(y, lengths, covariates, labels, times, weights=weights)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file that `sojourn.load` reads back exactly.

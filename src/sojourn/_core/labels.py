@@ -12,6 +12,8 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 
 UNKNOWN = -1
+# A set of states is coded below that, as the complement of a number with a bit for each.
+_MOST_IN_SETS, _EITHER = 62, "|"
 Names = tuple[str, ...] | None
 
 
@@ -43,6 +45,8 @@ def renumbered(message: str, numbers: Array) -> str:
 
 
 def _text(label: Any) -> str | None:
+    if isinstance(label, set | frozenset):
+        return _EITHER.join(sorted(filter(None, map(_text, label)))) or None
     if is_missing(label) or (label == "" if isinstance(label, str) else label == UNKNOWN):
         return None
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
@@ -60,11 +64,28 @@ def _distinct(labels: Array) -> tuple[list[str | None], Array]:
 def names_in(labels: Array) -> list[str]:
     """The labels that occur: numbers by size, then text."""
     found = {text for text in _distinct(labels)[0] if text is not None}
+    found -= {text for text in found if _EITHER in text and found.issuperset(text.split(_EITHER))}
     return sorted(found, key=lambda text: (0, int(text), "") if text.isdecimal() else (1, 0, text))
 
 
+def _set_code(text: str | None, states: dict[str | None, int]) -> int | None:
+    members = {states.get(part.strip(), _MOST_IN_SETS) for part in str(text).split(_EITHER)}
+    if max(members) >= _MOST_IN_SETS or _EITHER not in str(text):
+        return None
+    return ~sum(1 << state for state in members) if len(members) > 1 else members.pop()
+
+
+def ruled_out(labels: Array, states: Array) -> Array:
+    """(T, len(states)): true where a row's encoded label says that it is not in that state."""
+    known = labels[:, None]
+    out = (known != UNKNOWN) & (known != states)
+    if (sets := labels < UNKNOWN).any():
+        out[sets] = known[sets] >> np.minimum(states, _MOST_IN_SETS) & 1
+    return np.asarray(out)
+
+
 def encode_labels(rows: Sequences, labels: Array, names: Names, n_states: int) -> Array:
-    """Each row's state. A label is a state's name or, unless the names are numbers too, its number."""
+    """Each row's state or set. A state goes by its name or, unless the names are numbers too, by its number."""
     known = state_names(names, n_states)
     states: dict[str | None, int] = {None: UNKNOWN} | {name: i for i, name in enumerate(known)}
     if not any(name.isdecimal() for name in known):
@@ -72,9 +93,9 @@ def encode_labels(rows: Sequences, labels: Array, names: Names, n_states: int) -
     if names is None:
         states |= {"False": 0, "True": 1} if n_states > 1 else {}
     texts, inverse = _distinct(labels)
-    codes = np.array([states.get(text, -2) for text in texts], np.int64)[inverse]
-    if (codes < UNKNOWN).any():
-        row = int(codes.argmin())
+    codes = [states[text] if text in states else _set_code(text, states) for text in texts]
+    if None in codes:
+        row = int(np.array([code is None for code in codes])[inverse].argmax())
         raise RowError(
             "The label at "
             + rows.place(row)
@@ -83,4 +104,4 @@ def encode_labels(rows: Sequences, labels: Array, names: Names, n_states: int) -
             + " the state is unknown.",
             rows.number(row),
         )
-    return np.asarray(codes)
+    return np.asarray(np.array(codes, np.int64)[inverse])

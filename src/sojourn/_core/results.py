@@ -190,8 +190,8 @@ class Statistics:
     """Expected counts, given the data.
 
     Attributes:
-        jumps: (N, N) steps from i to j. The diagonal counts stays.
-        occupation: (N,) steps spent in each state.
+        jumps: (N, N) steps from i to j. The diagonal counts stays. In continuous time: all jumps, seen or not.
+        occupation: (N,) steps spent in each state or, in continuous time, the time spent there.
         first: (N,) sequences that began in each state.
         symbol_counts: (N, symbols) how often each state gave each symbol, if the data are symbols.
         joint: (symbols, N, N) steps from i to j that gave each symbol, if the data are symbols.
@@ -233,11 +233,13 @@ class Sample:
         states: (T,) the number of each row's state.
         observations: (T,) or (T, features).
         names: The states' names, if the model has any.
+        times: (T,) in continuous time. A row that enters an `exact` state is moved back to the moment of entry.
     """
 
     states: Array
     observations: Array
     names: Names = None
+    times: Array | None = None
 
     @property
     def labels(self) -> Array:

@@ -12,7 +12,7 @@ from sojourn._core.types import Array
 
 # The optional arrays that have an entry for each row, or for each sequence. Cutting, joining, copying and
 # checkpoints go by these lists. Where only some parts have one, the others get its blank, if it has a blank.
-BY_ROW = ("labels", "covariates", "timestamps", "numbers", "filled")
+BY_ROW = ("labels", "covariates", "timestamps", "numbers", "filled", "gaps", "gap_covariates")
 BY_SEQUENCE = ("ids", "weights")
 _BLANKS: Mapping[str, Any] = {"labels": -1, "filled": False, "weights": 1.0}
 
@@ -31,6 +31,9 @@ class Sequences:
     timestamps: Array | None = None  # (T,) numbers, `datetime64` or `timedelta64`
     numbers: Array | None = None  # (T,) each row's number in the caller's data, if that is not its place here
     filled: Array | None = None  # (T,) true for a missing step that was put into a gap in a frame's time
+    gaps: Array | None = None  # (T,) once encoded in continuous time, the time since the row before; 0 for a first row
+    gap_covariates: Array | None = None  # (T, covariates) likewise, those of the row before
+    latest: Array | None = None  # for encoding those: `closing()` of the rows before these
     ids: Array | None = None  # (sequences,) their names
     weights: Array | None = None  # (sequences,)
     columns: tuple[str, ...] | None = None
@@ -65,6 +68,14 @@ class Sequences:
         shifted = np.concatenate([before, self.values])[: len(self)]
         shifted[self.times() < lag] = np.nan
         return shifted
+
+    def closing(self) -> Array | None:
+        """Of rows that have gaps: the last one's time, 1 if that is in microseconds, and its covariates."""
+        if self.gaps is None or self.timestamps is None:
+            return None
+        dated, last = self.timestamps.dtype.kind in "Mm", self.timestamps[-1:]
+        covariates = () if self.covariates is None else self.covariates[-1]
+        return np.array([*(last.view(np.int64) if dated else last), dated, *covariates], np.float64)
 
     def cut(self, start: int, stop: int, lookback: int = 0) -> "Sequences":
         """Rows `start` to `stop`, which remember the `lookback` rows before them."""

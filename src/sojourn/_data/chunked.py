@@ -110,10 +110,10 @@ class Chunked(Dataset):
 
     def encoded(self, model: Process) -> Iterator[Sequences]:
         """One pass over the encoded rows, which remember those before them."""
-        size, past = Size(), None
+        size, before = Size(), Position()
         for rows in self.chunks():
-            rows = model._encoded(replace(rows, past=past if rows.offset else None))
-            past = Position.after(rows, None, model._lookback).past
+            rows = model._encoded(replace(rows, past=before.past, latest=before.latest) if rows.offset else rows)
+            before = Position.after(rows, None, model._lookback)
             size = size if self._size else size.plus(rows)
             yield rows
         self._size = self._size or size

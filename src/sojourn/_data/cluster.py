@@ -59,8 +59,12 @@ def _call(rows: Sequences, *, work: Callable[..., Any], model: Process, rest: Se
     return work(model, rows, *rest)
 
 
-def _encode(model: Process, rows: Sequences) -> Sequences:
-    return model._encoded(rows)
+def _encode(model: Process, rows: Sequences, latest: Array | None = None) -> Sequences:
+    return model._encoded(replace(rows, latest=latest))
+
+
+def _closing(model: Process, rows: Sequences) -> Array | None:
+    return rows.closing()
 
 
 def _tail(model: Process, rows: Sequences) -> Array | None:
@@ -89,6 +93,7 @@ class OnCluster(Dataset):
         self.about = layout.noted(self._outlines[0].about)
         self._rows: Sequence[Any] = ()
         self._size: Size | None = None
+        self._timed = layout.timed
 
     def _tasks(self, work: Callable[..., Any], model: Process, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         if not self._rows:
@@ -100,6 +105,11 @@ class OnCluster(Dataset):
 
     def _prepare(self, model: Process) -> None:
         self._rows = dask.persist(*(task(_call, rows, work=_encode, model=model, rest=()) for rows in self._raw))
+        if self._timed:
+            # A partition's first gap begins at the last row of the one before.
+            closings = [None, *self.map(_closing, model, [(k,) for k in range(len(self._rows))])]
+            pairs = zip(self._raw, closings, strict=False)
+            self._rows = dask.persist(*(task(_call, rows, work=_encode, model=model, rest=(at,)) for rows, at in pairs))
         if model._lookback:
             calls, past = [], None
             for k, tail in enumerate(self.map(_tail, model, [(k,) for k in range(len(self._rows))])):

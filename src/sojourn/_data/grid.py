@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._core.display import counted
 from sojourn._core.errors import SojournError
+from sojourn._core.messages import argument
 from sojourn._core.time_step import DAY, SECONDS, Step
 from sojourn._core.types import Array
 
@@ -221,7 +222,9 @@ class Survey:
         if self._strays > allowed:
             remarks.warnings["spacing"] = (
                 f"The times are unevenly spaced, first on {remarks.place(self._first_stray)}. "
-                "The spacing is ignored: each row counts as one step."
+                "The spacing is ignored: each row counts as one step, except in continuous time. For that, use "
+                + argument("model", "continuous")
+                + "."
             )
             return Grid()
         if self._strays:

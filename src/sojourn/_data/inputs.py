@@ -21,6 +21,7 @@ from sojourn._data.layout import ANY_LAYOUT, Layout
 from sojourn._data.scales import check_scale, transform_of
 from sojourn._data.spacing import on_grid
 from sojourn._data.tables.table import DataTable
+from sojourn._data.times import as_times, carried_forward, check_use, numeric_index
 from sojourn._data.weights import as_weights, blanked
 
 
@@ -86,6 +87,8 @@ def _observations(y: Any, lengths: Any, layout: Layout) -> Sequences:
     times: Sequence[Any] = [None]
     if is_frame(parts[0]):
         parts, times = zip(*map(without_time, parts), strict=True)
+        if layout.timed and all(time is None for time in times):
+            times = [numeric_index(part) for part in parts]
     values, names = stacked("y", parts, layout.columns)
     if len(parts) > 1:
         if lengths is not None:
@@ -102,21 +105,24 @@ def _observations(y: Any, lengths: Any, layout: Layout) -> Sequences:
     if all(map(is_pandas, parts)):
         rows.index = parts[0].index.append([part.index for part in parts[1:]]) if parts[1:] else parts[0].index
     if all(time is not None for time in times):
-        stamps = [as_timestamps(time) for time in times]
+        stamps = [time if isinstance(time, np.ndarray) else as_timestamps(time) for time in times]
         if len({part.dtype for part in stamps}) == 1:
-            rows.timestamps, rows.off_grid = stamps[0] if len(stamps) == 1 else np.concatenate(stamps), True
+            rows.timestamps = stamps[0] if len(stamps) == 1 else np.concatenate(stamps)
+            rows.off_grid = not layout.timed
     return rows
 
 
 def _from_table(table: DataTable, given: Inputs, layout: Layout) -> Sequences:
     rows = _observations(table, table.lengths if given.lengths is None else given.lengths, layout)
-    rows.index, rows.timestamps, rows.step = table.time, table.time, table.step
+    rows.index, rows.timestamps, rows.step = table.time, table.time, None if layout.timed else table.step
     if table.sequence is not None and given.lengths is None:
         rows.ids = table.sequence[rows.bounds[:-1]]
     if table.labels is not None:
         rows.labels = _one_column("labels", table.labels, rows.lengths)
     if table.covariates is not None and given.covariates is None:
         covariates = alongside("covariates", table.covariates, rows.lengths)[0]
+        if layout.timed and not table.lines.all():
+            covariates = carried_forward(covariates, table.lines > 0)
         # A table whose covariates were replaced may still have the names of the old ones.
         names = table.covariate_columns if len(table.covariate_columns) == covariates.shape[1] else None
         rows.covariates, rows.covariate_names = by_name("covariates", covariates, names, layout.covariates)
@@ -156,7 +162,7 @@ def collect(given: Inputs, layout: Layout = ANY_LAYOUT) -> Sequences:
     if given.labels is not None:
         rows.labels = _one_column("labels", given.labels, lengths, index)
     if given.timestamps is not None:
-        rows.timestamps, rows.off_grid = _one_column("times", given.timestamps, lengths, index), False
+        rows.timestamps, rows.off_grid = as_times(_one_column("times", given.timestamps, lengths, index)), False
     if given.weights is not None:
         rows.weights = as_weights(given.weights, len(lengths))
     return rows
@@ -178,6 +184,15 @@ def as_covariates(value: Any, lengths: Array, known: Columns = None, name: str =
     table, names = alongside(name, value, lengths, known=known)
     rows = Sequences(table, np.array([0, len(table)]), covariates=table, covariate_names=names)
     return np.asarray(numeric_covariates(rows))
+
+
+def given_times(value: Any, name: str, layout: Layout, size: int | None = None) -> Array | None:
+    """Times that come without observations: `size` of them, or any number."""
+    check_use(value, layout, name)
+    if value is None:
+        return None
+    value = [value] if is_single(value) else value
+    return as_times(_one_column(name, value, np.array([len(value) if size is None else size])), name)
 
 
 def require_rows(rows: Sequences) -> Sequences:

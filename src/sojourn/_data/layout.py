@@ -18,6 +18,7 @@ class Layout(NamedTuple):
     step: Step | None = None
     fill_gaps: bool = True
     about: Mapping[str, Any] | None = None  # all that the model's file keeps about its data
+    timed: bool = False  # the model is in continuous time, so times go on no grid
 
     @classmethod
     def of(cls, features: int | None, about: Mapping[str, Any]) -> "Layout":

@@ -11,6 +11,7 @@ from sojourn._data.inputs import Inputs, gather, require_rows
 from sojourn._data.layout import ANY_LAYOUT, Layout
 from sojourn._data.partitioned import Partitioned
 from sojourn._data.readers import chunk_reader, is_big_map, is_chunks, map_reader
+from sojourn._data.times import check_use
 
 
 def _is_distributed(y: Any) -> bool:
@@ -20,6 +21,7 @@ def _is_distributed(y: Any) -> bool:
 
 def held_rows(given: Inputs, layout: Layout) -> Sequences:
     """The rows, for a verb that cannot take them a chunk at a time."""
+    check_use(given.timestamps, layout)
     if isinstance(given.y, Partitioned) or is_chunks(given.y):
         raise not_in_memory("This method")
     return gather(given, layout)
@@ -30,6 +32,7 @@ def open_chunks(given: Inputs, layout: Layout) -> Chunked:
 
 
 def open_dataset(given: Inputs, layout: Layout = ANY_LAYOUT) -> Dataset:
+    check_use(given.timestamps, layout)
     if _is_distributed(given.y):
         from sojourn._data.cluster import OnCluster
 

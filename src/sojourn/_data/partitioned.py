@@ -30,6 +30,7 @@ class Partitioned:
         covariates, labels: The columns that hold those. Covariates are matched to a model's by name.
         time: The column of dates or time spans whose gaps are missing steps, or False to take each row as one
             step. The default is the index if it holds times, or else the one such column if `columns` is not given.
+            A `ContinuousHMM` takes the times as they are, and they may be numbers.
 
     Every verb that takes a Dask frame takes one of these. The arguments are kept as attributes.
 
@@ -66,7 +67,7 @@ class Partitioned:
         for name in [*self.columns, *roles_in(self)]:
             if name not in data.columns:
                 raise SojournError(f"There is no column {name!r}. The columns are {', '.join(map(str, data.columns))}.")
-        if time and not is_temporal(data[time].dtype):
+        if time and not is_temporal(data[time].dtype) and data[time].dtype.kind not in "fiu":
             raise SojournError(f"Column {time!r} holds {data[time].dtype}, not dates or time spans. Convert it first.")
 
 

@@ -70,12 +70,15 @@ def _from_frame(frame: Any, *, roles: dict[str, Any], layout: Layout) -> Sequenc
     extras = {name: frame[roles[name]] for name in ("covariates", "labels") if roles[name]}
     rows = collect(Inputs(frame[roles["columns"]], lengths, **extras), layout)
     if time is not None:
-        rows.timestamps, rows.off_grid = as_timestamps(frame[time]) if time else None, bool(time)
+        read = as_timestamps if time and is_temporal(frame[time].dtype) else np.asarray
+        rows.timestamps, rows.off_grid = read(frame[time]) if time else None, bool(time) and not layout.timed
     return replace(rows, ids=ids, offset=int(sequence is None), index=None)
 
 
 def _frames(table: Partitioned, layout: Layout) -> list[Any]:
     frame, used, time = table.data, roles_in(table), table.time
+    if time and not layout.timed and not is_temporal(frame[time].dtype):
+        raise SojournError(f"Column {time!r} holds {frame[time].dtype}, not dates or time spans. Convert it first.")
     rest = [name for name in frame.columns if name not in used]
     if not table.columns and len(rest) > 1 and len(timed := [n for n in rest if is_temporal(frame[n].dtype)]) == 1:
         rest.remove(timed[0])
@@ -91,7 +94,7 @@ def _frames(table: Partitioned, layout: Layout) -> list[Any]:
         if order := matching(name, tuple(map(str, roles[role])), known_names):
             roles[role] = [roles[role][k] for k in order]
     parts = frame[list(dict.fromkeys([*columns, *used]))].to_delayed()
-    return [task(_from_frame, part, roles=roles, layout=Layout(layout.features)) for part in parts]
+    return [task(_from_frame, part, roles=roles, layout=Layout(layout.features, timed=layout.timed)) for part in parts]
 
 
 def _from_sequences(sequences: Any, *, layout: Layout) -> Sequences:
@@ -151,7 +154,7 @@ def _parts(given: Inputs, layout: Layout) -> list[Any]:
         return _blocks(given, layout)
     if given.extras():
         raise SojournError(
-            "lengths=, "
+            "lengths=, times=, "
             + argument("covariates")
             + " and "
             + argument("labels")

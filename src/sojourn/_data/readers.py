@@ -42,7 +42,7 @@ def chunk_reader(given: Inputs, layout: Layout) -> Reader:
         )
     if given._replace(weights=None).extras():
         raise SojournError(
-            "Chunks are one sequence, and take no lengths=, "
+            "Chunks are one sequence, and take no lengths=, times=, "
             + argument("covariates")
             + " or "
             + argument("labels")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sojourn._core import arguments as check
-from sojourn._core.labels import UNKNOWN
+from sojourn._core.labels import UNKNOWN, ruled_out
 from sojourn._core.results import ByRow
 from sojourn._core.seeds import own_stream
 from sojourn._core.sequences import Sequences
@@ -70,8 +70,8 @@ class Residuals(ByRow):
 
 def _labelled(model: BaseModel, piece: Sequences, predicted: Array) -> Array:
     if piece.labels is not None:
-        known = piece.labels[:, None]
-        predicted = np.where(known == UNKNOWN, predicted, (predicted + 1e-300) * (known == model._column_states))
+        possible = ~ruled_out(piece.labels, model._column_states)
+        predicted = np.where(piece.labels[:, None] == UNKNOWN, predicted, (predicted + 1e-300) * possible)
     return np.asarray(predicted / predicted.sum(axis=1, keepdims=True))
 
 

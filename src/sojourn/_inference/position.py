@@ -14,10 +14,11 @@ class Position(NamedTuple):
     time: int = 0  # rows of this sequence so far
     origin: int = 0  # rows of all sequences so far
     past: Array | None = None  # the last encoded rows, for models that look back
+    latest: Array | None = None  # the last row's time and covariates, for models in continuous time
 
     def place(self, rows: Sequences) -> Sequences:
         """`rows`, as the ones that come next."""
-        return replace(rows, offset=self.time, origin=self.origin, past=self.past)
+        return replace(rows, offset=self.time, origin=self.origin, past=self.past, latest=self.latest)
 
     @classmethod
     def after(cls, rows: Sequences, message: Array | None, lookback: int) -> "Position":
@@ -26,7 +27,7 @@ class Position(NamedTuple):
         if lookback:
             earlier = rows.past if not begins and rows.past is not None else rows.values[:0]
             past = np.concatenate([earlier, rows.values[max(begins, size - lookback) :]])[-lookback:]
-        return cls(message, size - begins + (0 if begins else rows.offset), rows.origin + size, past)
+        return cls(message, size - begins + (0 if begins else rows.offset), rows.origin + size, past, rows.closing())
 
 
 def moved_cells(old: Array, new: Array, by_cell: Array, add: np.ufunc = np.add) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn._core.component import Component
 from sojourn._core.errors import SojournError
-from sojourn._core.labels import UNKNOWN, Names, encode_labels, state_names
+from sojourn._core.labels import Names, encode_labels, ruled_out, state_names
 from sojourn._core.messages import advice, argument
 from sojourn._core.results import Path, Probabilities
 from sojourn._core.sequences import Sequences
@@ -103,8 +103,7 @@ class Process(Component):
     def _steps(self, rows: Sequences) -> Steps:
         steps = self._unlabelled_steps(rows)
         if rows.labels is not None:
-            known = rows.labels[:, None]
-            steps.evidence[(known != UNKNOWN) & (known != self._column_states)] = -np.inf
+            steps.evidence[ruled_out(rows.labels, self._column_states)] = -np.inf
         return steps
 
     def _by_state(self, values: Array) -> Array:

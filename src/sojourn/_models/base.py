@@ -18,7 +18,7 @@ from sojourn._core.results import Statistics
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
-from sojourn._data.inputs import Inputs, as_covariates, require_rows
+from sojourn._data.inputs import Inputs, as_covariates, given_times, require_rows
 from sojourn._data.layout import Layout
 from sojourn._data.opening import held_rows, open_dataset
 from sojourn._inference.e_step import Expectation
@@ -36,6 +36,8 @@ class BaseModel(Process, Saved):
     _about: Mapping[str, Any] = {}
     #: False for an approximation whose EM may go downhill.
     _monotone: ClassVar[bool] = True
+    #: True in continuous time, where each row needs its own time.
+    _timed: ClassVar[bool] = False
 
     # What a model defines.
 
@@ -131,7 +133,7 @@ class BaseModel(Process, Saved):
 
     @property
     def _layout(self) -> Layout:
-        return Layout.of(self._n_features, self._about)
+        return Layout.of(self._n_features, self._about)._replace(timed=self._timed)
 
     def _noting(self, about: Mapping[str, Any]) -> Self:
         copy = object.__new__(type(self))
@@ -166,8 +168,21 @@ class BaseModel(Process, Saved):
             names=self.names,
         )
 
-    def _forecast_from(self, position: Position, steps: int, covariates: Any, layout: Layout | None = None) -> Forecast:
-        size = check.whole("steps", steps, least=1, most=MAX_DRAWS // self.n_states)
+    def _schedule(self, name: str, count: Any, times: Any, times_name: str, most: int) -> tuple[int, Array | None]:
+        """How many rows are asked for, by their `count` or their `times` or both; and those times."""
+        if count is not None or times is None:
+            count = check.whole(name, count, least=1, most=most)
+        times = given_times(times, times_name, self._layout, count)
+        return check.whole(name, count if times is None else len(times), least=1, most=most), times
+
+    def _forecast_from(
+        self, position: Position, steps: int | None, covariates: Any, layout: Layout | None = None, times: Any = None
+    ) -> Forecast:
+        size, times = self._schedule("steps", steps, times, "future_times", MAX_DRAWS // self.n_states)
         blank = position.place(self._blank(size, covariates, "future_covariates", layout))
-        blank.values = blank.values.copy()
-        return self._forecast(position, blank, probs_by_column(self, blank, smooth=False, start=position.message)[0])
+        blank.values, blank.timestamps = blank.values.copy(), times
+        return self._forecast(position, blank, self._law_ahead(position, blank))
+
+    def _law_ahead(self, position: Position, blank: Sequences) -> Array:
+        """By column of the evidence."""
+        return probs_by_column(self, blank, smooth=False, start=position.message)[0]

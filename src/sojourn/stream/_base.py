@@ -15,6 +15,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.inputs import Inputs, checked, collect
 from sojourn._data.spacing import Spacing
+from sojourn._data.times import check_use
 from sojourn._inference.e_step import function_terms
 from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward, impossible_row
 from sojourn._inference.position import Position
@@ -59,8 +60,9 @@ class Stream(ABC):
             raise SojournError(f"{type(self).__name__} cannot run a {type(model).__name__}.{advice}")
         self._model, self._method, self._runner = model, method, model._using(method)
         self._position, self._ended = Position(), False
-        self._width, self._plain, self._looks_back = model._n_features, not model._n_covariates, model._lookback > 0
-        self._layout = model._layout
+        self._width, self._layout = model._n_features, model._layout
+        self._plain = not model._n_covariates and not self._layout.timed
+        self._looks_back = model._lookback > 0 or self._layout.timed
         self.log_likelihood = 0.0
 
     @property
@@ -73,13 +75,14 @@ class Stream(ABC):
         """How many rows it has been given in all."""
         return self._position.origin - (self._gaps.count if self._gaps else 0)
 
-    def update(self, chunk: Any, *, covariates: Any = None, labels: Any = None) -> Any:
+    def update(self, chunk: Any, *, covariates: Any = None, labels: Any = None, times: Any = None) -> Any:
         """Take the next rows. A chunk that is refused leaves the stream as it was.
 
         Args:
             chunk: One row, or many: shape (rows,) or (rows, features). None is a row that is wholly missing.
             covariates: (rows, covariates), if the model reads any. Named columns are matched by name.
             labels: (rows,) the known state of each row, or None where it is unknown.
+            times: (rows,) the time of each, for a `ContinuousHMM`, unless the chunk is a frame that has them.
 
         Returns:
             The output that has just become final: probabilities (rows, N), or states (rows,) from `Viterbi`.
@@ -88,7 +91,7 @@ class Stream(ABC):
         try:
             if self._ended:
                 self._position, self._ended = Position(origin=self._position.origin), False
-            rows = self._next_rows(chunk, covariates, labels)
+            rows = self._next_rows(chunk, covariates, labels, times)
             if len(rows.values):
                 return self._for_caller(self._take(rows)) if self._gaps else self._take(rows)
         except BaseException:
@@ -160,8 +163,9 @@ class Stream(ABC):
         return self._model
 
     def _state(self) -> dict[str, Any]:
+        position = self._position._asdict().items()
         common: dict[str, Any] = {
-            "position": self._position._asdict(),
+            "position": {name: value for name, value in position if name != "latest" or value is not None},
             "ended": self._ended,
             "log_likelihood": self.log_likelihood,
         }
@@ -178,10 +182,10 @@ class Stream(ABC):
         if message is not None and message.shape != self._runner._chain.flat().shape:
             raise SojournError("Its filter does not fit its model. Start the stream again.")
 
-    def _next_rows(self, chunk: Any, covariates: Any, labels: Any) -> Sequences:
-        model, (_, time, origin, past) = self._runner, self._position
+    def _next_rows(self, chunk: Any, covariates: Any, labels: Any, times: Any = None) -> Sequences:
+        model, (_, time, origin, past, _) = self._runner, self._position
         width = self._width
-        if covariates is None and labels is None and self._plain and not self._gaps:
+        if covariates is None and labels is None and times is None and self._plain and not self._gaps:
             # One row of numbers is the commonest chunk, and the general way would take most of its time.
             single = chunk[0] if type(chunk) is list and len(chunk) == 1 else chunk
             if width == 1 and (isinstance(single, float) or (isinstance(single, int) and abs(single) < 2**63)):
@@ -193,11 +197,13 @@ class Stream(ABC):
         if isinstance(chunk, str) and len(chunk) != 1:
             # Text is one symbol if the model knows it, and otherwise a symbol for each character.
             with suppress(RowError):
-                return self._next_rows([chunk], covariates, labels)
+                return self._next_rows([chunk], covariates, labels, times)
         chunk = as_chunk(chunk, width, self._layout.columns)
         if hasattr(chunk, "__len__") and len(chunk) == 1:
             covariates, labels = for_one_row(covariates, (1, -1)), for_one_row(labels, (-1,))
-        rows = collect(Inputs(chunk, None, covariates, labels), self._layout)
+            times = for_one_row(times, (-1,))
+        check_use(times, self._layout)
+        rows = collect(Inputs(chunk, None, covariates, labels, times), self._layout)
         if len(rows.bounds) > 2:
             raise SojournError("A chunk must be rows of one sequence. Call finish() between sequences.")
         if not len(rows):

@@ -44,17 +44,20 @@ class Filter(Stream):
     def probs(self) -> Array | None:
         return None if self._latest is None else self._latest.copy()
 
-    def forecast(self, steps: int, *, future_covariates: Any = None) -> Forecast:
+    def forecast(
+        self, steps: int | None = None, *, future_covariates: Any = None, future_times: Any = None
+    ) -> Forecast:
         """What follows the last row.
 
         Args:
             steps: How far ahead.
             future_covariates: (steps, covariates), if the model reads any.
+            future_times: (steps,) for a `ContinuousHMM`, in place of `steps` that are one unit of time apart.
 
         Returns:
             A `Forecast`, with a row for each step ahead.
         """
-        return self._runner._forecast_from(self._position, steps, future_covariates, self._layout)
+        return self._runner._forecast_from(self._position, steps, future_covariates, self._layout, future_times)
 
     def _take(self, rows: Sequences) -> Array:
         probs, step_logs = self._advance(rows, each_step=True)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sojourn._core.constraints import Constraints
-from sojourn._core.labels import Names, encode_labels
+from sojourn._core.labels import UNKNOWN, Names, encode_labels
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
@@ -28,6 +28,7 @@ class Initialiser(ABC):
     staged: ClassVar[bool] = False
     #: False if the user's arguments tell the states apart, so that they must keep their order.
     sortable = True
+    _has_sets = False
     #: False if the model has no moves from a state to itself, so that the diagonal of `allowed` says nothing.
     moves_hold_stays: ClassVar[bool] = True
 
@@ -36,6 +37,9 @@ class Initialiser(ABC):
     ) -> None:
         self.build, self.n_states, self.names, self.rules = build, n_states, names, rules
         self.labels = None if rows.labels is None else encode_labels(rows, rows.labels, names, n_states)
+        if self.labels is not None and (self.labels < UNKNOWN).any():
+            # A set of states says nothing of where to start, but it does tell the states apart.
+            self.labels, self._has_sets = np.maximum(self.labels, UNKNOWN), True
         #: (N, N) the moves that can happen, or None if all can.
         self.allowed, self._rows = None, rows
         if "allowed" in options:
@@ -68,7 +72,7 @@ class Initialiser(ABC):
 
     def final_order(self, model: BaseModel, rows: Sequences) -> Array | None:
         """That of the final model's states, or None to keep theirs. `rows` are not encoded."""
-        if not self.sortable or (self.labels is not None and (self.labels >= 0).any()):
+        if not self.sortable or self._has_sets or (self.labels is not None and (self.labels >= 0).any()):
             return None
         order = state_order(model, model._encoded(rows))
         return order if self.allowed is None or (self.allowed[np.ix_(order, order)] == self.allowed).all() else None

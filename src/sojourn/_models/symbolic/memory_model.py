@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn._core.labels import UNKNOWN
+from sojourn._core.labels import ruled_out
 from sojourn._core.results import Path
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
@@ -46,8 +46,7 @@ class MemoryModel(SymbolModel):
         # The chain takes its evidence by state, and spreads it over the columns only where it must.
         steps = self._unlabelled_steps(rows)
         if rows.labels is not None:
-            known = rows.labels[:, None]
-            steps.evidence[(known != UNKNOWN) & (known != np.arange(self.n_states))] = -np.inf
+            steps.evidence[ruled_out(rows.labels, np.arange(self.n_states))] = -np.inf
         return steps
 
     def _ahead(self, rows: Sequences, steps: Steps, run: ForwardPass, start: Array | None) -> Array:
