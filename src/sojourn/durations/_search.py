@@ -2,20 +2,21 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit, logit, softmax
 
-from sojourn._core.component import Parameter
+from sojourn._core.component import Component, Tying
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
+from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array
-from sojourn._core.vector import free_entries
+from sojourn._core.vector import FreeParameters, by_path
 from sojourn.durations._base import Duration
 from sojourn.durations._counts import NegativeBinomial
 from sojourn.durations._evidence import Evidence
+from sojourn.durations._special import Absorbing
 
 # In logarithms and log-odds: the bound, which is about 1e12, and how far one round of the search may go.
 _BOUND, _REACH = 27.6, 2.0
@@ -23,75 +24,40 @@ _MOST_ROUNDS = 12
 _PLAIN_VALUES = {"real": 1.0, "positive": 1.0, "unit": 0.5, "length": 2.0}
 
 
-def _unbounded(value: Array, kind: str) -> Array:
-    if kind == "real":
-        return np.asarray(np.arcsinh(value))
-    with np.errstate(divide="ignore"):
-        return np.asarray(logit(value) if kind == "unit" else np.log(value - (kind == "length")))
+class _Laws(Component):
+    """Some laws, under the paths that they have in an HSMM."""
+
+    _tying: ClassVar[dict[str, Tying]] = {"durations": "part"}
+
+    def __init__(self, durations: Sequence[Duration]) -> None:
+        self.durations = tuple(durations)
 
 
-def _bounded(position: Array, parameter: Parameter, free: Array) -> Array:
-    value = parameter.value.copy()
-    match parameter.kind:
-        case "real":
-            value[free] = np.sinh(position)
-        case "unit":
-            value[free] = expit(position)
-        case "simplex":
-            value[free] = value[free].sum() * softmax(position)
-        case kind:
-            value[free] = np.exp(position) + (kind == "length")
-    return value
+def _tied_up(laws: _Laws, rules: Constraints) -> _Laws:
+    """With each group of tied entries at their mean."""
+    free = FreeParameters(laws, rules)
+    if (free.values == free.values[free.twins])[free.free].all():
+        return laws
+    means = np.bincount(free.twins, free.values)[free.twins] / np.bincount(free.twins)[free.twins]
+    return laws._with_parameters(by_path(np.where(free.free, means, free.values), free.parameters))
 
 
-class _Coordinates:
-    """The free entries of some laws, as one vector with no bounds. Tied entries share a coordinate."""
-
-    def __init__(self, laws: Sequence[Duration], rules: Sequence[Constraints]) -> None:
-        self.laws = laws
-        self.slots: list[list[tuple[str, Parameter, Array, list[int]]]] = [[] for _ in laws]
-        known: dict[tuple[int | None, str, int], int] = {}
-        held: dict[int, list[float]] = {}
-        for index, (law, own) in enumerate(zip(laws, rules, strict=True)):
-            for name, parameter in law._parameters().items():
-                free, owner = free_entries(name, parameter, own), None if own.tied(name) else index
-                follows = [
-                    known.setdefault((owner, name, entry), len(known)) for entry in np.flatnonzero(free).tolist()
-                ]
-                for i, position in zip(follows, _unbounded(parameter.value[free], parameter.kind), strict=True):
-                    held.setdefault(i, []).append(min(max(position, -_BOUND), _BOUND))
-                if follows:
-                    self.slots[index].append((name, parameter, free, follows))
-        self.start = np.array([np.mean(positions) for positions in held.values()])
-        self.apart = any(min(positions) < max(positions) for positions in held.values())
-
-    def laws_at(self, position: Array) -> list[Duration]:
-        return [
-            law._with_parameters({name: _bounded(position[at], old, free) for name, old, free, at in slots})
-            for law, slots in zip(self.laws, self.slots, strict=True)
-        ]
-
-
-def _climb(
-    laws: Sequence[Duration], rules: Sequence[Constraints], score: Callable[[Sequence[Duration]], float], rough: bool
-) -> list[Duration]:
+def _climb(laws: _Laws, rules: Constraints, score: Callable[[_Laws], float], rough: bool) -> _Laws:
     """Laws with a `score` at least as high, unless tied values start apart. A `rough` score has jumps."""
     from scipy.optimize import minimize
 
-    coordinates = _Coordinates(laws, rules)
-    position = coordinates.start
-    if not len(position):
-        return list(laws)
-    best = coordinates.laws_at(position) if coordinates.apart else list(laws)
-    least = -score(best)
-    if not np.isfinite(least):
+    best = _tied_up(laws, rules)
+    free, least = FreeParameters(best, rules), -score(best)
+    if not free.size or not np.isfinite(least):
         return best
-    wall = least + 1 + abs(least)
+    wall, real = least + 1 + abs(least), ~free.bounded[free.leaders]
+    # A real number may be of any size, so far from 0 it too moves by factors.
+    position = np.where(real, np.arcsinh(free.vector(best)), free.vector(best)).clip(-_BOUND, _BOUND)
 
     def loss(at: Array) -> float:
         nonlocal best, least, position, rough
         try:
-            trial = coordinates.laws_at(at)
+            trial = free.at(np.where(real, np.sinh(at), at))
             value = -score(trial)
         except SojournError:  # the law refuses these values, or its formula fails at them
             value = np.inf
@@ -116,20 +82,17 @@ def _climb(
 
 def maximise_by_search(states: dict[int, tuple[Duration, Evidence]], rules: Constraints) -> dict[int, Duration]:
     """The laws of these states, fitted together."""
-    laws, evidence = zip(*states.values(), strict=True)
-    own_rules = [rules.within(f"durations.{state}") for state in states]
     # By the sojourn, the score's curvature is near 1, as the search assumes at first.
-    sojourns = 1 + sum(own.counts[0].sum() for own in evidence)
+    sojourns = 1 + sum(own.counts[0].sum() for _, own in states.values())
 
-    def score(trial: Sequence[Duration]) -> float:
-        total = sum(own.score(law._table) for own, law in zip(evidence, trial, strict=True))
-        for law, own in zip(trial, own_rules, strict=True) if rules.pseudocount else ():
-            for name, parameter in law._parameters().items():
-                if parameter.kind == "simplex":
-                    total += rules.pseudocount * np.log(parameter.value[free_entries(name, parameter, own)]).sum()
-        return float(total / sojourns)
+    def score(trial: _Laws) -> float:
+        total = sum(own.score(trial.durations[state]._table) for state, (_, own) in states.items())
+        return float((total + log_prior(trial, rules)) / sojourns)
 
-    return dict(zip(states, _climb(laws, own_rules, score, any(own.far for own in evidence)), strict=True))
+    # The other states hold their places with a law that has no parameters.
+    laws = _Laws([states[state][0] if state in states else Absorbing() for state in range(max(states) + 1)])
+    best = _climb(laws, rules, score, any(own.far for _, own in states.values()))
+    return {state: best.durations[state] for state in states}
 
 
 def plain_member(family: type[Duration]) -> Duration:
@@ -155,12 +118,13 @@ def nearest_member(law: Duration, mean: float) -> Duration:
         with np.errstate(all="ignore"):
             return np.asarray(member.log_pmf(lengths.copy()))
 
-    def score(trial: Sequence[Duration]) -> float:
-        trial[0]._hazards()
-        return float(logs(trial[0])[possible] @ weights[possible] / weights[possible].sum())
+    def score(trial: _Laws) -> float:
+        [member] = trial.durations
+        member._hazards()
+        return float(logs(member)[possible] @ weights[possible] / weights[possible].sum())
 
     # Far lengths may come within reach only as the law grows.
     reached = 0
     while (possible := logs(law) > -np.inf).sum() > reached and weights[possible].sum() > 0:
-        reached, (law,) = possible.sum(), _climb([law], [Constraints()], score, False)
+        reached, (law,) = possible.sum(), _climb(_Laws([law]), Constraints(), score, False).durations
     return law
