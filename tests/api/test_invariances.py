@@ -117,7 +117,7 @@ def test_units_and_offsets(name, unit):
         other = (y + 1e5 * (change == "affine")) * unit
         jacobian = (fit.n_observations - (y == 0).sum().sum()) * y.shape[1] * np.log(unit)
         # The row after a missing one is conditioned on.
-        jacobian -= (name == "autoregression") * np.log(unit)
+        jacobian -= (name in ("autoregression", "vector")) * y.shape[1] * np.log(unit)
     moved = x if x is None else (x + 1e4) * [1 / unit, unit]
     found = searched(name, other, moved)
     assert found.log_likelihood + jacobian == pytest.approx(fit.log_likelihood, abs=1e-3)

@@ -28,6 +28,8 @@ FAMILIES = {
     "poisson": em.Poisson([2, 9]),
     "categorical": em.Categorical([[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]]),
     "student-t": em.StudentT([0, 3], [1, 2], [2.5, 4]),
+    "multivariate-t": em.MultivariateStudentT(MEAN, COV, [2.5, 4]),
+    "vector": em.VectorAutoregression(MEAN[:, :2], PAIRS[..., 1:, :2] / 5, COV[:, :2, :2]),
     "gamma": em.Gamma([1, 5], [0.8, 6]),
     "log-normal": em.LogNormal([0, 2], [0.5, 1]),
     "negative-binomial": em.NegativeBinomial([3, 12], [2, 4]),
@@ -94,6 +96,16 @@ def normal_parts(e):
     return weights, e.mean.reshape(*weights.shape, f), np.broadcast_to(cov, (*weights.shape, f, f))
 
 
+def marginal_logs(errors, matrices, law):
+    """The log-density of what is present of `errors` (T, N, F), under `law(state, matrix)`."""
+    logs, present = np.full(errors.shape[:2], np.nan), ~np.isnan(errors[:, 0])
+    for seen in filter(np.any, np.unique(present, axis=0)):
+        here = (present == seen).all(axis=1)
+        for i, matrix in enumerate(matrices):
+            logs[here, i] = law(i, matrix[np.ix_(seen, seen)]).logpdf(errors[here, i][:, seen])
+    return logs
+
+
 def reference(e, rows):
     """The log-densities and the cdf from scipy.stats, with NaN for rows that are not scored."""
     y = rows.values
@@ -110,6 +122,15 @@ def reference(e, rows):
                 logs[here, i, k] = np.log(weights[i, k]) + law.logpdf(y[here][:, seen])
         below = stats.norm.cdf(y[:, None, None], mean, np.sqrt(np.diagonal(cov, axis1=2, axis2=3)))
         return special.logsumexp(logs, axis=2), (weights[..., None] * below).sum(axis=2).squeeze()
+    if isinstance(e, em.MultivariateStudentT):
+        logs = marginal_logs(y[:, None] - e.location, e.scale, lambda i, cov: stats.multivariate_t(None, cov, e.df[i]))
+        return logs, stats.t.cdf(y[:, None], e.df[:, None], e.location, np.sqrt(np.diagonal(e.scale, 0, 1, 2)))
+    if isinstance(e, em.VectorAutoregression):
+        errors = np.full((len(y), *e.intercept.shape), np.nan)
+        for t in range(2, len(y)):
+            errors[t] = y[t] - e.intercept - e.lags[:, 0] @ y[t - 1] - e.lags[:, 1] @ y[t - 2]
+        logs = marginal_logs(errors, e.cov, lambda i, cov: stats.multivariate_normal(None, cov))
+        return logs, stats.norm.cdf(errors / np.sqrt(np.diagonal(e.cov, 0, 1, 2)))
     if isinstance(e, em.Categorical):
         codes, gaps = np.nan_to_num(y[:, 0]).astype(int), 0 * y
         return np.log(e.probs.T[codes]) + gaps, e.probs.cumsum(axis=1).T[codes] + gaps
@@ -322,7 +343,8 @@ def test_a_far_value_is_refused_or_scored(family, far):
 
 @pytest.mark.parametrize(("factor", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
 @pytest.mark.parametrize(
-    "name", [n for n, f in FAMILIES.items() if f._linear() or "Gaussian" in type(f).__name__ or n == "student-t"]
+    "name",
+    [n for n, f in FAMILIES.items() if any(word in type(f).__name__ for word in ("Gaussian", "Student", "egression"))],
 )
 def test_units_and_offsets_change_nothing(name, factor, offset):
     rows, weights = simulate(FAMILIES[name], gaps=0.05)

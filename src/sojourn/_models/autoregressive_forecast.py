@@ -14,6 +14,7 @@ from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.graph.structured import structured
 from sojourn._inference.position import Position
 from sojourn._models.base import BaseModel
+from sojourn.emissions._multivariate_gaussian import squeezed
 from sojourn.emissions._predictive import Linear, Predictive, normal_quantiles
 
 _PATHS, _SEED = 50_000, 0
@@ -53,14 +54,17 @@ class AutoregressiveForecast:
 
     def __call__(self, line: Linear, levels: Array, recent: Array) -> Predictive:
         """`levels` is the mean of each step and column without its lags, and `recent` the last values, latest first."""
-        # Column 0 is the law of the cells, and column k is E[(the value k steps back) 1{cell}].
-        moments, means = np.outer(self._law(), np.append(1.0, recent)), np.empty(len(levels))
+        n, f = len(line.intercept), line.intercept[0].size
+        levels, factors = levels.reshape(-1, n, f), line.sd.reshape(n, f, f)
+        lags = line.lags.reshape(n, -1, f, f).swapaxes(1, 2).reshape(n, f, -1)
+        # Column 0 is the law of the cells, and the others are E[(an earlier value) 1{cell}], in the order of `recent`.
+        moments, means = np.outer(self._law(), np.append(1.0, recent)), np.empty((len(levels), f))
         with np.errstate(over="ignore", invalid="ignore"):
             for step, move in enumerate(self._moves()):
                 moments = move.carry(moments)
-                value = levels[step, move.columns] * moments[:, 0] + (line.lags[move.columns] * moments[:, 1:]).sum(1)
-                moments, means[step] = np.column_stack([moments[:, 0], value, moments[:, 1:-1]]), value.sum()
-        return Predictive(_finite(means), partial(self._quantiles, line, levels, recent))
+                value = levels[step, move.columns] * moments[:, :1] + _times(lags, move.columns, moments[:, 1:])
+                moments, means[step] = np.hstack([moments[:, :1], value, moments[:, 1:-f]]), value.sum(axis=0)
+        return Predictive(_finite(means), partial(self._quantiles, lags, factors, levels, recent))
 
     def _law(self) -> Array:
         assert self.position.message is not None
@@ -75,23 +79,30 @@ class AutoregressiveForecast:
             else:
                 yield from [_Move(structured(steps).graph, 0)] * len(piece)
 
-    def _quantiles(self, line: Linear, levels: Array, recent: Array, shares: Array) -> Array:
+    def _quantiles(self, lags: Array, factors: Array, levels: Array, recent: Array, shares: Array) -> Array:
         """The first step is a mixture of N normal laws, and exact. Step h mixes N^h, so it is simulated."""
-        rng, law = np.random.default_rng(_SEED), self._law()
+        rng, law, f = np.random.default_rng(_SEED), self._law(), levels.shape[2]
         cells, values = rng.choice(len(law), _PATHS, p=law), np.tile(recent, (_PATHS, 1))
-        found = np.empty((len(shares), len(levels)))
+        found = np.empty((len(shares), len(levels), f))
         with np.errstate(over="ignore", invalid="ignore"):
             for step, move in enumerate(self._moves()):
                 cells = move.draw(cells, rng)
                 columns = move.columns[cells]
-                mean = levels[step, columns] + np.einsum("pk,pk->p", line.lags[columns], values)
-                values = np.column_stack([mean + line.sd[columns] * rng.standard_normal(_PATHS), values[:, :-1]])
-                found[:, step] = np.quantile(values[:, 0], shares)
-        found[:, :1] = normal_quantiles(self.column_probs[:1], levels[:1] + line.lags @ recent, line.sd, shares)
+                noise = _times(factors, columns, rng.standard_normal((_PATHS, f)))
+                values = np.hstack([levels[step, columns] + _times(lags, columns, values) + noise, values[:, :-f]])
+                found[:, step] = np.quantile(values[:, :f], shares, axis=0)
+        means, sd = levels[:1] + lags @ recent, np.hypot.reduce(np.abs(factors), axis=2)
+        for k in range(f):
+            found[:, :1, k] = normal_quantiles(self.column_probs[:1], means[..., k], sd[:, k], shares)
         return _finite(found)
+
+
+def _times(matrices: Array, which: Array, vectors: Array) -> Array:
+    """Each vector times its own matrix, a row of the matrices at a time to save memory."""
+    return np.column_stack([np.einsum("pk,pk->p", row[which], vectors) for row in matrices.swapaxes(0, 1)])
 
 
 def _finite(values: Array) -> Array:
     if not np.isfinite(values).all():
         raise SojournError("The autoregression explodes: its forecast overflows. Forecast fewer steps.")
-    return values
+    return squeezed(values)

@@ -14,11 +14,13 @@ from sojourn.emissions._independent import Independent
 from sojourn.emissions._log_normal import LogNormal
 from sojourn.emissions._multinomial import Multinomial
 from sojourn.emissions._multivariate_gaussian import MultivariateGaussian
+from sojourn.emissions._multivariate_student_t import MultivariateStudentT
 from sojourn.emissions._negative_binomial import NegativeBinomial
 from sojourn.emissions._poisson import Poisson
 from sojourn.emissions._precomputed import Precomputed
 from sojourn.emissions._regression import Autoregression, Regression
 from sojourn.emissions._student_t import StudentT
+from sojourn.emissions._vector_autoregression import VectorAutoregression
 from sojourn.emissions._von_mises import VonMises
 from sojourn.emissions._weibull import Weibull
 from sojourn.emissions._wrapped_cauchy import WrappedCauchy
@@ -40,11 +42,13 @@ __all__ = [
     "LogNormal",
     "Multinomial",
     "MultivariateGaussian",
+    "MultivariateStudentT",
     "NegativeBinomial",
     "Poisson",
     "Precomputed",
     "Regression",
     "StudentT",
+    "VectorAutoregression",
     "VonMises",
     "Weibull",
     "WrappedCauchy",

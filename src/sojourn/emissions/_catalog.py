@@ -20,11 +20,13 @@ from sojourn.emissions._independent import Independent, some_columns
 from sojourn.emissions._log_normal import LogNormal
 from sojourn.emissions._multinomial import Multinomial
 from sojourn.emissions._multivariate_gaussian import MultivariateGaussian
+from sojourn.emissions._multivariate_student_t import MultivariateStudentT
 from sojourn.emissions._negative_binomial import NegativeBinomial
 from sojourn.emissions._poisson import Poisson
 from sojourn.emissions._regression import Autoregression, Regression
 from sojourn.emissions._student_t import StudentT
 from sojourn.emissions._support import ZERO_INFLATED
+from sojourn.emissions._vector_autoregression import VectorAutoregression
 from sojourn.emissions._von_mises import VonMises
 from sojourn.emissions._weibull import Weibull
 from sojourn.emissions._wrapped_cauchy import WrappedCauchy
@@ -39,6 +41,7 @@ _FAMILIES: dict[str, tuple[type[Emission], dict[str, Any]]] = {
     "poisson": (Poisson, {}),
     "categorical": (Categorical, {}),
     "student-t": (StudentT, {}),
+    "multivariate-student-t": (MultivariateStudentT, {}),
     "gamma": (Gamma, {}),
     "log-normal": (LogNormal, {}),
     "exponential": (Exponential, {}),
@@ -53,8 +56,10 @@ _FAMILIES: dict[str, tuple[type[Emission], dict[str, Any]]] = {
     "gaussian-mixture": (GaussianMixture, {}),
     "regression": (Regression, {}),
     "autoregression": (Autoregression, {}),
+    "vector-autoregression": (VectorAutoregression, {}),
 }
-NAMES = (*_FAMILIES, *(ZERO_INFLATED + name for name in _FAMILIES if name not in ("categorical", "autoregression")))
+LAGGED = ("autoregression", "vector-autoregression")
+NAMES = (*_FAMILIES, *(ZERO_INFLATED + name for name in _FAMILIES if name not in ("categorical", *LAGGED)))
 #: The names, for people to read.
 LISTED = f"{', '.join(_FAMILIES)}, or {ZERO_INFLATED} before one of those"
 

@@ -29,18 +29,28 @@ def check_covariance(cov: Any, form: str | None, shapes: dict[str, tuple[int, ..
     if form in ("diagonal", "spherical"):
         check.require("cov", array, array > 0, "above 0")
         return array, form
-    check.require("cov", array, (array > 0) | ~np.eye(array.shape[-1], dtype=bool), "above 0")
+    return _definite("cov", array), form
+
+
+def check_matrices(name: str, value: Any, n: int, f: int) -> Array:
+    """(N, F, F), from those or from one for all states."""
+    matrices = _definite(name, check.reals(name, value, (n, f, f), (f, f)))
+    return matrices if matrices.ndim == 3 else check.read_only(np.tile(matrices, (n, 1, 1)))
+
+
+def _definite(name: str, array: Array) -> Array:
+    check.require(name, array, (array > 0) | ~np.eye(array.shape[-1], dtype=bool), "above 0")
     sd = np.sqrt(diagonal(array))
-    check.require("cov", array, np.abs(array - array.mT) <= 1e-6 * outer(sd, sd), "equal to its mirror entry")
+    check.require(name, array, np.abs(array - array.mT) <= 1e-6 * outer(sd, sd), "equal to its mirror entry")
     array = np.where(array == array.mT, array, array / 2 + array.mT / 2)
     with np.errstate(over="ignore"):
         singular = np.linalg.eigvalsh(np.clip(array / outer(sd, sd), -2, 2))[..., 0] < 1e-14
     if singular.any():
-        entry = name_of("cov") + (str(np.argwhere(singular)[0].tolist()) if singular.ndim else "")
+        entry = name_of(name) + (str(np.argwhere(singular)[0].tolist()) if singular.ndim else "")
         raise SojournError(
             entry + " is not positive definite. Check its correlations, or add a little to its diagonal."
         )
-    return check.read_only(array), form
+    return check.read_only(array)
 
 
 def overall_moments(rows: Sequences, values: Array, form: str) -> tuple[Array, Array]:

@@ -57,22 +57,23 @@ class Normals(ABC):
         """The curvature and the slope of `score` in the mean."""
 
     @abstractmethod
-    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
+    def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         """Given sums about `mean`."""
 
     def update(self, sums: Sums, rules: Constraints, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
         """The best mean given the covariance, then the best covariance, shared along the `pooled` axes."""
+        mean = self.best_mean(sums, free_mean, rules.tied("mean"))
+        pooled += (0,) if rules.tied("cov") and 0 not in pooled else ()
+        return type(self)(mean, self.best_cov(self.recentred(sums, mean), mean, free_cov, pooled, rules))
+
+    def best_mean(self, sums: Sums, free_mean: Array, tied: bool) -> Array:
         weight = sums["weight"].reshape(*self.mean.shape[:2], -1)
-        tied = rules.tied("mean")
         if tied or not free_mean.all():
             curvature, slope = self._information(sums)
             free, ties = free_mean & (tied | (weight > NO_DATA)), np.full(self.mean.shape[2], tied)
             parts = zip(*(a.swapaxes(0, 1) for a in (curvature, slope, self.mean, free)), strict=True)
-            mean = np.stack([quadratic_peak(c, s, old, f, ties) for c, s, old, f in parts], axis=1)
-        else:
-            mean = self.mean + np.where(weight > NO_DATA, sums["first"] / np.maximum(weight, NO_DATA), 0.0)
-        pooled += (0,) if rules.tied("cov") and 0 not in pooled else ()
-        return type(self)(mean, self._best_cov(self.recentred(sums, mean), mean, free_cov, pooled, rules))
+            return np.stack([quadratic_peak(c, s, old, f, ties) for c, s, old, f in parts], axis=1)
+        return np.asarray(self.mean + np.where(weight > NO_DATA, sums["first"] / np.maximum(weight, NO_DATA), 0.0))
 
     def _least_variance(self, weight: Array, mean: Array, variance: Array, pooled: Axes) -> Array:
         """The floor under each new `variance`, shape (N, K, F), which is one along the `pooled` axes."""
@@ -131,7 +132,7 @@ class DiagonalNormals(Normals):
     def _information(self, sums: Sums) -> tuple[Array, Array]:
         return (sums["weight"] / self.cov)[..., None] * np.eye(self.mean.shape[2]), sums["first"] / self.cov
 
-    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
+    def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         weight, squares = ((sums[name] * free).sum(pooled, keepdims=True) for name in ("weight", "second"))
         variance, usable = squares / np.maximum(weight, NO_DATA), free & (weight > NO_DATA)
         floor = self._least_variance(sums["weight"], mean, np.where(usable, variance, self.cov), pooled)
@@ -151,7 +152,7 @@ def diagonal(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
-def _patterns(y: Array) -> Iterator[tuple[Array, Array]]:
+def patterns(y: Array) -> Iterator[tuple[Array, Array]]:
     """The partly missing rows, grouped by the features that they have."""
     seen = ~np.isnan(y)
     partly = np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1))
@@ -171,34 +172,40 @@ class FullNormals(Normals):
         sd = np.sqrt(self.variance)
         factor = np.linalg.cholesky(cov / outer(sd, sd))
         self._whitener = np.linalg.inv(factor) / sd[..., None, :]
-        self._constant = -np.log(diagonal(factor) * sd * math.sqrt(2 * math.pi)).sum(axis=-1)
+        self.constant = -np.log(diagonal(factor) * sd * math.sqrt(2 * math.pi)).sum(axis=-1)
 
-    def _precision(self) -> Array:
+    def precision(self) -> Array:
         return np.asarray(self._whitener.mT @ self._whitener)
 
-    def _marginal(self, seen: Array) -> "FullNormals":
+    def marginal(self, seen: Array) -> "FullNormals":
         return FullNormals(self.mean[..., seen], self.cov[..., seen[:, None], seen])
+
+    def given(self, seen: Array, marginal: "FullNormals | None" = None) -> tuple[Array, Array]:
+        """The regression of all features on those that are `seen`, and the covariance that it leaves."""
+        whitener = (marginal or self.marginal(seen))._whitener
+        regression = self.cov[..., seen] @ whitener.mT @ whitener
+        regression[..., seen, :] = np.eye(len(seen))
+        unexplained = self.cov - regression @ self.cov[..., seen, :]
+        unexplained[..., seen] = 0
+        return regression, unexplained
 
     def log_density(self, y: Array) -> Array:
         evidence = np.empty((len(y), len(self._centres)))
-        terms = floats(self._centres), floats(self._whitener), floats(self._constant)
+        terms = floats(self._centres), floats(self._whitener), floats(self.constant)
         if multivariate.log_density(floats(y), *terms, multivariate.workspace(y.shape[1]), evidence):
-            for rows, seen in _patterns(y):
-                evidence[rows] = self._marginal(seen).log_density(y[rows[:, None], seen])
+            for rows, seen in patterns(y):
+                evidence[rows] = self.marginal(seen).log_density(y[rows[:, None], seen])
         return evidence
 
     def sums(self, y: Array, weights: Array) -> Sums:
         products, incomplete = cross_products(y, weights, self._centres)
         products = products.reshape(*self.mean.shape[:2], *products.shape[1:])
         sums = {"weight": products[..., 0, 0], "first": products[..., 1:, 0], "second": products[..., 1:, 1:]}
-        for rows, seen in _patterns(y) if incomplete else ():
+        for rows, seen in patterns(y) if incomplete else ():
             # What is missing enters by its mean and covariance given what is seen.
-            marginal = self._marginal(seen)
+            marginal = self.marginal(seen)
             part = marginal.sums(y[rows[:, None], seen], weights[rows])
-            regression = self.cov[..., seen] @ marginal._whitener.mT @ marginal._whitener
-            regression[..., seen, :] = np.eye(len(seen))
-            unexplained = self.cov - regression @ self.cov[..., seen, :]
-            unexplained[..., seen] = 0
+            regression, unexplained = self.given(seen, marginal)
             sums["weight"] += part["weight"]
             sums["first"] += (regression @ part["first"][..., None])[..., 0]
             sums["second"] += regression @ part["second"] @ regression.mT
@@ -212,16 +219,16 @@ class FullNormals(Normals):
         return sums | {"first": first, "second": second}
 
     def score(self, sums: Sums) -> float:
-        return float(np.sum(sums["weight"] * self._constant) - np.sum(self._precision() * sums["second"]) / 2)
+        return float(np.sum(sums["weight"] * self.constant) - np.sum(self.precision() * sums["second"]) / 2)
 
     def matrices(self) -> Array:
         return self.cov
 
     def _information(self, sums: Sums) -> tuple[Array, Array]:
-        precision = self._precision()
+        precision = self.precision()
         return sums["weight"][..., None, None] * precision, (precision @ sums["first"][..., None])[..., 0]
 
-    def _best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
+    def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         free = free & free.mT
         moving = free.any(axis=(2, 3), keepdims=True)
         weight = (sums["weight"][..., None, None] * moving).sum(pooled, keepdims=True)

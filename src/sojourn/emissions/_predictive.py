@@ -17,7 +17,10 @@ Quantiles = Callable[[Array], Array]
 
 
 class Linear(NamedTuple):
-    """In state i, y_t is normal about intercept[i] + lags[i] @ (y_t-1, y_t-2, …) + coefficients[i] @ x_t."""
+    """In state i, y_t is normal about intercept[i] + lags[i] @ (y_t-1, y_t-2, …) + coefficients[i] @ x_t.
+
+    For rows of F features, `intercept` is (N, F), `lags` (N, order, F, F), and `sd` the (N, F, F) Cholesky factors.
+    """
 
     intercept: Array  # (N,)
     lags: Array  # (N, order), with no columns for a plain regression
@@ -50,7 +53,7 @@ class Lagged(Protocol):
 
 
 def linear_predictive(line: Linear, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
-    levels, order = np.broadcast_to(line.intercept, probs.shape), line.lags.shape[1]
+    levels, order = np.broadcast_to(line.intercept, (len(probs), *line.intercept.shape)), line.lags.shape[1]
     if line.coefficients.size and blank.covariates is not None:
         if np.isnan(blank.covariates).any():
             row = int(np.isnan(blank.covariates).any(axis=1).argmax())
@@ -64,7 +67,7 @@ def linear_predictive(line: Linear, blank: Sequences, probs: Array, lagged: Lagg
             "only its states are forecast. Leave out missing rows at the end, and forecast that many more steps."
         )
         return Predictive(None, None)
-    return lagged(line, levels, blank.past[-order:, 0][::-1])
+    return lagged(line, levels, blank.past[-order:][::-1].ravel())
 
 
 def _joined_quantiles(parts: Sequence[Predictive], widths: Sequence[int], steps: int, levels: Array) -> Array:

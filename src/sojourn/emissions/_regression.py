@@ -28,6 +28,15 @@ def _slopes(name: str, value: ArrayLike, n_states: int) -> Array:
     return check.reals(name, value, (n_states, None), (n_states,))
 
 
+def with_lags(before: Array, draws: Array, states: Array, lags: Array) -> Array:
+    """The autoregression that goes on from `before`, where `draws` are its values without their lags."""
+    series = np.append(before, draws)
+    add_lags(series, states.astype(np.int64), floats(lags))
+    if not np.isfinite(series[-1]):
+        raise SojournError("The autoregression explodes: its values overflow. Draw fewer, or lessen lags.")
+    return series[len(before) :]
+
+
 class _LinearGaussian(Structured):
     """The sums are of v v', where v = (1, regressors - centre, y - centre, residual / sd)."""
 
@@ -195,11 +204,8 @@ class _LinearGaussian(Structured):
             return np.asarray(draws)
         # The series starts from the first state's long-run level, if it has one.
         pull = 1 - lags[states[0]].sum()
-        series = np.append(np.full(self._lookback, mean[0] / pull if pull > 1e-6 else self._centre[-1]), draws)
-        add_lags(series, states.astype(np.int64), floats(lags))
-        if not np.isfinite(series[-1]):
-            raise SojournError("The autoregression explodes: its values overflow. Draw fewer, or lessen lags.")
-        return series[self._lookback :]
+        before = np.full(self._lookback, mean[0] / pull if pull > 1e-6 else self._centre[-1])
+        return with_lags(before, draws, states, lags)
 
     @classmethod
     def _flat(cls, rows: Sequences, n_states: int, order: int, covariates: Array | None) -> dict[str, Any]:

@@ -16,7 +16,14 @@ from sojourn.emissions._gaussian import Gaussian
 from sojourn.emissions._location import best_location_and_scale, restandardised
 from sojourn.emissions._solve import gamma_shape
 
-_LEAST_DF, _MOST_DF = 0.1, 1e6
+_LEAST_DF, _MOST_DF, FIRST_DF = 0.1, 1e6, 8.0
+
+
+def best_df(count: Array, weight: Array, log: Array, mean: Array, old: Array, rules: Constraints) -> Array:
+    """From the sums of 1, of the hidden precision and of its log, where that precision is given this `mean`."""
+    gap = rules.ratio("df", weight / mean - count + count * np.log(mean) - log, count, np.full_like(count, np.nan))
+    df = np.clip(2 * gamma_shape(gap), np.minimum(old, _LEAST_DF), np.maximum(old, _MOST_DF))
+    return np.where(np.isnan(gap), old, df)
 
 
 class StudentT(Structured):
@@ -65,10 +72,8 @@ class StudentT(Structured):
         location, scale = best_location_and_scale(
             statistics, self.location, self.scale, rules, ("location", "scale"), count * mean
         )
-        gaps = weight / mean - count + count * np.log(mean) - statistics["log"]
-        gap = rules.ratio("df", gaps, count, np.full_like(count, np.nan))
-        df = np.clip(2 * gamma_shape(gap), np.minimum(self.df, _LEAST_DF), np.maximum(self.df, _MOST_DF))
-        return self._replace(location=location, scale=scale, df=np.where(np.isnan(gap), self.df, df))
+        df = best_df(count, weight, statistics["log"], mean, self.df, rules)
+        return self._replace(location=location, scale=scale, df=df)
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
         return np.asarray(self.location[states] + self.scale[states] * rng.standard_t(self.df[states]))
@@ -88,7 +93,7 @@ class StudentT(Structured):
     def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         # A wide start, since a narrow one would take whole regimes for outliers.
         normal = Gaussian._start(rows, n_states)
-        return cls(normal.mean, normal.sd, structure.get("df", 8.0))
+        return cls(normal.mean, normal.sd, structure.get("df", FIRST_DF))
 
     def _structure(self) -> dict[str, Any]:
         return {"df": self.df[0]}
