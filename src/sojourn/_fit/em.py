@@ -16,9 +16,11 @@ from sojourn._core.errors import SojournError
 from sojourn._core.labels import renamed
 from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array, Sums
-from sojourn._core.vector import Trail
+from sojourn._core.vector import FreeParameters, Trail
 from sojourn._data.dataset import Dataset
+from sojourn._fit import quasi_newton
 from sojourn._fit.prior import EmissionPrior
+from sojourn._fit.score import Score
 from sojourn._inference.e_step import EStep
 from sojourn._models.base import BaseModel
 
@@ -87,6 +89,8 @@ class EMRun(Generic[M]):
         self._monotone = model._using(self._method)._monotone
         self._builtin = model._is_builtin
         self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
+        # A user's M-step may keep to limits that the score knows nothing of.
+        self._finish_at = quasi_newton.PATIENCE if self._builtin and self._monotone else np.inf
         self.point = self._counted = self._evaluate(model)
         self.history = [self.point.log_likelihood]
 
@@ -111,6 +115,9 @@ class EMRun(Generic[M]):
         passes, earlier = min(passes, self.settings.max_iter), None
         accelerating = self.settings.accelerate and self.settings.tol > 0 and self.settings.method == "exact"
         while self.passes < passes and not self.converged(tol) and not (self._stop and self._stop.is_set()):
+            if accelerating and self._finish_at <= self.passes < passes - 2 and tol <= self.settings.tol:
+                self._finish(passes - 2, tol)
+                earlier = None
             proposal, rules = self._m_step(self.point)
             if accelerating and earlier and _PLAIN_STEPS <= self.passes < passes - 2:
                 extrapolated = self._extrapolate(Trail([earlier, self.model, proposal], self.settings.rules))
@@ -190,6 +197,19 @@ class EMRun(Generic[M]):
                 new = old._replace(notes=rules.notes, audit=rules.audit)
         self.gain = np.inf if untied else abs(new.objective - old.objective)
         self._accept(new)
+
+    def _finish(self, passes: int, tol: float) -> None:
+        """Quasi-Newton steps, once EM has taken long enough. EM has the last word, and says whether it converged."""
+        score = Score(FreeParameters(self.model, self.settings.rules), self.source, self.settings.rules, self._prior)
+        self._finish_at = patience = quasi_newton.PATIENCE * score.cost(self.point.sums)
+        if self.passes >= patience:
+            for found in quasi_newton.climb(score, self.settings.rules, tol):
+                self.passes += 1
+                if found and found.objective > self.point.objective:
+                    self._accept(self.point._replace(**{name: getattr(found, name) for name in _Point._fields[:4]}))
+                if self.passes >= passes or (self._stop and self._stop.is_set()):
+                    break
+            self._finish_at = self.passes + patience
 
     def _extrapolate(self, trail: Trail[M]) -> bool:
         """SQUAREM (Varadhan and Roland, 2008): extrapolate two steps, take one more, and keep it if higher."""

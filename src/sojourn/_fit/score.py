@@ -77,6 +77,11 @@ class Score:
             gradient += free.pulled_back(model, log_prior_gradient(model, self._rules))
         return Scored(model, total, objective, gradient, sums)
 
+    def cost(self, sums: Sums) -> float:
+        """Roughly how many iterations of EM a score takes. `sums` are from any E-step of the model."""
+        plan = self._differences.plan = self._differences.plan or _Plan(self.free, self.free.model._gradient(sums))
+        return 1 + len(plan.groups) / 4
+
     @property
     def differenced(self) -> Array:
         """The places that have no closed form, as the first call of `at` found."""
