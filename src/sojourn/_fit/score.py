@@ -77,6 +77,12 @@ class Score:
             gradient += free.pulled_back(model, log_prior_gradient(model, self._rules))
         return Scored(model, total, objective, gradient, sums)
 
+    def objective(self, shift: Array) -> float:
+        """With no gradient, and so with no smoothing."""
+        model = self.free.moved(shift)
+        prior = log_prior(model, self._rules) + (self._prior.log_density(model) if self._prior else 0.0)
+        return prior + float(self._source.log_likelihoods(model).sum())
+
     def cost(self, sums: Sums) -> float:
         """Roughly how many iterations of EM a score takes. `sums` are from any E-step of the model."""
         plan = self._differences.plan = self._differences.plan or _Plan(self.free, self.free.model._gradient(sums))

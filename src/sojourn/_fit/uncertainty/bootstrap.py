@@ -74,12 +74,6 @@ def _refit(fitted: BaseModel, settings: Settings, rows: Sequences) -> tuple[Base
     return model, run.converged(settings.tol)
 
 
-def _entries(model: BaseModel, like: BaseModel) -> Array:
-    found = report.reported(model)
-    # A table loses its tail as a parameter when no stay reaches it.
-    return report.entries({path: found.get(path, parameter) for path, parameter in report.reported(like).items()})
-
-
 def from_bootstrap(
     fitted: BaseModel,
     source: Dataset,
@@ -119,7 +113,7 @@ def from_bootstrap(
         warn(note)
 
     models, parameters = tuple(model for model, _ in refits), report.reported(fitted)
-    estimate, draws = report.entries(parameters), np.array([_entries(model, fitted) for model in models])
+    estimate, draws = report.entries(parameters), np.array([report.entries_like(model, parameters) for model in models])
     with np.errstate(invalid="ignore", over="ignore"):  # a state that is never left has an infinite stay
         angles = of_kind(parameters, "angle")
         apart = difference(draws, estimate, angles)

@@ -122,6 +122,12 @@ def entries(parameters: Mapping[str, Parameter]) -> Array:
     return flat([parameter.value for parameter in parameters.values()])
 
 
+def entries_like(model: BaseModel, like: Mapping[str, Parameter]) -> Array:
+    found = reported(model)
+    # A table loses its tail as a parameter when no stay reaches it.
+    return entries({path: found.get(path, parameter) for path, parameter in like.items()})
+
+
 def open_ways(free: FreeParameters[BaseModel], undetermined: Mapping[str, Array]) -> Array:
     """As `Axes.open`: one shift that moves every place which a fit marked as `undetermined`, if there is any."""
     nudge = _marks(free, undetermined)[free.leaders] * np.linspace(0.5, 1, free.size)
