@@ -44,9 +44,9 @@ def renumbered(message: str, numbers: Array) -> str:
     )
 
 
-def _text(label: Any) -> str | None:
+def text_of_label(label: Any) -> str | None:
     if isinstance(label, set | frozenset):
-        return _EITHER.join(sorted(filter(None, map(_text, label)))) or None
+        return _EITHER.join(sorted(filter(None, map(text_of_label, label)))) or None
     if is_missing(label) or (label == "" if isinstance(label, str) else label == UNKNOWN):
         return None
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
@@ -55,10 +55,10 @@ def _text(label: Any) -> str | None:
 def _distinct(labels: Array) -> tuple[list[str | None], Array]:
     if labels.dtype.kind in "OT":
         seen: dict[str | None, int] = {}
-        inverse = np.array([seen.setdefault(_text(label), len(seen)) for label in labels.tolist()], np.intp)
+        inverse = np.array([seen.setdefault(text_of_label(label), len(seen)) for label in labels.tolist()], np.intp)
         return list(seen), inverse
     values, inverse = np.unique(labels, return_inverse=True)
-    return [_text(value) for value in values.tolist()], inverse
+    return [text_of_label(value) for value in values.tolist()], inverse
 
 
 def names_in(labels: Array) -> list[str]:
@@ -68,9 +68,10 @@ def names_in(labels: Array) -> list[str]:
     return sorted(found, key=lambda text: (0, int(text), "") if text.isdecimal() else (1, 0, text))
 
 
-def _set_code(text: str | None, states: dict[str | None, int]) -> int | None:
+def set_code(text: str | None, states: dict[str | None, int]) -> int | None:
+    """Of a set such as "a|b", or None if a member is not among the `states`."""
     members = {states.get(part.strip(), _MOST_IN_SETS) for part in str(text).split(_EITHER)}
-    if max(members) >= _MOST_IN_SETS or _EITHER not in str(text):
+    if max(members) >= _MOST_IN_SETS:
         return None
     return ~sum(1 << state for state in members) if len(members) > 1 else members.pop()
 
@@ -93,7 +94,7 @@ def encode_labels(rows: Sequences, labels: Array, names: Names, n_states: int) -
     if names is None:
         states |= {"False": 0, "True": 1} if n_states > 1 else {}
     texts, inverse = _distinct(labels)
-    codes = [states[text] if text in states else _set_code(text, states) for text in texts]
+    codes = [states[text] if text in states else set_code(text, states) for text in texts]
     if None in codes:
         row = int(np.array([code is None for code in codes])[inverse].argmax())
         raise RowError(

@@ -69,6 +69,19 @@ def in_unit(times: Array, unit: str | None) -> Array:
     return times if times.dtype.kind not in "Mm" else times.astype("m8[us]") / np.timedelta64(1, "us") / _ticks(unit)
 
 
+def shifted(times: Array, spans: Array, unit: str | None) -> Array:
+    """`times` plus so many of the `unit`."""
+    return np.asarray(times + ((spans * _ticks(unit)).astype("m8[us]") if times.dtype.kind in "Mm" else spans))
+
+
+def regular_times(rows: Sequences, unit: str | None) -> Array:
+    """One unit apart, after the row before these or else from 0."""
+    steps = np.arange(len(rows), dtype=np.float64)
+    if rows.latest is None:
+        return steps
+    return shifted(rows.latest[:1].astype("m8[us]" if rows.latest[1] else np.float64), steps + 1, unit)
+
+
 def _ticks(unit: str | None) -> float:
     return SECONDS[unit or "day"] * 1e6
 

@@ -52,6 +52,8 @@ def laws_of_moves(model: Component) -> dict[str, Parameter]:
 
 def moves_of(model: Component) -> Array | None:
     """The mask of a model's own moves, if it has a law of them."""
+    if (rates := model._parameters().get("rates")) is not None:
+        return np.asarray(rates.value > 0)
     for law in laws_of_moves(model).values():
         moves = np.moveaxis(law.value, law.states, (0, 1))
         return np.asarray(moves.reshape(*moves.shape[:2], -1).any(axis=2))

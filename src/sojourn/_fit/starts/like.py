@@ -34,7 +34,7 @@ def initialiser_for(
 def _blended(own: Parameter, new: Array, free: Array) -> Array:
     """`own` with `new` values where it is `free`. The free chances of a law share what the others leave."""
     if own.kind != "simplex":
-        return np.where(free, new, own.value)
+        return np.where(free & ((new > 0) | (own.kind != "positive")), new, own.value)
     new = np.maximum(new, 1e-100) * free
     share, total = ((part * free).sum(axis=own.axes, keepdims=True) for part in (own.value, new))
     return np.where(free, share * new / np.where(total > 0, total, 1.0), own.value)

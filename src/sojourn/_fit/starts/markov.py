@@ -84,14 +84,17 @@ class MarkovInitialiser(Initialiser):
 
     def start_from(self, states: Array, blur: float, stickiness: float) -> BaseModel:
         """The HMM of a state for each row, with `blur` as in `soften` and `stickiness` as in `rough_transitions`."""
-        n, emission = self.n_states, self.blank
-        weights = soften(states, n, blur, self._islands)
-        for _ in range(0 if self.rules.held.get("emission") is True else 3):
-            rules = self.rules.fresh().within("emission")
-            emission = emission.update(emission._sums(self.rows, weights), rules)
+        n, emission = self.n_states, self.emission_from(states, blur)
         matrix = rough_transitions(states, n, stickiness)
         initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
         return (BaseHMM if self.staged else self.build)(initial, self._moves(matrix), emission, names=self.names)
+
+    def emission_from(self, states: Array, blur: float) -> Emission:
+        emission, weights = self.blank, soften(states, self.n_states, blur, self._islands)
+        for _ in range(0 if self.rules.held.get("emission") is True else 3):
+            rules = self.rules.fresh().within("emission")
+            emission = emission.update(emission._sums(self.rows, weights), rules)
+        return emission
 
 
 class SemiMarkovInitialiser(MarkovInitialiser):

@@ -70,6 +70,10 @@ class DenseChain(StructuredChain):
         log_initial, log_weights = log(self.initial[: self.n_cells]), log(self.matrices[:, sources, targets])
         return GraphChain(log_initial, sources, targets, log_weights, self.columns, as_matrices)
 
+    def counted(self, pairs: Array) -> Sums:
+        """The counts, from the expected moves over their chances, in padded matrices."""
+        return {"moves": pairs[..., : self.n_cells, : self.n_cells] * self.matrices}
+
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
         long = len(steps.evidence) >= _LEAST_FOR_LANES and len(self.bank) == 1 and not self._sparse
         if long and (run := self._in_lanes(steps, start, each_step)):
@@ -203,5 +207,5 @@ class _LanePass(ForwardPass):
 
 
 def _smoothed(chain: DenseChain, steps: Steps, carried: bool, probs: Array, pairs: Array, before: Array) -> Smoothed:
-    n, first = chain.n_cells, np.einsum("ti->i", probs.take(steps.bounds[int(carried) : -1], axis=0))
-    return Smoothed(probs, {"first": first, "moves": pairs[..., :n, :n] * chain.matrices}, before)
+    first = np.einsum("ti->i", probs.take(steps.bounds[int(carried) : -1], axis=0))
+    return Smoothed(probs, {"first": first, **chain.counted(pairs)}, before)

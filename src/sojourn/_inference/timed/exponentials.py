@@ -19,6 +19,11 @@ SHORT, _TERMS = 0.25, 14
 _NODE_COST = 3
 
 
+def generator_of(rates: Array) -> Array:
+    """Rates that have 0 on the diagonal, with minus the sum of each row there."""
+    return np.asarray(rates - rates.sum(axis=-1, keepdims=True) * np.eye(rates.shape[-1]))
+
+
 def fastest(generators: Array) -> Array:
     """(generators,) the largest rate of leaving a state; 1 if no state is ever left."""
     rates = -generators.diagonal(axis1=1, axis2=2).min(axis=1)
@@ -130,7 +135,7 @@ class Exponentials:
         keys, self._nodes = distinct(whole if count == 1 else whole * count + self.which)
         self._owners = keys % count
         self._node_times = keys // count * self._spacings[self._owners]
-        return _NODE_COST * len(keys) < len(self.gaps)
+        return max(_NODE_COST, self.generators.shape[-1] // 4) * len(keys) < len(self.gaps)
 
     def _blank_table(self, multiple: int) -> tuple[Array, Array]:
         """For the kernels, and a view of it as matrices."""
