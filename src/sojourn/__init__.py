@@ -8,6 +8,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from sojourn import arrivals, durations, emissions, memory, results, stream
+from sojourn._api.arrival_process import ArrivalProcess
 from sojourn._api.fitting import fit, select
 from sojourn._api.gaussian_pairwise import GaussianPairwiseChain
 from sojourn._api.loading import load
@@ -33,6 +34,7 @@ __all__ = [
     "DBMAP",
     "HMM",
     "HSMM",
+    "ArrivalProcess",
     "Constraints",
     "DoubleChain",
     "Fit",

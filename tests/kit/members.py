@@ -47,5 +47,6 @@ MODELS = {name: sj.HMM(EVEN, STICKY, family) for name, (family, _) in FAMILIES.i
     "double": sj.DoubleChain(EVEN, STICKY, [[[0.9, 0.1], [0.1, 0.9]], [[0.1, 0.9], [0.9, 0.1]]]),
     "pairwise": sj.PairwiseChain(np.full((2, 3), 1 / 6), np.einsum("ij,jb,a->iajb", STICKY, SYMBOLS, np.ones(3))),
     "dbmap": sj.DBMAP(EVEN, np.einsum("ij,jb->bij", STICKY, SYMBOLS)),
+    "arrivals": sj.ArrivalProcess(EVEN, [[0, 0.03], [0.9, 0]], [[1, 0.02], [0.5, 20]]),
     "gaussian-pairwise": sj.GaussianPairwiseChain(EVEN, STICKY, [[0, 8], [0, 8]], np.full((2, 2), 0.3), [1, 0.5]),
 }

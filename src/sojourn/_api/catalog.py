@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sojourn._api.arrival_process import ArrivalProcess
 from sojourn._api.gaussian_pairwise import GaussianPairwiseChain
 from sojourn._api.markov import HMM
 from sojourn._api.semi_markov import HSMM
@@ -11,6 +12,7 @@ from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument, name_of
 from sojourn._fit.result import Fit
+from sojourn._fit.starts.arrivals import MarkovianArrivalInitialiser, ModulatedPoissonInitialiser
 from sojourn._fit.starts.base import ModelKind
 from sojourn._fit.starts.gaussian_pairwise import GaussianPairwiseInitialiser
 from sojourn._fit.starts.markov import MarkovInitialiser, SemiMarkovInitialiser
@@ -24,6 +26,8 @@ KINDS = {
         ModelKind("double", DoubleChain, DoubleInitialiser),
         ModelKind("pairwise", PairwiseChain, PairwiseInitialiser),
         ModelKind("dbmap", DBMAP, ArrivalInitialiser),
+        ModelKind("map", ArrivalProcess, MarkovianArrivalInitialiser),
+        ModelKind("mmpp", ArrivalProcess, ModulatedPoissonInitialiser),
         ModelKind("gaussian-pairwise", GaussianPairwiseChain, GaussianPairwiseInitialiser),
     )
 }

@@ -200,6 +200,8 @@ class Statistics:
         occupation_by_age: (N, max_age) steps spent in each state at each age, if asked for. The last age gathers all
             older ones.
         ends_by_age: (N, max_age) stays that ended at each age, which is their length. One that is cut off has not.
+        time: (N,) the time spent in each state, for an `ArrivalProcess`.
+        silent, arriving: (N, N) its moves without an arrival, and with one.
         with_state: If asked for, the same counts jointly with the state at the last row. Each array gains a first
             axis, whose entry j is E[count × 1{state j} | data], and adds up over it to the plain count.
         probs: (N,) in `with_state` alone, the chance of each such state. Divide by it for the counts given the state.
@@ -216,6 +218,9 @@ class Statistics:
     names: Names = None
     occupation_by_age: Array | None = None
     ends_by_age: Array | None = None
+    time: Array | None = None
+    silent: Array | None = None
+    arriving: Array | None = None
     with_state: "Statistics | None" = None
     probs: Array | None = None
 

@@ -93,8 +93,10 @@ def _symbol_bounds(probs: Array, codes: Array) -> Array:
 
 
 def residuals(model: BaseModel, rows: Sequences, rng: np.random.Generator) -> Residuals:
-    laws = model._predictive_symbols(rows)
-    lower, upper = _emission_bounds(model, rows) if laws is None else _symbol_bounds(laws, rows.values)
+    if (bounds := model._predictive_bounds(rows)) is None:
+        laws = model._predictive_symbols(rows)
+        bounds = _emission_bounds(model, rows) if laws is None else _symbol_bounds(laws, rows.values)
+    lower, upper = bounds
     # A discrete value covers a stretch of the scale, and only a random point of it is uniform.
     points = own_stream(rng, "residuals").random(lower.shape)
     values = ndtri(np.clip(lower + points * (upper - lower), _EDGE, 1 - _EDGE))

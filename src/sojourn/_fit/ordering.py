@@ -4,6 +4,7 @@ import numpy as np
 
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
+from sojourn._models.arrivals.process import BaseArrivalProcess
 from sojourn._models.base import BaseModel
 from sojourn._models.emission_model import EmissionModel
 from sojourn._models.symbolic.base import SymbolModel
@@ -46,7 +47,7 @@ def _first_family(family: Emission) -> Emission:
 
 def _spreads(model: BaseModel, rows: Sequences) -> tuple[Array, Array] | None:
     """The first column's spread in each state, and its number of rows; None if the level implies the spread."""
-    if isinstance(model, SymbolModel):
+    if isinstance(model, SymbolModel | BaseArrivalProcess):
         return None
     family = _first_family(model.emission) if isinstance(model, EmissionModel) else None
     kinds = [] if family is None else [parameter.kind for parameter in family._parameters().values()]

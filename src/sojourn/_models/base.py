@@ -112,6 +112,10 @@ class BaseModel(Process, Saved):
         """(T, symbols): the law of each symbol given the rows before. None if the model has `_cdf_bounds`."""
         return None
 
+    def _predictive_bounds(self, rows: Sequences) -> Array | None:
+        """P(Y < y_t | the past) and P(Y ≤ y_t | the past), if they do not follow from symbols or `_cdf_bounds`."""
+        return None
+
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         """P(Y < y_t) and P(Y ≤ y_t), by column of the evidence."""
         raise SojournError(f"A {type(self).__name__} gives no law of the next observation, so it has no residuals.")

@@ -1,10 +1,19 @@
 """The dense chain of a model in which the symbols choose each step's matrix."""
 
+from functools import reduce
+
 import numpy as np
 
 from sojourn._core.types import Array
 from sojourn._inference.chain import ForwardPass, Steps, log
 from sojourn._inference.dense.chain import DenseChain
+
+
+def scaled_columns(matrices: Array) -> tuple[Array, Array]:
+    """With rows that sum to at most 1, and the log of what each column was divided by."""
+    # Row by row, since NumPy is slow to reduce a short axis in the middle.
+    sizes = matrices.shape[-1] * reduce(np.maximum, matrices.swapaxes(0, 1))
+    return matrices / np.where(sizes > 0, sizes, 1.0)[:, None], log(sizes)
 
 
 class Bank:
@@ -14,10 +23,8 @@ class Bank:
     """
 
     def __init__(self, matrices: Array) -> None:
-        n = matrices.shape[-1]
-        sizes = n * matrices.max(axis=1)
-        self._log_sizes = log(sizes)
-        self.chain = DenseChain(np.ones(n), matrices / np.where(sizes > 0, sizes, 1.0)[:, None], varying=True)
+        scaled, self._log_sizes = scaled_columns(matrices)
+        self.chain = DenseChain(np.ones(matrices.shape[-1]), scaled, varying=True)
 
     def steps(self, choice: Array, bounds: Array, opens: Array, log_opening: Array) -> Steps:
         """The rows `opens` begin a sequence, and `log_opening` is their joint law of state and symbol."""

@@ -115,7 +115,7 @@ class BaseDBMAP(SymbolModel):
         moments, apart = self._moments, traffic.whole_numbers("lags", lags, 0)
         if not moments.variance:
             raise SojournError("Every slot has the same count in the long run, so there is no autocorrelation.")
-        return np.reshape([moments.covariance(int(lag)) / moments.variance for lag in apart.flat], apart.shape)[()]
+        return moments.autocorrelation(apart)
 
     def dispersion(self, slots: ArrayLike) -> Array:
         """The index of dispersion: the long-run variance over the mean of the arrivals in a window.
@@ -150,10 +150,7 @@ class BaseDBMAP(SymbolModel):
             raise SojournError("count_law needs symbols that are whole numbers from 0 up.")
         size = 1 + (slots * int(values.max()) if largest is None else check.whole("largest", largest))
         check_limit(size, MAX_SYMBOLS, "counts", "Use fewer slots, or stop the law early with largest=.")
-        if isinstance(start, str):
-            check.choice("start", start, ("stationary",))
-            start = self.long_run()
-        law = check.probabilities("start", self.initial if start is None else start, (n,))[None, None]
+        law = traffic.law_at_start(self, start)[None, None]
 
         def as_series(matrices: Array) -> Array:
             series = np.zeros((min(int(values.max()) + 1, size), n, n))
@@ -172,7 +169,7 @@ class BaseDBMAP(SymbolModel):
 
     @cached_property
     def _moments(self) -> traffic.Moments:
-        return traffic.Moments(self.matrices, self._values, self.long_run())
+        return traffic.Moments.of_counts(self.matrices, self._values, self.long_run())
 
     def _own_parameters(self) -> dict[str, Parameter]:
         return {"initial": Parameter(self.initial, "simplex")} | self._transitions.parameters()

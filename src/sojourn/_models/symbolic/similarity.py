@@ -1,6 +1,7 @@
 """Where a step draws the symbol and the state together, a change of basis of the states changes no likelihood."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import permutations
 
 import numpy as np
@@ -12,11 +13,16 @@ from sojourn._core.types import Array
 # Past this many changes of basis, or this many times the size of a step, counting them would take too long.
 _MOST_CHANGES, _MOST_WORK = 2_000, 5e8
 
-_EXPLANATION = (
-    "Other values, with the hidden states mixed, give exactly the same law of the observations. The likelihood and "
-    "forecasts of the observations are sound, but single entries and decoded states are not unique. For states that "
-    "mean something, use " + argument("model", "hmm") + ", or start from a model with zeros where a move cannot happen."
-)
+
+@cache
+def _explanation(simpler: str) -> str:
+    return (
+        "Other values, with the hidden states mixed, give exactly the same law of the observations. The likelihood and "
+        "forecasts of the observations are sound, but single entries and decoded states are not unique. For states that "
+        "mean something, use "
+        + argument("model", simpler)
+        + ", or start from a model with zeros where a move cannot happen."
+    )
 
 
 def _mixings(n: int, bases: int, step: Array) -> Iterator[Array]:
@@ -33,7 +39,16 @@ def of_arrivals(initial: Array, matrices: Array) -> Ridge:
         for mixing in _mixings(len(initial), 1, matrices):
             yield {"initial": -initial @ mixing, "matrices": mixing @ matrices - matrices @ mixing}
 
-    return Ridge(directions, _EXPLANATION)
+    return Ridge(directions, _explanation("hmm"))
+
+
+def of_rates(initial: Array, silent: Array, arriving: Array) -> Ridge:
+    def directions() -> Iterator[Direction]:
+        for mixing in _mixings(len(initial), 1, silent):
+            hidden = (mixing @ silent - silent @ mixing) * (1 - np.eye(len(silent)))
+            yield {"initial": -initial @ mixing, "silent": hidden, "arriving": mixing @ arriving - arriving @ mixing}
+
+    return Ridge(directions, _explanation("mmpp"))
 
 
 def of_pairs(initial: Array, kernel: Array) -> Ridge:
@@ -49,4 +64,4 @@ def of_pairs(initial: Array, kernel: Array) -> Ridge:
                 step[..., symbol] -= kernel[..., symbol] @ mixing
                 yield {"initial": first, "kernel": step}
 
-    return Ridge(directions, _EXPLANATION)
+    return Ridge(directions, _explanation("hmm"))

@@ -1,6 +1,7 @@
 """The mathematics of counted arrivals. A *series* is an array whose entry k is the matrix for k arrivals."""
 
 import math
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,25 +42,35 @@ def after_slots(start: Array, series: Array, slots: int, size: int) -> Array:
     return start
 
 
-def checked_rates(silent: object, arriving: object) -> Array:
-    """The series of rates of a continuous-time process, with rounding mended on the diagonal."""
-    hidden = check.reals("d0", silent, (None, None))
+def checked_rates(silent: object, arriving: object, names: tuple[str, str] = ("d0", "d1")) -> Array:
+    """The series of rates of a continuous-time process. The diagonal of `silent` is mended, or filled in if all 0."""
+    d0, d1 = names
+    hidden = check.reals(d0, silent, (None, None))
     n = len(hidden)
-    check.reals("d0", hidden, (n, n))
-    batches = check.reals("d1", arriving, (n, n), (None, n, n))
-    check.require("d0", hidden, (hidden >= 0) | np.eye(n, dtype=bool), "0 or more, as it is off the diagonal")
-    check.require("d1", batches, batches >= 0, "0 or more")
+    check.reals(d0, hidden, (n, n))
+    batches = check.reals(d1, arriving, (n, n), (None, n, n))
+    check.require(d0, hidden, (hidden >= 0) | np.eye(n, dtype=bool), "0 or more, as it is off the diagonal")
+    check.require(d1, batches, batches >= 0, "0 or more")
     rates = np.concatenate([hidden[None], batches.reshape(-1, n, n)])
     totals = rates.sum(axis=(0, 2))
     wrong = np.abs(totals) > _RATE_TOLERANCE * np.abs(rates).max(axis=(0, 2))
-    if wrong.any():
+    if wrong.any() and hidden.diagonal().any():
         row = int(wrong.argmax())
         raise SojournError(
-            f"Row {row} of d0 + d1 sums to {totals[row]:.6g}, not 0. "
-            f"Make d0[{row}, {row}] minus the sum of the other rates out of state {row}."
+            f"Row {row} of {d0} + {d1} sums to {totals[row]:.6g}, not 0. "
+            f"Make {d0}[{row}, {row}] minus the sum of the other rates out of state {row}."
         )
-    rates[0] -= np.diag(totals)
+    np.fill_diagonal(rates[0], 0.0)
+    np.fill_diagonal(rates[0], -rates.sum(axis=(0, 2)))
     return rates
+
+
+def law_at_start(model: Any, start: Any) -> Array:
+    """A caller's law of the first state: None for the model's own, or "stationary"."""
+    if isinstance(start, str):
+        check.choice("start", start, ("stationary",))
+        start = model.long_run()
+    return check.probabilities("start", model.initial if start is None else start, (model.n_states,))
 
 
 def slotted(rates: Array, slot: float) -> Array:
@@ -89,15 +100,25 @@ def largest_needed(series: Array) -> int:
 
 
 class Moments:
-    """The first two moments of the counts of a stationary process whose state has the law `law`."""
+    """The first two moments of the values that come with the steps of a chain, whose state has the long-run `law`.
 
-    def __init__(self, matrices: Array, values: Array, law: Array) -> None:
-        shares = np.einsum("i,kij->k", law, matrices)
-        self.mean = float(shares @ values)
-        self.variance = float(shares @ (values - self.mean) ** 2) if np.count_nonzero(shares) > 1 else 0.0
-        centred = np.einsum("k,kij->ij", values - self.mean, matrices)
+    `centred[i, j]` is the chance of that step times the mean of its value, less the overall `mean`.
+    """
+
+    def __init__(self, step: Array, law: Array, centred: Array, mean: float, variance: float) -> None:
+        self.mean, self.variance = mean, float(variance)
         # The covariance at lag l is left @ fading^(l - 1) @ right.
-        self._left, self._right, self._fading = law @ centred, centred.sum(axis=1), matrices.sum(axis=0) - law
+        self._left, self._right, self._fading = law @ centred, centred.sum(axis=1), step - law
+
+    @classmethod
+    def of_counts(cls, matrices: Array, values: Array, law: Array) -> Self:
+        shares = np.einsum("i,kij->k", law, matrices)
+        mean = float(shares @ values)
+        variance = float(shares @ (values - mean) ** 2) if np.count_nonzero(shares) > 1 else 0.0
+        return cls(matrices.sum(axis=0), law, np.einsum("k,kij->ij", values - mean, matrices), mean, variance)
+
+    def autocorrelation(self, lags: Array) -> Array:
+        return np.reshape([self.covariance(int(lag)) / self.variance for lag in lags.flat], lags.shape)[()]
 
     def covariance(self, lag: int) -> float:
         if not lag:
