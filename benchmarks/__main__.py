@@ -19,6 +19,7 @@ DEFAULT = [
     "streams",
     "switching",
     "map_age",
+    "arrivals",
     "start_up",
     "cliffs",
     "reading",

@@ -107,6 +107,33 @@ def test_statistics_by_age(kind, seed, most):
         close(np.stack([found.with_state.occupation_by_age, found.with_state.ends_by_age], axis=1), expected)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_statistics_with_the_last_state_and_age(seed):
+    case = hsmm_case(seed, "banded", size=5)
+    n, stream = case.model.n_states, sj.stream.Statistics(case.model, max_age=3)
+
+    def by_last_age(path):
+        age = len(list(next(itertools.groupby(path[::-1]))[1]))
+        return np.multiply.outer(np.eye(3)[min(age, 3) - 1], jumps_along(path, n))
+
+    stream.update(case.y)
+    for found in (case.model.statistics(case.y, max_age=3, with_age=True), stream.result(with_age=True)):
+        close(found.with_state.jumps, jointly(case, case.y, by_last_age))
+        close(found.with_state.probs, case.model.ages(case.y, max_age=3).law[-1])
+
+
+def test_a_double_chain_counts_states_with_pairs_of_symbols():
+    case = double_case(0, missing=0)
+    y = case.y.astype(int)
+
+    def pairs(path):
+        counts = np.zeros(case.model.observed.shape)
+        np.add.at(counts, (path[1:], y[:-1], y[1:]), 1)
+        return counts
+
+    close(case.model.statistics(y, with_state=True).with_state.emission["observed"], jointly(case, case.y, pairs))
+
+
 def test_only_an_exact_hsmm_counts_by_age():
     for model, method in ((MODELS["gaussian"], "exact"), (MODELS["hsmm"], "map-age")):
         with pytest.raises(sj.SojournError, match="max_age= needs an HSMM and the exact method"):

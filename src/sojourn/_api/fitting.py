@@ -67,7 +67,7 @@ def fit(
             or a Dask collection. NaN is missing.
         states: How many states there are. With `labels` or `names`, it defaults to their number. Otherwise,
             or from a range, the number with the lowest BIC is chosen, and `fit.selection` shows how.
-        model: "hsmm", "hmm", "double", "pairwise", "dbmap", "continuous" or "gaussian-pairwise".
+        model: "hsmm", "hmm", "double", "pairwise", "dbmap", "mmpp", "map", "continuous" or "gaussian-pairwise".
         emission: A name such as "gaussian", "poisson" or "zero-inflated-gamma"; a family or a member of one; or a
             list with one for each column. "auto" compares the families that suit the data. Left out, it is Gaussian,
             but a column of words, or one on which a Gaussian collapses, gets another family and a warning.

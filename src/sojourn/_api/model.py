@@ -218,6 +218,7 @@ class Model(BaseModel):
         method: str = "exact",
         with_state: bool = False,
         max_age: int | None = None,
+        with_age: bool = False,
     ) -> Statistics:
         """Expected jumps and occupation, given the data.
 
@@ -232,6 +233,7 @@ class Model(BaseModel):
             method: "exact"; "viterbi" to count along the likeliest path; or an HSMM's "map-age".
             with_state: Also give each count jointly with the state at the last row. It costs a pass for each state.
             max_age: In an HSMM, also give the time spent and the stays ended at each age up to this one.
+            with_age: As `with_state`, but jointly with the last state and its age, up to `max_age`: a pass for each.
 
         Returns:
             `Statistics`, with `jumps` (N, N), `occupation` (N,) and the `sums` of `function`.
@@ -243,9 +245,9 @@ class Model(BaseModel):
         source = self._source(Inputs(y, lengths, covariates, labels, times, weights=weights))
         if method == "viterbi":
             source, method = source.along_best_path(self), "exact"
-        model, e_step = self._using(method)._counting_ages(max_age)._counting(), EStep(function=function)
+        model, e_step = self._using(method)._counting_ages(max_age, with_age)._counting(), EStep(function=function)
         plain = model._reported(source.expect(model, e_step))
-        return with_last_state(plain, model, source.by_last_state(model, e_step)) if with_state else plain
+        return with_last_state(plain, model, source.by_last_state(model, e_step)) if with_state or with_age else plain
 
     def fit(
         self,

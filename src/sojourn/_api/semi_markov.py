@@ -89,5 +89,7 @@ class HSMM(Model, BaseHSMM):
             )
         return (MapAge if method == "map-age" else MapAgePerState)._of(self)
 
-    def _counting_ages(self, max_age: int | None) -> BaseModel:
-        return self if max_age is None else CountingAges(self, check.whole("max_age", max_age, least=1, most=MAX_AGES))
+    def _counting_ages(self, max_age: int | None, with_age: bool = False) -> BaseModel:
+        if max_age is None:
+            return super()._counting_ages(max_age, with_age)
+        return CountingAges(self, check.whole("max_age", max_age, least=1, most=MAX_AGES), with_age)

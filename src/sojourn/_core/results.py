@@ -203,7 +203,8 @@ class Statistics:
         time: (N,) the time spent in each state, for an `ArrivalProcess`.
         silent, arriving: (N, N) its moves without an arrival, and with one.
         with_state: If asked for, the same counts jointly with the state at the last row. Each array gains a first
-            axis, whose entry j is E[count × 1{state j} | data], and adds up over it to the plain count.
+            axis, whose entry j is E[count × 1{state j} | data], and adds up over it to the plain count. With
+            `with_age` it gains two, for the state and its age.
         probs: (N,) in `with_state` alone, the chance of each such state. Divide by it for the counts given the state.
     """
 

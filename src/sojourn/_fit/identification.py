@@ -141,6 +141,9 @@ def _without_data(free: FreeParameters[Any], counts: Mapping[str, Any], audit: A
         elif parameter.kind == "simplex":
             if (seen := outcome_counts(path, parameter, jumps, audit)) is not None and not (stationary and is_of_moves):
                 masks[path] = seen.sum(parameter.axes, keepdims=True) < UNSEEN
+        elif is_of_moves and parameter.kind == "positive" and path in audit.weights:
+            # A rate is learnt from the time spent waiting for its move, even if that is never made.
+            masks[path] = audit.weights[path] < UNSEEN
         elif is_of_moves:
             masks[path] = (jumps < UNSEEN).reshape(jumps.shape + (1,) * (parameter.value.ndim - 2))
     movable = by_path(free.free, free.parameters)

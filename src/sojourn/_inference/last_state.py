@@ -1,5 +1,6 @@
 """Expected sums jointly with the state at the last row: the form in which the papers' filters carry them."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,20 +13,20 @@ from sojourn._inference.process import Process
 
 
 class ByLastState(NamedTuple):
-    probs: Array  # (N,) the filter at the last row
-    given: dict[int, Expectation]  # for each state that is possible there
+    probs: Array  # the filter at the last row: by state, or by state and age
+    given: dict[int, Expectation]  # by flat index, for each that is possible there
 
 
 def by_last_state(model: Process, message: Array, ending: Callable[[Array], Expectation]) -> ByLastState:
     """`message` is the last row's. `ending` gives the sums for any smoothed law of that row's cells."""
-    states, logs = model._cell_states, message[: model._chain.n_cells]
+    (states, shape), logs = model._cell_groups, message[: model._chain.n_cells]
     given = {}
     for state in np.unique(states[logs > -np.inf]).tolist():
         own = np.where(states == state, logs, -np.inf)
         law = np.exp(own - own.max())
         given[state] = ending(law / law.sum())
-    probs = np.bincount(states, np.exp(logs - logs.max()), model.n_states)
-    return ByLastState(probs / probs.sum(), given)
+    probs = np.bincount(states, np.exp(logs - logs.max()), math.prod(shape))
+    return ByLastState(probs.reshape(shape) / probs.sum(), given)
 
 
 def of_pieces(model: Process, pieces: Pieces, e_step: EStep) -> ByLastState:

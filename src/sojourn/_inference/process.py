@@ -73,6 +73,11 @@ class Process(Component):
         """The state of each column of the evidence, in rising order."""
         return np.arange(self.n_states)
 
+    @property
+    def _cell_groups(self) -> tuple[Array, tuple[int, ...]]:
+        """What statistics are taken jointly with: for each cell a flat index, into an array of this shape."""
+        return self._cell_states, (self.n_states,)
+
     # What follows from those.
 
     @property

@@ -91,8 +91,12 @@ class BaseModel(Process, Saved):
         """The model as `statistics` runs it, which may count more than an M-step needs."""
         return self
 
-    def _counting_ages(self, max_age: int | None) -> "BaseModel":
+    def _counting_ages(self, max_age: int | None, with_age: bool = False) -> "BaseModel":
         """The model whose statistics go by age too, unless `max_age` is None."""
+        if max_age is None and with_age:
+            raise SojournError(
+                argument("with_age") + " needs " + argument("max_age") + ", the oldest age to tell apart."
+            )
         if max_age is None:
             return self
         raise SojournError(argument("max_age") + " needs an HSMM and the exact method: no other follows the age.")

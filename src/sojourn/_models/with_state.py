@@ -19,10 +19,10 @@ def with_last_state(plain: Statistics, model: BaseModel, parts: ByLastState) -> 
             return {name: jointly([value[name] for value in values]) for name in values[0]}
         if not isinstance(values[0], np.ndarray):
             return values[0]
-        table = np.zeros((model.n_states, *values[0].shape))
+        table = np.zeros((parts.probs.size, *values[0].shape))
         for state, value in zip(parts.given, values, strict=True):
-            table[state] = parts.probs[state] * value
-        return table
+            table[state] = parts.probs.flat[state] * value
+        return table.reshape(parts.probs.shape + values[0].shape)
 
     joint = {entry.name: jointly([getattr(part, entry.name) for part in given]) for entry in fields(plain)}
     return replace(plain, with_state=replace(Statistics(**joint), probs=parts.probs))

@@ -78,16 +78,18 @@ class Statistics(_Accounting):
         self._set_function(function)
         self._running = ForwardSums(self._runner._counting())
 
-    def result(self, *, with_state: bool = False) -> results.Statistics:
+    def result(self, *, with_state: bool = False, with_age: bool = False) -> results.Statistics:
         """The counts so far.
 
         Args:
             with_state: Also give each count jointly with the present state.
+            with_age: The same, jointly with the present state and its age, up to `max_age`.
 
         Returns:
             The `Statistics` that `model.statistics` gives for the rows so far.
         """
-        model = self._runner._counting()
+        model = self._model._using(self._method)._counting_ages(self._max_age, with_age)._counting()
+        with_state = with_state or with_age
         if not self.rows:
             if with_state:
                 raise SojournError("The stream has taken no rows, so there is no present state yet.")
@@ -97,7 +99,9 @@ class Statistics(_Accounting):
             zeros: dict[str, Any] = {name: np.zeros(shape) for name, shape in shapes.items()}
             return results.Statistics(**zeros, log_likelihood=0.0, names=model.names)
         plain = model._reported(self._total())
-        return with_last_state(plain, model, self._running.by_last_state()) if with_state else plain
+        return (
+            with_last_state(plain, model, replace(self._running, model=model).by_last_state()) if with_state else plain
+        )
 
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | ({"max_age": int(self._max_age)} if self._max_age else {})

@@ -51,9 +51,13 @@ class ModulatedPoissonInitialiser(Initialiser):
         rates = weights.sum(axis=0) / (self.gaps[seen] @ weights)
         moves = rough_transitions(states, n, (0.8, 0.0, 0.95)[attempt % 3])
         silent, arriving = self._shared_out(rates, moves, attempt, rng)
-        allowed = 1 if self.allowed is None else self.allowed
-        silent, arriving = (np.minimum(part * allowed, self.most / 2) for part in (silent * (1 - np.eye(n)), arriving))
+        silent, arriving = (np.minimum(part, self.most / 2) for part in (silent * (1 - np.eye(n)), arriving))
         return self.build("stationary" if self.stationary else np.full(n, 1 / n), silent, arriving, names=self.names)
+
+    def restricted(self, model: Any) -> Any:
+        if self.allowed is None:
+            return model
+        return model._with_parameters({name: rates * self.allowed for name, rates in model._rates.items()})
 
     def _shared_out(self, rates: Array, moves: Array, attempt: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """D0 and D1, for states with about these rates of arrival and these chances to move at each."""

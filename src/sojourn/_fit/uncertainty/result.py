@@ -99,7 +99,7 @@ def entry_label(path: str, index: tuple[int, ...], shape: tuple[int, ...], names
         _, state, name = path.split(".", 2)
         path = f"durations.{names[int(state)]}.{name}"
     elif names and index:
-        moves = part in ("transitions", "jumps")
+        moves = part in ("transitions", "jumps", "silent", "arriving")
         first = len(index) - 2 if moves and part == path else 0
         for axis in range(first, first + 1 + moves):
             if shape[axis : axis + 1] == (len(names),):

@@ -77,10 +77,19 @@ class Rates(Constant):
         quiet = Exponentials(self.silent, gaps, leaky=True)
         return np.asarray(quiet.matrices.sum(axis=2) * np.exp(quiet.log_scales)[:, None])
 
+    @property
+    def _after_arrivals(self) -> Array:
+        """The long-run law of the state just after an arrival."""
+        return np.asarray(self.long_run @ self.arriving / self.rate)
+
+    def gap_survival(self, gaps: Array) -> Array:
+        """In the long run."""
+        return np.asarray(self.survival(gaps) @ self._after_arrivals)
+
     @cached_property
     def gap_moments(self) -> Moments:
         """In the long run, in units of the mean gap."""
-        law, waits = self.long_run @ self.arriving / self.rate, self.waits * self.rate
+        law, waits = self._after_arrivals, self.waits * self.rate
         return Moments(
             self.typical, law, (waits - np.eye(len(law))) @ self.typical, 1.0, 2 * law @ waits @ waits.sum(axis=1) - 1
         )

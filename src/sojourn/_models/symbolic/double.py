@@ -92,6 +92,9 @@ class BaseDoubleChain(MemoryModel):
             "observed": np.einsum("mkij->jmk", moves[_SCORED]).reshape(self.observed.shape),
         }
 
+    def _counts(self, sums: Sums) -> dict[str, Any]:
+        return super()._counts(sums) | {"emission": {"observed": sums["observed"]}}
+
     def _update(self, sums: Sums, rules: Constraints) -> Self:
         return self._replace(
             initial=rules.distribution("initial", sums["first"], self.initial),

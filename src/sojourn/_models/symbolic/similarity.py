@@ -18,8 +18,8 @@ _MOST_CHANGES, _MOST_WORK = 2_000, 5e8
 def _explanation(simpler: str) -> str:
     return (
         "Other values, with the hidden states mixed, give exactly the same law of the observations. The likelihood and "
-        "forecasts of the observations are sound, but single entries and decoded states are not unique. For states that "
-        "mean something, use "
+        "forecasts of the observations are sound, but single entries and decoded states are not unique. For states "
+        "that mean something, use "
         + argument("model", simpler)
         + ", or start from a model with zeros where a move cannot happen."
     )

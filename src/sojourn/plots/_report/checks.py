@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from sojourn import arrivals
+from sojourn._api.arrival_process import ArrivalProcess
 from sojourn._api.symbolic import DBMAP
 from sojourn._core.display import counted
 from sojourn._core.errors import SojournError
@@ -54,15 +55,20 @@ def traffic(material: Material, section: Section) -> None:
     subject = material.subject
     rows = subject.first_rows(_ROWS_FOR_TRAFFIC)
     counts = np.split(Strip(subject, 0, len(rows)).values(0), rows.bounds[1:-1])
+    model = subject.model
+    assert isinstance(model, DBMAP | ArrivalProcess)
+    shown = "how many events arrive in a step" if isinstance(model, DBMAP) else "how long the gaps between events are"
     section.guide = (
-        "The dots are the data and the lines the model: how many events arrive in a step, how alike steps that are "
+        f"The dots are the data and the lines the model: {shown}, how alike steps that are "
         "apart are, and how bursty the arrivals are over longer windows (1 is purely random)."
     )
     if len(rows) < len(subject.rows):
         section.notes.append(f"To save time, the dots are those of the first {len(rows):,} rows.")
-    model = subject.model
-    assert isinstance(model, DBMAP)
-    descriptions = ["The law of a step's count", "The autocorrelation", "The index of dispersion"]
+    descriptions = [
+        "The law of a step's count" if isinstance(model, DBMAP) else "The law of a gap",
+        "The autocorrelation",
+        "The index of dispersion",
+    ]
     section.pictures += material.easel.side_by_side(lambda axes: arrivals.plot(model, counts, axes=axes), descriptions)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
+from sojourn._api.arrival_process import ArrivalProcess
 from sojourn._api.symbolic import DBMAP
 from sojourn._core import progress
 from sojourn._core.atomic import replacing
@@ -37,6 +38,7 @@ _KINDS = {
     "DoubleChain": "a double Markov chain, in which each state has its own rules for which symbol comes next",
     "PairwiseChain": "a pairwise Markov chain, in which the state and the symbol move together",
     "GaussianPairwiseChain": "a pairwise Markov chain, in which each value depends on the states and the value before",
+    "ArrivalProcess": "a Markovian arrival process, in which the state sets how fast events come. A step is one event",
     "DBMAP": "a batch Markovian arrival process (D-BMAP), in which the state sets how many events arrive in a step",
 }
 
@@ -98,7 +100,7 @@ def _contents(material: Material) -> list[tuple[str, str, _Build]]:
         ("transitions", "What follows what", dynamics.transitions),
         ("parameters", "Parameters", parameters),
         ("residuals", "Residuals", checks.residuals),
-        *[("traffic", "Traffic", checks.traffic)] * isinstance(material.subject.model, DBMAP),
+        *[("traffic", "Traffic", checks.traffic)] * isinstance(material.subject.model, DBMAP | ArrivalProcess),
         ("convergence", "Convergence", checks.convergence),
         ("forecast", "Forecast", over_time.forecast),
         *[("choice", "Choice of model", checks.choice)] * bool(material.selection),

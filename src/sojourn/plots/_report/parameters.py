@@ -26,6 +26,8 @@ _TERMS = {
     "observed": "By state, the chance of each symbol after the ones before it. Symbols are counted from 0.",
     "kernel": "The chance of each next state and symbol, after each state and symbol.",
     "matrices": "The chance of a number of arrivals together with a move from one state to another.",
+    "arriving": "The rate of arrivals that lead from the first state to the second, for each unit of time.",
+    "silent": "The rate of moves from the first state to the second that bring no arrival.",
     "initial": "The chance of starting in each state.",
 }
 _STATUSES = {

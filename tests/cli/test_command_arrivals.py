@@ -1,0 +1,23 @@
+"""An arrival process, from a file of times to a report."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sojourn as sj
+
+from kit.members import MODELS
+
+
+def test_times_are_fitted_by_their_gaps(run):
+    gaps = MODELS["arrivals"].sample(400, seed=0).observations
+    np.savetxt("trace.csv", gaps.cumsum(), header="arrival", comments="")
+    ran = run(
+        "fit trace.csv --column arrival --transform difference --model mmpp --states 2 --starts 2 -o m.json --report r.html"
+    )
+    assert "arrival rate" in ran.out
+    assert "The law of a gap" in Path("r.html").read_text(encoding="utf-8")
+    model, gaps[0] = sj.load("m.json"), np.nan
+    assert (run("decode m.json trace.csv").table["state"] == model.viterbi(gaps).states).all()
+    assert run("score m.json trace.csv --json").json["log_likelihood"] == pytest.approx(model.log_likelihood(gaps))
