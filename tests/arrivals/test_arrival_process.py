@@ -162,4 +162,4 @@ def test_mapfits_parameters_give_its_likelihoods():
 @pytest.mark.parametrize(("kind", "published"), [("mmpp", 5055.1127), ("map", 5122.534)])
 def test_mapfits_maxima_are_beaten(kind, published):
     gaps = np.loadtxt(data_file("bellcore_first1000.csv"), skiprows=1)
-    assert sj.fit(gaps, 5, model=kind, stationary=True, starts=4, max_iter=150).log_likelihood > published
+    assert sj.fit(gaps, 5, model=kind, stationary=True, starts=4, max_iter=60).log_likelihood > published

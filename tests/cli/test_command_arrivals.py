@@ -13,9 +13,8 @@ from kit.members import MODELS
 def test_times_are_fitted_by_their_gaps(run):
     gaps = MODELS["arrivals"].sample(400, seed=0).observations
     np.savetxt("trace.csv", gaps.cumsum(), header="arrival", comments="")
-    ran = run(
-        "fit trace.csv --column arrival --transform difference --model mmpp --states 2 --starts 2 -o m.json --report r.html"
-    )
+    options = "--model mmpp --states 2 --starts 2 --out m.json --report r.html"
+    ran = run("fit trace.csv --column arrival --transform difference", *options.split())
     assert "arrival rate" in ran.out
     assert "The law of a gap" in Path("r.html").read_text(encoding="utf-8")
     model, gaps[0] = sj.load("m.json"), np.nan
