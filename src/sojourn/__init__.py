@@ -13,6 +13,7 @@ from sojourn._api.fitting import fit, select
 from sojourn._api.gaussian_pairwise import GaussianPairwiseChain
 from sojourn._api.loading import load
 from sojourn._api.markov import HMM
+from sojourn._api.mixture import Mixture
 from sojourn._api.model import Model
 from sojourn._api.semi_markov import HSMM
 from sojourn._api.switching import SwitchingChain
@@ -40,6 +41,7 @@ __all__ = [
     "Fit",
     "GaussianPairwiseChain",
     "Logit",
+    "Mixture",
     "Model",
     "PairwiseChain",
     "SojournError",

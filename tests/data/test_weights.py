@@ -30,6 +30,7 @@ MODELS = {
     "pairwise": pairwise_case(1).model,
     "dbmap": dbmap_case(2).model,
 }
+MODELS["mixture"] = sj.Mixture([0.3, 0.7], [MODEL, MODELS["window"]])
 
 
 def drawn(model, sizes=(40, 7, 1, 60, 23)):
@@ -89,7 +90,7 @@ def test_every_source(name, tmp_path, monkeypatch):
     pl.DataFrame({"id": ids, "y": y}).write_parquet(tmp_path / "y.parquet")
     expected = model.statistics(repeated(ys), function=np.square)
     monkeypatch.setattr("sojourn._inference.forward_only.piece_size", lambda process: 100)
-    monkeypatch.setattr("sojourn._data.tables.binary.CHUNK_ROWS", 1510)
+    monkeypatch.setattr("sojourn._data.tables.opening.CHUNK_ROWS", 1510)
     for source, given in (
         (da.from_array(y, 1510), {"lengths": lengths}),
         (db.from_sequence(ys, npartitions=2), {}),

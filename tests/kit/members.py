@@ -50,3 +50,4 @@ MODELS = {name: sj.HMM(EVEN, STICKY, family) for name, (family, _) in FAMILIES.i
     "arrivals": sj.ArrivalProcess(EVEN, [[0, 0.03], [0.9, 0]], [[1, 0.02], [0.5, 20]]),
     "gaussian-pairwise": sj.GaussianPairwiseChain(EVEN, STICKY, [[0, 8], [0, 8]], np.full((2, 2), 0.3), [1, 0.5]),
 }
+MODELS["clusters"] = sj.Mixture(EVEN, [MODELS["gaussian"], sj.HMM(EVEN, [[0.94, 0.06], [0.07, 0.93]], LEVELS)])

@@ -7,6 +7,7 @@ from typing import Any, Never
 import numpy as np
 
 from sojourn._api.catalog import given_options, kinds_like, kinds_taking
+from sojourn._api.clusters import mixed_kinds, states_by_cluster
 from sojourn._core import arguments as check
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError, warn
@@ -18,7 +19,7 @@ from sojourn._data.layout import Layout
 from sojourn._data.opening import open_dataset
 from sojourn._fit.choice_of_family import with_family
 from sojourn._fit.em import Settings
-from sojourn._fit.number_of_states import fit_or_choose
+from sojourn._fit.number_of_states import fit_or_choose, fit_or_choose_mixture
 from sojourn._fit.result import Fit, Selection, announced
 from sojourn._fit.selection import select_dataset
 from sojourn._fit.starts.allowed import states_in
@@ -30,6 +31,8 @@ def fit(
     states: int | Iterable[int] | None = None,
     *,
     model: str = "hsmm",
+    clusters: int | Iterable[int] | None = None,
+    shared: str | Sequence[str] = (),
     emission: Any = None,
     durations: Any = None,
     lengths: Any = None,
@@ -68,6 +71,9 @@ def fit(
         states: How many states there are. With `labels` or `names`, it defaults to their number. Otherwise,
             or from a range, the number with the lowest BIC is chosen, and `fit.selection` shows how.
         model: "hsmm", "hmm", "double", "pairwise", "dbmap", "mmpp", "map", "continuous" or "gaussian-pairwise".
+        clusters: Fit a `Mixture` of so many such models, each sequence being wholly from one; or choose from a range.
+            `states` is then that of each cluster, or a list with a number for each. The largest cluster is first.
+        shared: The parts that are the same in all clusters, such as "emission" or "durations".
         emission: A name such as "gaussian", "poisson" or "zero-inflated-gamma"; a family or a member of one; or a
             list with one for each column. "auto" compares the families that suit the data. Left out, it is Gaussian,
             but a column of words, or one on which a Gaussian collapses, gets another family and a warning.
@@ -125,11 +131,15 @@ def fit(
     if model not in ("hsmm", kind.name):
         raise SojournError(argument("like") + " settles the kind of model. Leave " + argument("model") + " out.")
     source = open_dataset(Inputs(y, lengths, covariates, labels, times, weights), _layout([kind])).kept()
+    kinds = mixed_kinds([kind], None if clusters is None else _listed("clusters", clusters), shared, settings.rules)
+    sizes = states_by_cluster(states, kinds) if clusters is not None and isinstance(states, list | tuple) else None
     states = _counts(states) if _is_range(states) else states
     if settled := _settled_counts(options, [kind], None if states is None else _counts(states)):
         [states] = settled
 
     def attempt(own: Mapping[str, Any], thrifty: bool) -> Fit[Any]:
+        if clusters is not None:
+            return fit_or_choose_mixture(source, sizes or states, kinds, own, settings, names, starts, seed)
         return fit_or_choose(source, states, kind, own, settings, names, starts, seed, thrifty=thrifty)
 
     return announced(with_family(attempt, source, [kind], options, states if names is None else np.size(names)))
@@ -137,9 +147,11 @@ def fit(
 
 def select(
     y: Any,
-    states: int | Iterable[int] = range(1, 6),
+    states: int | Iterable[int | Sequence[int]] = range(1, 6),
     *,
     models: str | Sequence[str] = ("hmm", "hsmm"),
+    clusters: int | Iterable[int] | None = None,
+    shared: str | Sequence[str] = (),
     criterion: str = "bic",
     holdout: float = 0.2,
     emission: Any = None,
@@ -174,6 +186,8 @@ def select(
         y: The data, as for `sojourn.fit`.
         states: The numbers of states to try.
         models: The kinds of model to try, named as in `sojourn.fit`.
+        clusters, shared: The numbers of clusters to try, and what they share, as in `sojourn.fit`. An entry of
+            `states` may then be a tuple, with a number for each cluster.
         criterion: What decides: "bic", "aic" or "held-out".
         holdout: The share at the end of each sequence that a second fit does not see, and is scored on.
             0 saves that fit.
@@ -209,13 +223,16 @@ def select(
     options = given_options(options)
     kinds = _kinds(options, _listed("models", models), None if like is None else _listed("like", like), settings)
     source = open_dataset(Inputs(y, lengths, covariates, labels, times, weights), _layout(kinds)).kept()
-    counts = _counts(states)
+    kinds = mixed_kinds(kinds, None if clusters is None else _listed("clusters", clusters), shared, settings.rules)
+    asked = _listed("states", states)
+    sizes = [states_by_cluster(each, kinds) for each in asked if clusters is not None and _is_range(each)]
+    counts = _counts([each for each in asked if not (sizes and _is_range(each))]) if len(sizes) < len(asked) else []
     counts = _settled_counts(options, kinds, None if counts == [1, 2, 3, 4, 5] else counts) or counts
 
     def attempt(own: Mapping[str, Any], thrifty: bool) -> Selection:
-        return select_dataset(source, counts, kinds, own, settings, criterion, holdout, starts, seed)
+        return select_dataset(source, [*counts, *sizes], kinds, own, settings, criterion, holdout, starts, seed)
 
-    selection = with_family(attempt, source, kinds, options, counts)
+    selection = with_family(attempt, source, kinds, options, counts or None)
     for message in (*selection.warnings, *selection.best.warnings):
         warn(printable(message))
     return selection

@@ -31,6 +31,7 @@ class Parameter(NamedTuple):
     states: tuple[int, ...] = ()  # the axis of the state, or those of the states that a move is from and to
     tying: Tying | None = None
     pivot: Array | None = None  # for slopes beside an "intercept", a typical value of what they multiply
+    same_as: str | None = None  # the path of an earlier parameter that it always equals
 
 
 class _Freezing(ABCMeta):

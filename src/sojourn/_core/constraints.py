@@ -18,13 +18,20 @@ def unnumbered(path: str) -> str:
     return ".".join(part for part in path.split(".") if not part.isdigit())
 
 
+def cluster_of(path: str) -> str:
+    """The start of a path that names one of a mixture's models, such as "models.1."; or nothing."""
+    return path[: path.index(".", 7) + 1] if path.startswith("models.") and "." in path[7:] else ""
+
+
 @lru_cache(maxsize=4096)
 def covers(pattern: str, path: str) -> bool:
     """Whether a user's name means this parameter.
 
-    "emission" covers "emission.sd", and "durations.mean" covers "durations.0.mean".
+    "emission" covers "emission.sd", and "durations.mean" covers "durations.0.mean". In a mixture, they
+    cover those of every cluster.
     """
-    return any(f"{full}.".startswith(f"{pattern}.") for full in (path, unnumbered(path)))
+    inner = path.removeprefix(cluster_of(path))
+    return any(f"{full}.".startswith(f"{pattern}.") for full in (path, unnumbered(path), inner, unnumbered(inner)))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Generic, TypeVar, get_args
 import numpy as np
 
 from sojourn._core.component import Component, Kind, Parameter
-from sojourn._core.constraints import Constraints, unnumbered
+from sojourn._core.constraints import Constraints, cluster_of, unnumbered
 from sojourn._core.types import Array
 
 Part = TypeVar("Part", bound=Component)
@@ -94,9 +94,12 @@ class FreeParameters(Generic[Part]):
                 twins[path][...] = np.maximum(own[path], own[path].mT)
             if parameter.tying == "part":
                 if rules.tied(path):
-                    twins[path][...] = firsts.setdefault((unnumbered(path), own[path].shape), twins[path])
+                    key = cluster_of(path), unnumbered(path), own[path].shape
+                    twins[path][...] = firsts.setdefault(key, twins[path])
             elif own[path].ndim and (parameter.shared or rules.tied(path)):
                 twins[path][1:] = twins[path][0]
+            if parameter.same_as:
+                twins[path][...] = twins[parameter.same_as]
         # Tied laws must agree on their largest chance, even if they begin apart.
         pooled = np.bincount(self.twins, self.values * self.free, len(numbers))[self.twins]
         sizes, slack = by_path(np.where(self.free, pooled, 0), self.parameters), by_path(self.slack, self.parameters)

@@ -14,9 +14,8 @@ from sojourn._inference.process import Process
 
 
 class InMemory(Dataset):
-    def __init__(self, rows: Sequences, about: dict[str, Any] | None = None) -> None:
-        self.rows, self.about = rows, about or {}
-        self._encoded: Sequences | None = None
+    def __init__(self, rows: Sequences, about: dict[str, Any] | None = None, encoded: Sequences | None = None) -> None:
+        self.rows, self.about, self._encoded = rows, about or {}, encoded
 
     def encoded(self, model: Process) -> Sequences:
         if self._encoded is None:
@@ -44,9 +43,8 @@ class InMemory(Dataset):
         return self.rows
 
     def along_best_path(self, model: Process) -> Dataset:
-        labelled, rows = InMemory(self.rows), self.encoded(model)
-        labelled._encoded = replace(rows, labels=model._best_path(rows).states)
-        return labelled
+        rows = self.encoded(model)
+        return InMemory(self.rows, encoded=replace(rows, labels=model._best_path(rows).states))
 
     def excerpt(self, size: int, *, symbols: bool = False) -> Sequences:
         return self.rows if len(self.rows) <= size else excerpt([self.rows], size, symbols)

@@ -100,6 +100,11 @@ class EMRun(Generic[M]):
         return model
 
     @property
+    def counted(self) -> tuple[Any, Sums]:
+        """The last model whose E-step took sums, and those."""
+        return self._counted.model, self._counted.sums
+
+    @property
     def counts(self) -> dict[str, Any]:
         """The fields of `Statistics` from the last E-step that took sums, which may be the one before `point`."""
         counts: dict[str, Any] = self._counted.model._using(self._method)._counts(self._counted.sums)

@@ -18,6 +18,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
 from sojourn._fit.em import Settings
+from sojourn._fit.mixture.search import MixtureSearch
 from sojourn._fit.result import Fit
 from sojourn._fit.search import Search
 from sojourn._fit.starts.base import ModelKind
@@ -28,6 +29,7 @@ from sojourn.emissions import Categorical
 _EXCERPT = 2**16
 # Spare states take long to settle, and gain far less by it than the BIC charges for them.
 ROUGH_TOL, _FEW_STARTS = 0.05, 3
+_MIXTURE_STARTS = 15
 
 
 def _with_alphabet(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,7 +53,7 @@ def excerpt_for(source: Dataset, kind: ModelKind, options: Mapping[str, Any]) ->
 
 def fit_dataset(
     source: Dataset,
-    states: int | None,
+    states: int | tuple[int, ...] | None,
     kind: ModelKind,
     options: Mapping[str, Any],
     settings: Settings,
@@ -59,7 +61,10 @@ def fit_dataset(
     starts: int | None = None,
     seed: Seed = 0,
 ) -> Fit[Any]:
-    """The best of many starts, for a number of states that is given or that follows from the names or labels."""
+    """The best of many starts, for a number of states that is given or that follows from the names or labels.
+
+    For a mixture, `states` may have a number for each cluster.
+    """
     rng = check.generator(seed)
     with progress.stage("Fitting"):
         rows = excerpt_for(source, kind, options)
@@ -67,7 +72,12 @@ def fit_dataset(
             options = _with_alphabet(options)
         if names is None and kind.like is not None:
             names = kind.like.names
-        n_states, known = _states_and_names(states, names, rows)
+        n_states, known = _states_and_names(max(states) if isinstance(states, tuple) else states, names, rows)
+        if kind.mixing:
+            sizes = states if isinstance(states, tuple) else (n_states,) * kind.mixing.clusters
+            parts = {n: initialiser_for(kind, rows, n, check_names(known, n), options, settings.rules) for n in sizes}
+            starts = check.whole("starts", _MIXTURE_STARTS if starts is None else starts, least=1, most=100_000)
+            return MixtureSearch(kind.mixing, [parts[n] for n in sizes], rows, source, settings).run(starts, rng)
         initialiser = initialiser_for(kind, rows, n_states, known, options, settings.rules)
         if starts is None:
             settled = n_states == 1 or (initialiser.labels is not None and (initialiser.labels >= 0).all())

@@ -56,6 +56,33 @@ def fit_or_choose(
     return fit_dataset(source, states, kind, options, settings, names, starts, seed)
 
 
+def fit_or_choose_mixture(
+    source: Dataset,
+    states: Any,
+    kinds: Sequence[ModelKind],
+    options: Mapping[str, Any],
+    settings: Settings,
+    names: Sequence[str] | None,
+    starts: int | None,
+    seed: Seed,
+) -> Fit[Any]:
+    """The same for mixtures, of which there is a kind for each number of clusters. `states` may be a tuple too."""
+    if isinstance(laws := options.get("durations"), list | tuple) and states is None:
+        states = len(laws)
+    if len(kinds) == 1 and not isinstance(states, list) and (states is not None or names is not None):
+        return fit_dataset(source, states, kinds[0], options, settings, names, starts, seed)
+    if names is not None:
+        raise SojournError("names= is for one model, so neither states nor clusters can be a range.")
+
+    def enough(found: list[Candidate], best: Candidate) -> bool:
+        return states is None and len(found) % len(kinds) == 0 and found[-1].states > best.states
+
+    counts = range(1, _MOST_STATES + 1) if states is None else states if isinstance(states, list) else [states]
+    with progress.stage("Fitting"):
+        selection = select_dataset(source, counts, kinds, options, settings, "bic", 0.0, starts, seed, enough)
+    return _explained(selection.best, selection)
+
+
 def _out_of_patience(found: list[Candidate], best: Candidate) -> bool:
     return len(found) - found.index(best) > _PATIENCE
 

@@ -19,14 +19,16 @@ from sojourn._core.types import Array, Seed
 from sojourn._core.vector import FreeParameters
 from sojourn._data.dataset import Dataset
 from sojourn._fit.alignment import aligned
+from sojourn._fit.cluster_identification import cluster_notes, identify_clusters
 from sojourn._fit.em import EMRun, M, Settings, warnings_of
-from sojourn._fit.identification import empty_state_notes, identify, reordered
-from sojourn._fit.summary import move_blocks, state_blocks
+from sojourn._fit.identification import Identification, empty_state_notes, identify, reordered
+from sojourn._fit.summary import model_blocks, size_of
 from sojourn._fit.uncertainty.bootstrap import from_bootstrap
 from sojourn._fit.uncertainty.information import from_information
 from sojourn._fit.uncertainty.result import Uncertainty, entry_label
 from sojourn._fit.vanished import unseen_outcomes, vanished_warnings
 from sojourn._models.base import BaseModel
+from sojourn._models.mixture.mixture import BaseMixture
 
 _FIGURES = ("n_parameters", "log_likelihood", "aic", "bic")
 _MOST_NAMED = 8
@@ -153,11 +155,9 @@ class Fit(Shown, Generic[M]):
         search = f"; the best of {self.starts} starts" * (self.starts > 1)
         search += f", of which {self.failed_starts} failed or collapsed" * (self.failed_starts > 0)
         return [
-            f"{type(model).__name__} with {counted(model.n_states, 'state')}, "
-            f"fitted to {counted(self.n_observations, 'row')}",
+            f"{type(model).__name__} with {size_of(model)}, fitted to {counted(self.n_observations, 'row')}",
             *([f"The figures describe the {scale}."] if (scale := scale_of(model._about)) else []),
-            *state_blocks(model, self.occupation, self.jumps),
-            *move_blocks(model, self.jumps),
+            *model_blocks(model, self.occupation, self.jumps),
             *self._undetermined_line(),
             f"log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             f"{counted(self.n_parameters, 'parameter')}; "
@@ -174,14 +174,16 @@ class Candidate:
 
     Attributes:
         model: The kind of model, such as "hmm".
-        states: Its number of states.
+        states: Its number of states. In a mixture it is that of each cluster, and a tuple if they were given so.
+        clusters: The number of clusters, or None if it is no mixture.
         fit: To all the data, or None if it could not be made.
         held_out: The log-likelihood of the held-out rows given the earlier ones, if any were held out.
         note: Why there is no fit, or what is wrong with it. Otherwise it is empty.
     """
 
     model: str
-    states: int
+    states: Any
+    clusters: int | None = None
     fit: Fit[Any] | None
     held_out: float | None = None
     note: str = ""
@@ -222,7 +224,10 @@ class Selection(Shown):
             (c.model, c.states, *(getattr(c.fit, name, None) for name in _FIGURES), c.held_out, c.note)
             for c in self.candidates
         ]
-        return pd.DataFrame(rows, columns=["model", "states", *_FIGURES, "held_out", "note"])
+        frame = pd.DataFrame(rows, columns=["model", "states", *_FIGURES, "held_out", "note"])
+        if self.candidates[0].clusters:
+            frame.insert(1, "clusters", [c.clusters for c in self.candidates])
+        return frame
 
     def _blocks(self) -> list[Block]:
         table = [["model", "states", "parameters", "log-likelihood", "AIC", "BIC", "held-out", ""]]
@@ -235,21 +240,32 @@ class Selection(Shown):
             )
         if all(c.held_out is None for c in self.candidates):
             table = [row[:-2] + row[-1:] for row in table]
+        if self.candidates[0].clusters:
+            for row, cell in zip(table, ["clusters", *(c.clusters for c in self.candidates)], strict=True):
+                row.insert(1, str(cell))
         reasons = filter(None, [self.best.emission_reason, self.reason])
         return [table, *reasons, *("Warning: " + message for message in self.warnings)]
+
+
+def _examined(run: EMRun[M], model: M, counts: dict[str, Any], finished: bool) -> tuple[list[str], Identification]:
+    """Notes of what got no data, and what the data determine."""
+    rules, audit = run.settings.rules, run.point.audit
+    if isinstance(run.start, BaseMixture):
+        return cluster_notes(*run.counted), identify_clusters(run.start, *run.counted, rules, audit)
+    free = FreeParameters(run.start, rules)
+    unseen = {} if rules.pseudocount else unseen_outcomes(free, counts["jumps"], audit)
+    found = identify(free, rules, counts, audit, unseen)
+    if finished and not rules.pseudocount:
+        found.warnings.extend(vanished_warnings(free, model, run.source, counts, audit, unseen))
+    return empty_state_notes(counts["occupation"]), found
 
 
 def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_starts: int = 0) -> Fit[M]:
     model, settings = run.model._noting(run.source.about or run.start._about), run.settings
     converged, notes = run.converged(settings.tol) and not interrupted, list(run.point.notes)
-    counts, audit, free = run.counts, run.point.audit, FreeParameters(run.start, settings.rules)
-    if run.passes:
-        notes += empty_state_notes(counts["occupation"])
-    unseen = {} if settings.rules.pseudocount else unseen_outcomes(free, counts["jumps"], audit)
-    found = identify(free, settings.rules, counts, audit, unseen)
-    if settings.seeks_peak and not interrupted:
-        notes += found.warnings
-        notes += [] if settings.rules.pseudocount else vanished_warnings(free, model, run.source, counts, audit, unseen)
+    counts, finished = run.counts, settings.seeks_peak and not interrupted
+    empty, found = _examined(run, model, counts, finished)
+    notes += empty * bool(run.passes) + found.warnings * finished
     if interrupted:
         model._checked()
         notes.append(

@@ -122,7 +122,7 @@ class Search:
                 finished += self._each(lambda run: run.iterate(_LONG, self.rough), waiting[:_FINALISTS], finished)
                 waiting = waiting[_FINALISTS:]
             leaders = self._ranked(finished, starts)
-        if starts > 1 and self.initialiser.n_states >= _WORTH_SPLIT_MERGE and self.initialiser.labels is None:
+        if starts > 1 and self.initialiser.labels is None:
             with progress.stage("merging and splitting states"):
                 leaders = self._split_merged(leaders[0], rng) + leaders
         if self.partial:
@@ -184,28 +184,38 @@ class Search:
 
     def _split_merged(self, best: EMRun[Any], rng: np.random.Generator) -> list[EMRun[Any]]:
         """A higher run, if merging and splitting states finds one (after Ueda and others, 2000)."""
-        initialiser, first = self.initialiser.plain, best
-        if not isinstance(initialiser, MarkovInitialiser) or not isinstance(best.model, BaseHMM):
+        initialiser = self.initialiser.plain
+        worth = initialiser.n_states >= _WORTH_SPLIT_MERGE and isinstance(best.model, BaseHMM)
+        if not worth or not isinstance(initialiser, MarkovInitialiser):
             return []
         rows = best.model._encoded(self.rows)
 
-        def begin(states: Array) -> EMRun[Any]:
-            start = initialiser.start_from(states, 0.05 if initialiser.symbolic.any() else 1e-3, 0.3)
-            start = self.initialiser.restricted(start)
-            return EMRun(start, self.excerpt, first.settings, self._stop).iterate(_SHORT // 2, self.rough)
+        def others(model: Any) -> list[Array]:
+            found = split_merge_partitions(model, rows, initialiser.features, rng)
+            return [initialiser.arranged(each, rng) for each in found]
+
+        def start(states: Array) -> BaseModel:
+            blur = 0.05 if initialiser.symbolic.any() else 1e-3
+            return self.initialiser.restricted(initialiser.start_from(states, blur, 0.3))
+
+        return self._improved(best, initialiser.n_states, others, start)
+
+    def _improved(
+        self, best: EMRun[Any], rounds: int, others: Callable[[Any], list[Any]], start: Callable[[Any], BaseModel]
+    ) -> list[EMRun[Any]]:
+        """A higher run, if a `start` from one of the `others` that the best model so far suggests leads to one."""
+
+        def begin(other: Any) -> EMRun[Any]:
+            return EMRun(start(other), self.excerpt, first.settings, self._stop).iterate(_SHORT // 2, self.rough)
 
         def highest(runs: list[EMRun[Any]]) -> list[EMRun[Any]]:
             sound = (run for run in runs if not _collapsed(run))
             return sorted(sound, key=lambda run: -run.point.objective)
 
         # These are not the user's starts, so their failures are not counted.
-        errors = list(self._errors)
-        for _ in range(initialiser.n_states):
-            found = [
-                initialiser.arranged(each, rng)
-                for each in split_merge_partitions(best.model, rows, initialiser.features, rng)
-            ]
-            tried = highest(self._each(begin, found, [best]))
+        first, errors = best, list(self._errors)
+        for _ in range(rounds):
+            tried = highest(self._each(begin, others(best.model), [best]))
             tried = highest(self._each(lambda run: run.iterate(_LONG, self.rough), tried[:2], [best]))
             if not tried or tried[0].point.objective < best.point.objective + 0.1:
                 break

@@ -10,7 +10,6 @@ import numpy as np
 
 from sojourn._core import arguments as check
 from sojourn._core import progress
-from sojourn._core.display import counted
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import advice, argument, text_of
 from sojourn._core.types import Seed
@@ -21,6 +20,7 @@ from sojourn._fit.holdout import held_out, split_off_ends
 from sojourn._fit.result import Candidate, Fit, Selection
 from sojourn._fit.search import collapsed
 from sojourn._fit.starts.base import ModelKind
+from sojourn._fit.summary import size_in_words
 
 INTERRUPTED = "The choice was interrupted. This is the best of the models that were fitted by then."
 _CRITERIA = {"bic": "the lowest BIC", "aic": "the lowest AIC", "held-out": "the highest held-out likelihood"}
@@ -29,7 +29,7 @@ _ROWS_TO_HOLD_OUT = 2**20
 
 def select_dataset(
     source: Dataset,
-    counts: Sequence[int],
+    counts: Sequence[int | tuple[int, ...]],
     kinds: Sequence[ModelKind],
     options: Mapping[str, Any],
     settings: Settings,
@@ -53,7 +53,7 @@ def select_dataset(
             + " longer sequences."
         )
 
-    def fitted(data: Dataset, kind: ModelKind, count: int) -> Fit[Any]:
+    def fitted(data: Dataset, kind: ModelKind, count: Any) -> Fit[Any]:
         own = {name: value for name, value in options.items() if name in kind.options}
         return fit_dataset(data, count, kind, own, settings, None, starts, seed)
 
@@ -63,16 +63,18 @@ def select_dataset(
     try:
         with progress.stage("Choosing"):
             for count, kind in product(counts, kinds):
-                if kind.like is not None and kind.like.n_states != count:
+                clusters = kind.mixing.clusters if kind.mixing else None
+                if len(count) != clusters if isinstance(count, tuple) else kind.like and kind.like.n_states != count:
                     continue
-                with progress.stage(f"{kind.name} with {counted(count, 'state')}"):
+                tried = Candidate(model=kind.name, states=count, clusters=clusters, fit=None)
+                with progress.stage(f"{kind.name} with {_size(tried)}"):
                     try:
                         fit = fitted(source, kind, count)
                     except SojournError as error:
                         errors.append(error)
-                        found.append(Candidate(model=kind.name, states=count, fit=None, note=text_of(error)))
+                        found.append(replace(tried, note=text_of(error)))
                         continue
-                    found.append(Candidate(model=kind.name, states=count, fit=fit, note=_fault(fit)))
+                    found.append(replace(tried, fit=fit, note=_fault(fit)))
                     if fit.interrupted:
                         raise KeyboardInterrupt
                     if split:
@@ -98,6 +100,10 @@ def select_dataset(
     )
 
 
+def _size(candidate: Candidate) -> str:
+    return size_in_words(candidate.states, candidate.clusters)
+
+
 def _fault(fit: Fit[Any]) -> str:
     if collapsed(fit.notes):
         return "collapsed"
@@ -120,23 +126,25 @@ def _reason(ranked: list[Candidate], criterion: str) -> str:
     several = len({c.model for c in ranked}) > 1
 
     def named(candidate: Candidate) -> str:
-        return f"{candidate.model} with " * several + counted(candidate.states, "state")
+        return f"{candidate.model} with " * several + _size(candidate)
 
-    best, counts = ranked[0], sorted({c.states for c in ranked})
+    # Among mixtures, the number of clusters is what is asked about.
+    what = "clusters" if len({c.clusters for c in ranked}) > 1 else "states"
+    best, counts = ranked[0], sorted({int(np.max(getattr(c, what))) for c in ranked})
     if len(ranked) == 1:
         return f"Chose {named(best)}, the only one that was fitted."
     unbroken = len(counts) == counts[-1] - counts[0] + 1 > 2
     tried = f"{counts[0]} to {counts[-1]}" if unbroken else " or ".join(map(str, counts))
-    text = f"Chose {named(best)}: it has {_CRITERIA[criterion]} of the fits with {tried} states"
+    text = f"Chose {named(best)}: it has {_CRITERIA[criterion]} of the fits with {tried} {what}"
     sound = [c for c in ranked if c.note != "collapsed"]
     text += " in which no state collapsed." if 0 < len(sound) < len(ranked) else "."
     if len(sound) > 1 and np.isfinite(gap := _loss(sound[1], criterion) - _loss(best, criterion)):
         text += f" Next is {named(sound[1])}, {gap:,.1f} behind."
-    return text + " More states may fit better still." * (best.states == counts[-1] > counts[0])
+    return text + f" More {what} may fit better still." * (getattr(best, what) == counts[-1] > counts[0])
 
 
 def _warnings(candidates: list[Candidate]) -> list[str]:
-    notes = [(f"The {c.model} with {counted(c.states, 'state')} failed. " + c.note) for c in candidates if not c.fit]
+    notes = [(f"The {c.model} with {_size(c)} failed. " + c.note) for c in candidates if not c.fit]
     if len({c.fit.n_observations for c in candidates if c.fit}) > 1:
         notes.append(
             "These models score different numbers of rows, which favours those that score fewer. Compare "

@@ -5,10 +5,11 @@ import re
 
 import numpy as np
 
-from sojourn._core.display import Block
+from sojourn._core.display import Block, counted
 from sojourn._core.time_step import Step
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
+from sojourn._models.mixture.mixture import BaseMixture
 
 _SCREEN = 100
 
@@ -96,3 +97,30 @@ def move_blocks(model: BaseModel, counts: Array | None) -> list[Block]:
     # With fewer states there is only one move to make.
     fewest = 2 if moves.form.holds_stays else 3
     return moves.blocks(model._state_names, model._about.get("covariates"), counts) if model.n_states >= fewest else []
+
+
+def size_in_words(states: int | tuple[int, ...], clusters: int | None) -> str:
+    """Such as "3 states", or "2 clusters of 3 and 4 states"."""
+    *others, last = states if isinstance(states, tuple) else (states,)
+    listed = f"{', '.join(map(str, others))} and {last} states" if set(others) - {last} else counted(last, "state")
+    return f"{counted(clusters, 'cluster')} of {listed}" if clusters else listed
+
+
+def size_of(model: BaseModel) -> str:
+    if isinstance(model, BaseMixture):
+        return size_in_words(tuple(each.n_states for each in model.models), model.n_clusters)
+    return size_in_words(model.n_states, None)
+
+
+def model_blocks(model: BaseModel, occupation: Array | None, jumps: Array | None) -> list[Block]:
+    """The states and their moves; in a mixture, cluster by cluster."""
+    if not isinstance(model, BaseMixture):
+        return [*state_blocks(model, occupation, jumps), *move_blocks(model, jumps)]
+    blocks: list[Block] = []
+    for k, states in enumerate(model._states):
+        blocks.append(f"Cluster {k}, with {model._shares.typical[k]:.1%} of the sequences:")
+        if occupation is None or jumps is None or not occupation[states].any():
+            blocks += model_blocks(model._shown(k), None, None)
+        else:
+            blocks += model_blocks(model._shown(k), occupation[states], jumps[states, states])
+    return blocks + [f"All clusters have the same {' and '.join(model.shared or ())}."] * bool(model.shared)

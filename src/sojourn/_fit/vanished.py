@@ -59,13 +59,15 @@ def vanished_warnings(
             inside = (parameter.value > 0) & (parameter.value < 1)
             if movable[path].all() and inside.any() and np.count_nonzero(audit.counts[path].sum(axis=0)) == 1:
                 paths.append(path)
-    if paths:
-        warnings.append(
-            f"EM drove chances in {', '.join(dict.fromkeys(map(unnumbered, paths)))} to 0 in every state, because "
-            "the data never show those outcomes. New data that show one will be impossible. To allow for them, fit "
-            "with " + argument("pseudocount", 0.1) + "."
-        )
-    return warnings
+    return warnings + unseen_warnings(paths)
+
+
+def unseen_warnings(paths: list[str]) -> list[str]:
+    return [
+        f"EM drove chances in {', '.join(dict.fromkeys(map(unnumbered, paths)))} to 0 in every state, because "
+        "the data never show those outcomes. New data that show one will be impossible. To allow for them, fit "
+        "with " + argument("pseudocount", 0.1) + "."
+    ] * bool(paths)
 
 
 class _Cut(NamedTuple):

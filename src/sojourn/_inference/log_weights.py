@@ -4,10 +4,12 @@ from functools import singledispatch
 
 import numpy as np
 
+from sojourn._core.sums import prefixed
 from sojourn._core.types import Sums
 from sojourn._inference.aged.cells import AgedCells
 from sojourn._inference.chain import Chain, log
 from sojourn._inference.dense.chain import DenseChain
+from sojourn._inference.mixed.chain import MixedChain
 from sojourn._inference.symbols.chain import MemoryChain
 
 
@@ -31,3 +33,11 @@ def _(chain: AgedCells) -> Sums:
 def _(chain: MemoryChain) -> Sums:
     opening = np.pad(chain.opening, ((0, 0), (0, chain.memories - chain.n_symbols)))
     return {"first": log(opening).ravel(), "moves": log(chain.kernels)}
+
+
+@log_weights.register
+def _(chain: MixedChain) -> Sums:
+    logs = {"memberships": chain.log_shares[:, None] + chain.log_odds}
+    for k, part in enumerate(chain.parts):
+        logs |= prefixed(log_weights(part.chain) | {"probs": part.evidence}, f"{k}.")
+    return logs

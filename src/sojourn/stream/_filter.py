@@ -8,6 +8,7 @@ from sojourn._core.forecast import Forecast
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
+from sojourn._models.mixture.mixture import BaseMixture
 from sojourn.stream._base import Stream
 
 
@@ -43,6 +44,13 @@ class Filter(Stream):
     @property
     def probs(self) -> Array | None:
         return None if self._latest is None else self._latest.copy()
+
+    @property
+    def membership(self) -> Array:
+        """(K,) for a `Mixture`, the chance of each cluster given the sequence so far."""
+        if not isinstance(self._model, BaseMixture):
+            raise AttributeError(f"Only a Mixture has clusters, and this stream runs a {type(self._model).__name__}.")
+        return np.exp(self._model._chain.parted(self._position.message)[0])
 
     def forecast(
         self, steps: int | None = None, *, future_covariates: Any = None, future_times: Any = None

@@ -16,6 +16,7 @@ from sojourn._inference.e_step import EStep, Expectation
 from sojourn._inference.forward_backward import LocalPieces, add_sums, forward_backward
 from sojourn._inference.position import moved_cells
 from sojourn._models.base import BaseModel
+from sojourn._models.mixture.mixture import BaseMixture
 from sojourn.stream._base import Stream
 
 # Under a schedule, blocks start short so that the first steps come soon, and grow so that M-steps cost little.
@@ -61,6 +62,8 @@ class OnlineEM(Stream):
         method: str = "exact",
     ) -> None:
         super().__init__(model, method)
+        if isinstance(model, BaseMixture):
+            raise SojournError("OnlineEM learns within a sequence, whose cluster is not known by then. Use model.fit.")
         if decay is not None and forgetting is not None:
             raise SojournError("Give decay, to settle on one model, or forgetting, to follow drift; not both.")
         self.forgetting = None if forgetting is None else check.number("forgetting", forgetting, least=0.9)

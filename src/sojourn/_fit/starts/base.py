@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from copy import copy
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Initialiser(ABC):
     _has_sets = False
     #: False if the model has no moves from a state to itself, so that the diagonal of `allowed` says nothing.
     moves_hold_stays: ClassVar[bool] = True
+    _among: Array | None = None
 
     def __init__(
         self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
@@ -55,6 +57,12 @@ class Initialiser(ABC):
     def plain(self) -> "Initialiser":
         """The one that makes starts out of partitions."""
         return self
+
+    def among(self, chosen: Array) -> Self:
+        """One whose starts share out only the rows that are flagged, but rule out none of the others."""
+        own = copy(self)
+        own._among = chosen
+        return own
 
     @classmethod
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
@@ -97,12 +105,23 @@ class Initialiser(ABC):
         n, one_way = self.n_states, self.allowed is not None and not np.triu(self.allowed & self.allowed.T, 1).any()
         if one_way and attempt % 5 == 1:
             states = by_time(self._rows, rng.dirichlet(np.full(n, 1e3 if attempt == 1 else 2.0)))
+        elif self._among is not None:
+            states = np.full(len(features), -1)
+            states[self._among] = partition(features[self._among], n, attempt, rng)
         else:
             states = partition(features, n, attempt, rng)
         if self.labels is None:
             return self.arranged(states, rng)
         states = rng.permutation(self.n_states)[states]
         return np.where((self.labels >= 0) | np.isin(states, self.labels), self.labels, states)
+
+
+class Mixing(NamedTuple):
+    """How several models of one kind make a mixture."""
+
+    model: Build
+    clusters: int
+    shared: tuple[str, ...] = ()
 
 
 class ModelKind(NamedTuple):
@@ -112,6 +131,7 @@ class ModelKind(NamedTuple):
     model: type[BaseModel]
     initialiser: type[Initialiser]
     like: BaseModel | None = None  # a model of this kind that settles the form
+    mixing: Mixing | None = None
 
     @property
     def options(self) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""Chains side by side, of which each sequence follows one."""
