@@ -53,7 +53,7 @@ def identify_clusters(
         jobs.append((0, pooled_sums(model.models, each), apart, list(range(model.n_clusters))))
     count, masks, never, empty = count_free(start, rules), dict[str, Array](), list[Sums](), _empty(sums["members"])
     lone = np.flatnonzero((sums["members"] < _FEW) & ~empty & (model.n_clusters > 1))
-    warnings = [f"Cluster {k} holds only one sequence, which may be an outlier. " + _FEWER for k in lone]
+    warnings: list[str] = [f"Cluster {k} holds only one sequence, which may be an outlier. " + _FEWER for k in lone]
     for k, own, held, owners in jobs:
         inner, seen = holding(rules, held).within(f"models.{k}"), _audit_of(audit, f"models.{k}.")
         free, counts = FreeParameters(start.models[k], inner), model.models[k]._counts(own)

@@ -7,7 +7,7 @@ over cells, which cannot underflow; backward, the smoothed law over cells.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,22 +55,26 @@ class ForwardPass(ABC):
     def weighted(self, weights: Array, end: Array | None = None) -> Smoothed:
         """`backward`, with all that comes of each sequence multiplied by its weight, `before` included."""
         top = float(weights.max())
-        probs, counts, before = self.backward(end) if weights.min() == top else self._unevenly(weights / top, end)
+        even = weights.min() == top
+        if not even and 0.5 < top <= 1:
+            return self._unevenly(weights, end)
+        probs, counts, before = self.backward(end) if even else self._unevenly(weights / top, end)
         probs *= top
         return Smoothed(probs, {name: top * value for name, value in counts.items()}, top * before)
 
     def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
         """For weights up to 1. Smoothing is linear in the law that each sequence ends on, so they go into that."""
-        filters, index = self._closings()
-        kept = filters[index]
-        filters[index] = kept * weights[:-1, None]
+        store, index = self._closings()
+        filters = store.reshape(-1)
+        kept = filters.take(index)
+        filters[index] = kept * weights[:-1]
         try:
-            return self.backward(weights[-1] * (np.exp(self.last[: kept.shape[1]]) if end is None else end))
+            return self.backward(weights[-1] * (np.exp(self.last[: len(kept)]) if end is None else end))
         finally:
             filters[index] = kept
 
-    def _closings(self) -> tuple[Array, Any]:
-        """Where `backward` reads the last filter of each sequence but the last: an array, and an index into it."""
+    def _closings(self) -> tuple[Array, Array]:
+        """Where `backward` reads each closing filter: a C-ordered array, and flat indexes (cells, sequences - 1)."""
         raise NotImplementedError
 
 

@@ -125,8 +125,8 @@ class _EstimatedPass(ForwardPass):
     history: Array
     predicted: Array
 
-    def _closings(self) -> tuple[Array, Any]:
-        return self.history, self.steps.bounds[1:-1]
+    def _closings(self) -> tuple[Array, Array]:
+        return self.history, self.steps.bounds[1:-1] * self.chain.n_cells + self.chain.columns[:, None]
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, opens = self.chain, _opens(self.steps, self.carried)

@@ -1,7 +1,6 @@
 """The route for one matrix whose moves lie on a few diagonals."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -50,8 +49,9 @@ class _BandedPass(ForwardPass):
     opens: Array
     history: Array
 
-    def _closings(self) -> tuple[Array, Any]:
-        return self.history[0, 2:, : self.band.n], np.flatnonzero(self.opens[1:])
+    def _closings(self) -> tuple[Array, Array]:
+        rows = np.flatnonzero(self.opens[1:]) + 2
+        return self.history, rows * self.history.shape[2] + np.arange(self.band.n)[:, None]
 
     def backward(self, end: Array | None = None) -> Smoothed:
         band, n, width = self.band, self.band.n, self.history.shape[2]

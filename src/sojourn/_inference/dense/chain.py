@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -161,8 +160,8 @@ class _DensePass(ForwardPass):
     carried: bool
     work: Array
 
-    def _closings(self) -> tuple[Array, Any]:
-        return self.filtered, self.steps.bounds[1:-1] - 1
+    def _closings(self) -> tuple[Array, Array]:
+        return self.work, self.steps.bounds[1:-1] * self.chain.n_cells + self.chain.columns[:, None]
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, steps, n = self.chain, self.steps, self.chain.n_cells
@@ -186,9 +185,10 @@ class _LanePass(ForwardPass):
     blocks_to_forget: int
     scratch: tuple[Array, Array]
 
-    def _closings(self) -> tuple[Array, Any]:
-        by_lane = self.kept[1:, : self.chain.n_cells].transpose(2, 0, 1)
-        return by_lane, np.divmod(self.steps.bounds[1:-1] - 1, len(self.flags) - 1)
+    def _closings(self) -> tuple[Array, Array]:
+        rows, length, stride = self.steps.bounds[1:-1] - 1, len(self.flags) - 1, self.kept[0].size
+        places = (rows + 1) * stride - rows // length * (length * stride - 1)
+        return self.kept, places + WIDTH * self.chain.columns[:, None]
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, (size, n) = self.chain, self.steps.evidence.shape

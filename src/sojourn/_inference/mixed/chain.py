@@ -6,8 +6,9 @@ chain runs by itself, on its own fastest route, and the results are weighed in l
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -152,6 +153,15 @@ class MixedChain(StructuredChain):
         return self.graph.best_paths(self.on_graph(steps), carry)
 
 
+class _Lazily(Smoothed):
+    """An E-step reads only each cluster's own `probs`, and joining them would add a third to its time."""
+
+    @property
+    def probs(self) -> Array:
+        joined: Any = self[0]
+        return np.asarray(joined())
+
+
 @dataclass
 class MixedPass(ForwardPass):
     chain: MixedChain
@@ -173,6 +183,7 @@ class MixedPass(ForwardPass):
             shares *= weights
             own = run.weighted(shares, law)
             counts |= prefixed(own.counts | {"probs": own.probs}, f"{k}.")
-            probs.append(self.chain.by_state[k](own.probs))
+            probs.append(own.probs)
             before.append(own.before)
-        return Smoothed(np.hstack(probs), counts, np.concatenate(before))
+        joined: Any = cache(lambda: np.hstack([self.chain.by_state[k](own) for k, own in enumerate(probs)]))
+        return _Lazily(joined, counts, np.concatenate(before))

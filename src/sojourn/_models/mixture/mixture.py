@@ -185,7 +185,9 @@ class BaseMixture(BaseModel):
             counts = part_of(smoothed.counts, f"{k}.")
             own = Smoothed(counts.pop("probs"), counts, smoothed.before[steps.chain.cells[k]])
             sums |= prefixed(model._sums(rows_for(model, rows), part, own), f"models.{k}.")
-        return sums | self._shares.sums(rows, smoothed.probs, self.state_clusters)
+        return sums | (
+            self._shares.sums(rows, smoothed.probs, self.state_clusters) if self._shares.n_covariates else {}
+        )
 
     def _sums_by_cluster(self, sums: Sums) -> list[Sums]:
         return [part_of(sums, f"models.{k}.") for k in range(self.n_clusters)]

@@ -1,0 +1,48 @@
+"""What clusters and weights add to an EM iteration on many short sequences."""
+
+import numpy as np
+
+import sojourn as sj
+from benchmarks import problems
+from benchmarks.timing import cores, race, table
+
+SEQUENCES, LENGTH, STEPS = 100_000, 20, 3
+
+
+def measure(name, cluster):
+    """The time of `STEPS` more iterations, so that reading and checking the data do not count."""
+    y, lengths = problems.data(cluster(0), SEQUENCES * LENGTH), np.full(SEQUENCES, LENGTH)
+    weights, counts = np.random.default_rng(0).uniform(0.5, 2, SEQUENCES), (2, 3, 5)
+    mixtures = [sj.Mixture(np.full(count, 1 / count), [cluster(k) for k in range(count)]) for count in counts]
+
+    def iteration(model, **given):
+        calls = (lambda n=n: model.fit(y, lengths=lengths, max_iter=n, tol=0, **given) for n in (1, 1 + STEPS))
+        few, more = race(*calls, rounds=3)
+        return (more - few) / STEPS
+
+    with cores(1):
+        one, weighted = iteration(cluster(0)), iteration(cluster(0), weights=weights)
+        ratios = [iteration(model) / (model.n_clusters * one) for model in mixtures]
+    return [name, f"{one * 1e3:,.0f}", *(f"{ratio:.2f}×" for ratio in (weighted / one, *ratios))]
+
+
+def stickier(model):
+    """Cluster k is `model`, with longer stays."""
+    return lambda k: sj.HMM(model.initial, (model.transitions + k * np.eye(model.n_states)) / (1 + k), model.emission)
+
+
+def semi_markov(k):
+    stays = [sj.durations.NegativeBinomial(4 + 2 * k, 3)] * 3
+    return sj.HSMM(np.full(3, 1 / 3), (1 - np.eye(3)) / 2, stays, sj.emissions.Gaussian([0, 2, 4], 1))
+
+
+def run():
+    cases = {
+        "Gaussian, N=2": stickier(problems.gaussian(2)),
+        "Gaussian, N=4": stickier(problems.gaussian(4)),
+        "20 symbols, N=8": stickier(problems.categorical()),
+        "HSMM, N=3": semi_markov,
+    }
+    title = f"{SEQUENCES:,} sequences of {LENGTH}: an iteration with K clusters, over K times that of one model"
+    headings = ["case", "one model, ms", "with weights", "K=2", "K=3", "K=5"]
+    table(f"{title} (at most 1.5)", headings, (measure(*case) for case in cases.items()))
