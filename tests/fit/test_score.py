@@ -1,11 +1,15 @@
 """The enumeration kit checks the score of every small case. These are the other members, and the constraints."""
 
+import dask.array
 import numpy as np
 import pytest
 
 import sojourn as sj
 from sojourn import emissions as em
 from sojourn._core.constraints import Constraints
+from sojourn._core.vector import FreeParameters
+from sojourn._data.inputs import Inputs
+from sojourn._fit.score import Score
 
 from kit.members import EVEN, LEVELS, MODELS, STAYS, STICKY, SWAP
 from kit.score import check_score
@@ -80,12 +84,34 @@ def test_starts_constraints_and_users_own_parts(name):
     check_score(model, y, Constraints(**rules), prior=2, labels=np.where(np.arange(len(y)) == 5, 1, -1), **given)
 
 
+MATRIX = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
+COVS = {"full": [MATRIX, 2 * MATRIX], "tied": MATRIX, "diagonal": [[1, 2, 3], [2, 1, 1]], "spherical": [1, 2]}
+
+
+@pytest.mark.parametrize("form", COVS)
+def test_each_form_of_covariance_with_values_missing(form):
+    means, cov = np.arange(12.0).reshape(2, 2, 3) / 4, np.array(COVS[form], float)
+    mixture = em.GaussianMixture([[0.3, 0.7]] * 2, means, [cov, 1.5 * cov], form)
+    for family in (em.MultivariateGaussian(means[:, 0], cov, form), mixture):
+        model = sj.HMM(EVEN, STICKY, family)
+        y, given = data_for(model)
+        y[::5, 1] = y[::7] = np.nan
+        check_score(model, y, **given)
+
+
+@pytest.mark.parametrize("name", ["student-t", "hsmm", "dbmap", "autoregression"])
+def test_sources_and_weights_agree(name, monkeypatch):
+    model, y = MODELS[name], data_for(MODELS[name], 900)[0]
+    whole = check_score(model, y)
+    assert check_score(model, [y, y[:50]], weights=[2, 0]) == pytest.approx(2 * whole, abs=1e-5)
+    monkeypatch.setattr("sojourn._inference.forward_backward.piece_size", lambda process: 200)
+    with dask.config.set(scheduler="synchronous"):
+        for source in (y, lambda: np.array_split(y, 7), dask.array.from_array(y, 300)):
+            assert check_score(model, source) == pytest.approx(whole, abs=1e-5)
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1e20])
 def test_units_do_not_matter(unit):
-    from sojourn._core.vector import FreeParameters
-    from sojourn._data.inputs import Inputs
-    from sojourn._fit.score import Score
-
     y, _ = data_for(MODELS["student-t"])
     model = sj.HMM(EVEN, STICKY, em.StudentT([0, 10 * unit], [unit, 1.5 * unit], [4, 6]))
     free = FreeParameters(model, Constraints())

@@ -129,6 +129,9 @@ class ByAge(Structured):
     def _linear(self) -> Linear | None:
         return self.family._linear()
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        return self.family._gradient(statistics)
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return self.family._restate(statistics, updated.family)
 

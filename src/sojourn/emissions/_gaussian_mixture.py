@@ -145,6 +145,11 @@ class GaussianMixture(Structured):
     def _structure(self) -> dict[str, Any]:
         return {"components": self.weights.shape[1], "form": self.form}
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        mean, cov = self._normals.gradient(statistics)
+        pooled = {"tied": (1,), "spherical": (2,)}.get(self.form, ())
+        return {"weights": statistics["counts"], "mean": mean, "cov": cov.sum(axis=pooled)}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return self._normals.recentred(statistics, updated._normals.mean)
 

@@ -155,6 +155,10 @@ class Independent(Emission):
         lower, upper = zip(*(family._cdf_bounds(part) for family, part in self._split(rows)), strict=True)
         return _joined(lower, 2), _joined(upper, 2)
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        parts = (family._gradient(_part(statistics, i)) for i, family in enumerate(self.families))
+        return {f"families.{i}.{name}": slope for i, part in enumerate(parts) for name, slope in part.items()}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         pairs = enumerate(zip(self.families, updated.families, strict=True))
         return _numbered([old._restate(_part(statistics, i), new) for i, (old, new) in pairs])

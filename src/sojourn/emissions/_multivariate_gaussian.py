@@ -82,6 +82,10 @@ class MultivariateGaussian(Structured):
         mean, cov = overall_moments(rows, cls._numbers(rows), form)
         return cls([mean] * n_states, cov if form == "tied" else [cov] * n_states, form)
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        mean, cov = self._normals.gradient(statistics)
+        return {"mean": mean, "cov": cov.sum(axis=2) if self.form == "spherical" else cov}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return self._normals.recentred(statistics, updated._normals.mean)
 

@@ -110,6 +110,11 @@ class MultivariateStudentT(Structured):
     def _structure(self) -> dict[str, Any]:
         return {"df": self.df[0]}
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        location = self._normals.gradient(statistics)[0]
+        scale = self._normals.gradient(statistics | {"weight": statistics["count"][:, None]})[1]
+        return {"location": location, "scale": scale}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return self._normals.recentred(statistics, updated._normals.mean)
 

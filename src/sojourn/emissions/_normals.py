@@ -60,6 +60,14 @@ class Normals(ABC):
     def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         """Given sums about `mean`."""
 
+    @abstractmethod
+    def _cov_slope(self, sums: Sums) -> Array:
+        """That of `score` in each entry of a matrix, or in the log of each variance."""
+
+    def gradient(self, sums: Sums) -> tuple[Array, Array]:
+        """Of `score`, in the shapes of `mean` and `cov`."""
+        return self._information(sums)[1], self._cov_slope(sums)
+
     def update(self, sums: Sums, rules: Constraints, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
         """The best mean given the covariance, then the best covariance, shared along the `pooled` axes."""
         mean = self.best_mean(sums, free_mean, rules.tied("mean"))
@@ -131,6 +139,9 @@ class DiagonalNormals(Normals):
 
     def _information(self, sums: Sums) -> tuple[Array, Array]:
         return (sums["weight"] / self.cov)[..., None] * np.eye(self.mean.shape[2]), sums["first"] / self.cov
+
+    def _cov_slope(self, sums: Sums) -> Array:
+        return (sums["second"] / self.cov - sums["weight"]) / 2
 
     def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         weight, squares = ((sums[name] * free).sum(pooled, keepdims=True) for name in ("weight", "second"))
@@ -227,6 +238,10 @@ class FullNormals(Normals):
     def _information(self, sums: Sums) -> tuple[Array, Array]:
         precision = self.precision()
         return sums["weight"][..., None, None] * precision, (precision @ sums["first"][..., None])[..., 0]
+
+    def _cov_slope(self, sums: Sums) -> Array:
+        precision = self.precision()
+        return np.asarray(precision @ (sums["second"] - sums["weight"][..., None, None] * self.cov) @ precision / 2)
 
     def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
         free = free & free.mT

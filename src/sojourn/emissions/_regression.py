@@ -183,6 +183,14 @@ class _LinearGaussian(Structured):
         below = np.ascontiguousarray(ndtr(self._residuals(rows)[1]).T)
         return below, below
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        products = statistics["products"]
+        line = products[:, :-2, -1] / self.sd[:, None]
+        line[:, 1:] += line[:, :1] * self._centre[:-1]
+        edges = np.cumsum([block[0].size for block in self._blocks.values()])[:-1]
+        blocks = dict(zip(self._blocks, np.split(line, edges, axis=1), strict=True))
+        return blocks | {"sd": products[:, -1, -1] - products[:, 0, 0]}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return {"products": self._transformed(statistics["products"], updated._line, updated.sd, updated._centre)}
 

@@ -194,6 +194,14 @@ class VectorAutoregression(Structured):
         f = self.n_features
         return {"lags": np.tile(np.kron(np.eye(f), self._centre[:, None]), (self._lookback, 1))}
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        products, f = statistics["products"], self.n_features
+        precision = np.concatenate([law.precision()[0] for law in self._noise])
+        line = precision @ products[:, -f:, :-f]
+        excess = products[:, -f:, -f:] - products[:, :1, :1] * self.cov
+        lags = _as_lags(line[..., 1:] + line[..., :1] * self._pivot)
+        return {"intercept": line[..., 0], "lags": lags, "cov": precision @ excess @ precision / 2}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         return {"products": self._transformed(statistics["products"], updated._line, updated._pivot)}
 
