@@ -9,13 +9,14 @@ import numpy as np
 from sojourn._cli import console
 from sojourn._cli.columns import Columns, by_state, estimated, merged, state_labels
 from sojourn._cli.files import AnyModel, regimes_of
-from sojourn._cli.symbols import Spellings, alphabets, respelled
+from sojourn._cli.symbols import Spellings, respelled
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
 from sojourn._core.transforms import transform_named
 from sojourn._core.types import Array
 from sojourn._data.tables.row_reader import Row
+from sojourn._models.alphabets import alphabets
 from sojourn.stream import Filter, FixedLag, Viterbi
 from sojourn.stream._base import Stream
 from sojourn.stream._switching import SwitchingFilter

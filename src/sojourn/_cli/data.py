@@ -13,7 +13,7 @@ from sojourn._api.model import Model
 from sojourn._cli import console
 from sojourn._cli.flags import Reading
 from sojourn._cli.layout import check_width, options_for, remembered
-from sojourn._cli.symbols import Spellings, alphabets, respelled
+from sojourn._cli.symbols import Spellings, respelled
 from sojourn._cli.wording import placing
 from sojourn._core.errors import SojournError
 from sojourn._core.interrupts import break_into_waits
@@ -24,6 +24,7 @@ from sojourn._data.tables.options import Options
 from sojourn._data.tables.reading import read, read_with
 from sojourn._data.tables.spellings import counted
 from sojourn._data.tables.table import DataTable
+from sojourn._models.alphabets import alphabets
 
 
 class Chunks(TableChunks):

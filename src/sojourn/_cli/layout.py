@@ -7,11 +7,12 @@ from typing import Any
 from sojourn._api.model import Model
 from sojourn._cli import console
 from sojourn._cli.flags import LineReading
-from sojourn._cli.symbols import alphabets, is_text
+from sojourn._cli.symbols import is_text
 from sojourn._core.errors import SojournError
 from sojourn._core.transforms import scale_of
 from sojourn._data.tables.options import ALL, Names, Options, as_list
 from sojourn._data.tables.spellings import counted, listed, name_key, parted
+from sojourn._models.alphabets import alphabets
 
 _TYPES: dict[str, Any] = {
     "time": (str, bool),

@@ -4,21 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sojourn._api.model import Model
 from sojourn._core.encoding import Symbols
 from sojourn._core.types import Array
-from sojourn._models.emission_model import EmissionModel
-from sojourn._models.symbolic.base import SymbolModel
 
 # Only spellings that lose nothing: 007 and 1.10 are codes, not numbers.
 _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.0|\.[0-9]{0,14}[1-9])?")
-
-
-def alphabets(model: Model) -> list[Symbols | None]:
-    """For each of the model's columns, its symbols, or None if it holds measurements."""
-    if isinstance(model, EmissionModel) and model.emission.n_features:
-        return model.emission._alphabets()
-    return [model._alphabet] if isinstance(model, SymbolModel) else [None] * model._n_features
 
 
 def is_text(alphabet: Symbols | None) -> bool:

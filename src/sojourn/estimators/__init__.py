@@ -1,4 +1,4 @@
-"""hmmlearn's estimators on Sojourn's engine: `from sojourn import estimators as hmm`."""
+"""hmmlearn's estimators on Sojourn's engine (`from sojourn import estimators as hmm`), and a classifier."""
 
 try:
     import sklearn as _sklearn  # noqa: F401
@@ -13,6 +13,7 @@ except ModuleNotFoundError as _error:
 
 from sojourn._core.publishing import publish as _publish
 from sojourn.estimators._categorical import CategoricalHMM
+from sojourn.estimators._classifier import SequenceClassifier
 from sojourn.estimators._gaussian import GaussianHMM
 from sojourn.estimators._mixture import GMMHMM
 from sojourn.estimators._monitor import ConvergenceMonitor
@@ -28,6 +29,7 @@ __all__ = [
     "GaussianHSMM",
     "MultinomialHMM",
     "PoissonHMM",
+    "SequenceClassifier",
 ]
 
 _publish(__name__)
