@@ -1,7 +1,23 @@
 """The hidden Markov model in continuous time, as users call it."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
 from sojourn._api.model import Model
+from sojourn._core.component import Kind
+from sojourn._core.errors import SojournError
+from sojourn._core.types import Array
+from sojourn._data.inputs import Inputs
+from sojourn._data.times import as_spans
+from sojourn._diagnostics.prevalence import Prevalence, prevalence
+from sojourn._fit.uncertainty.derived import interval
+from sojourn._fit.uncertainty.result import Uncertainty
+from sojourn._models.continuous import figures
 from sojourn._models.continuous.hmm import BaseContinuousHMM
+from sojourn._transitions.stationary import stationary_law
 
 
 class ContinuousHMM(Model, BaseContinuousHMM):
@@ -25,3 +41,109 @@ class ContinuousHMM(Model, BaseContinuousHMM):
         >>> model.viterbi([0.1, -0.4, 5.2, 4.7], times=[0, 0.5, 7, 7.2]).states.tolist()
         [0, 0, 1, 1]
     """
+
+    def mean_stays(self, *, covariates: Any = None, errors: Uncertainty | None = None) -> Any:
+        """How long one stay in each state lasts, on average. It is infinite for an absorbing state.
+
+        Args:
+            covariates: One value of each that the rates depend on, as in {"age": 50}. By default they are typical.
+            errors: `fit.uncertainty()` or `fit.bootstrap()`, of the fit that gave this model, to get intervals.
+
+        Returns:
+            (N,) times or, with `errors`, an `Interval` of them.
+        """
+        return self._figure(figures.mean_stays, "positive", covariates, errors)
+
+    def transition_matrix(self, time: Any, *, covariates: Any = None, errors: Uncertainty | None = None) -> Any:
+        """The chance of being in each state some time after being in each.
+
+        Args:
+            time: A span of time, or (K,) of them.
+            covariates, errors: As in `mean_stays`.
+
+        Returns:
+            (N, N) or (K, N, N) chances from row to column or, with `errors`, an `Interval` of them.
+
+        >>> model = sj.ContinuousHMM([1, 0], [[0, np.log(2)], [0, 0]], "observed")
+        >>> model.transition_matrix(2).round(2).tolist()
+        [[0.25, 0.75], [0.0, 1.0]]
+        """
+        spans = as_spans("time", time, self.unit, (), (None,))
+        return self._figure(lambda rates: figures.transition_matrices(rates, spans), "unit", covariates, errors)
+
+    def total_stays(self, horizon: Any = None, *, covariates: Any = None, errors: Uncertainty | None = None) -> Any:
+        """The expected time in each state, over all its stays.
+
+        Args:
+            horizon: How much time to count. By default all: then a state that recurs for ever has an infinite total.
+            covariates, errors: As in `mean_stays`.
+
+        Returns:
+            (N, N) the time in the column's state from a start in the row's or, with `errors`, an `Interval`.
+        """
+        endless = horizon is None or (isinstance(horizon, float) and horizon == np.inf)
+        span = np.inf if endless else float(as_spans("horizon", horizon, self.unit, ()))
+        return self._figure(lambda rates: figures.total_stays(rates, span), "positive", covariates, errors)
+
+    def long_run(self, *, covariates: Any = None, errors: Uncertainty | None = None) -> Any:
+        """The share of time that the chain spends in each state in the long run.
+
+        Args:
+            covariates, errors: As in `mean_stays`.
+
+        Returns:
+            (N,) shares that sum to 1 or, with `errors`, an `Interval` of them.
+        """
+        return self._figure(lambda rates: stationary_law(rates, "rates"), "unit", covariates, errors)
+
+    def hazard_ratios(self, *, errors: Uncertainty | None = None) -> dict[str, Any]:
+        """The factor by which one more unit of a covariate multiplies each rate. The rates must be a `Formula`.
+
+        Args:
+            errors: As in `mean_stays`.
+
+        Returns:
+            For each column of the formula: (N, N) factors, which are 1 where there is no move; or an `Interval`.
+        """
+        if not getattr(self.rates, "columns", ()):
+            raise SojournError(
+                'These rates depend on no covariate. Fit them with a formula, as in formulas={"rates": "age + sex"}.'
+            )
+
+        def ratios(column: int, model: Any) -> Array:
+            return np.asarray(np.exp(model.rates.coefficients[..., column] * model.rates.allowed))
+
+        return {name: self._with(errors, partial(ratios, k), "positive") for k, name in enumerate(self.rates.columns)}
+
+    def prevalence(
+        self,
+        y: Any,
+        at: Any = None,
+        *,
+        lengths: Any = None,
+        covariates: Any = None,
+        labels: Any = None,
+        times: Any = None,
+        weights: Any = None,
+    ) -> Prevalence:
+        """The share of sequences in each state as time goes by, observed and expected.
+
+        Args:
+            y, lengths, covariates, labels, times, weights: The data, as in `log_likelihood`.
+            at: (K,) spans of time since each sequence's first row. By default they are 11 that cover the data.
+
+        Returns:
+            A `Prevalence`, which prints as a table. `sojourn.plots.prevalence` draws it.
+        """
+        at = None if at is None else as_spans("at", at, self.unit, (), (None,)).reshape(-1)
+        return prevalence(self, self._rows(Inputs(y, lengths, covariates, labels, times, weights)), at)
+
+    def _figure(self, of_rates: Callable[[Array], Array], kind: Kind, covariates: Any, errors: Any) -> Any:
+        return self._with(errors, lambda model: of_rates(model._rates_at(covariates)), kind)
+
+    def _with(self, errors: Any, figure: Callable[[Any], Array], kind: Kind) -> Any:
+        if errors is None:
+            return figure(self)
+        if not isinstance(errors, Uncertainty) or errors._axes is None or errors._axes.free.model != self:
+            raise SojournError("errors must be fit.uncertainty() or fit.bootstrap(), of the fit that gave this model.")
+        return interval(errors, figure, kind)

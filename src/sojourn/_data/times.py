@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._core import arguments as check
 from sojourn._core.encoding import RowError, is_missing
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import advice, argument, name_of
@@ -64,9 +65,21 @@ def carried_forward(table: Array, own: Array) -> Array:
     return np.asarray(table[np.maximum.accumulate(np.where(own, np.arange(len(own)), 0))])
 
 
-def in_unit(times: Array, unit: str | None) -> Array:
-    """Dates and time spans as numbers of `unit`, by default days. Numbers stay as they are."""
-    return times if times.dtype.kind not in "Mm" else times.astype("m8[us]") / np.timedelta64(1, "us") / _ticks(unit)
+def as_spans(name: str, value: Any, unit: str | None, *shapes: check.Shape) -> Array:
+    """Lengths of time from 0 up, as numbers of the `unit`."""
+    if (given := np.asarray(value)).dtype.kind in "mO":
+        spans = as_times(given.ravel(), name).reshape(given.shape)
+        value = spans / np.timedelta64(1, "us") / _ticks(unit) if spans.dtype.kind == "m" else value
+    spans = check.reals(name, value, *shapes)
+    check.require(name, spans, spans >= 0, "at least 0")
+    return np.array(spans)
+
+
+def elapsed(rows: Sequences, unit: str | None) -> Array:
+    """For each row that has a gap, the time since its sequence's first."""
+    assert rows.timestamps is not None
+    spans = rows.timestamps - rows.timestamps[rows.bounds[:-1]].repeat(rows.lengths)
+    return as_spans("times", spans, unit)
 
 
 def shifted(times: Array, spans: Array, unit: str | None) -> Array:

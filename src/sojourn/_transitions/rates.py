@@ -18,6 +18,7 @@ from sojourn._core.types import Array, Sums
 from sojourn._transitions.base import Form, Transitions
 
 RATES = Form("rates", holds_stays=False)
+_NO_TIME = 1e-12
 
 
 def jumps_and_times(flows: Array) -> tuple[Array, Array]:
@@ -58,6 +59,8 @@ class ConstantRates(Transitions):
     def update(self, moves: Array, sums: Sums, rules: Constraints) -> Array:
         jumps, times = jumps_and_times(moves)
         rates = rules.ratio("rates", jumps, times, self.typical)
+        # Whether a state has data must not depend on the unit of time.
+        rules.audit.weights["rates"] = 1.0 * (times > _NO_TIME * times.sum())
         # A rate that reached 0 would turn into structure.
         return np.asarray(np.maximum(rates, np.minimum(self.typical, 1e-100 * rates.max())))
 
@@ -70,6 +73,11 @@ class ConstantRates(Transitions):
 
     def constant(self, what: str, remedy: str) -> Array:
         return self.typical
+
+    @property
+    def matrix(self) -> Array:
+        """Where a stay leads when it ends."""
+        return self.form.shares(self.typical)
 
     def blocks(self, names: tuple[str, ...], covariates: Any, counts: Array | None) -> list[Block]:
         return ["Rates of each move, for one unit of time:", rate_table(self.typical, names)]

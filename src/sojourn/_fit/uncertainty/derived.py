@@ -19,6 +19,13 @@ ADRIFT = 0.02
 
 
 class Interval(NamedTuple):
+    """A figure that follows from a fitted model, and how well the data pin it down. All four have its shape.
+
+    Attributes:
+        estimate, standard_error: The figure, and how far it would typically move with other such data.
+        lower, upper: The ends of its interval. They are NaN where it is infinite, or the data leave it open.
+    """
+
     estimate: Array
     standard_error: Array
     lower: Array

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._core import arguments as check
-from sojourn._core.component import Parameter
+from sojourn._core.component import Kind, Parameter
 from sojourn._core.display import Block, Shown
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
@@ -99,7 +99,7 @@ def entry_label(path: str, index: tuple[int, ...], shape: tuple[int, ...], names
         _, state, name = path.split(".", 2)
         path = f"durations.{names[int(state)]}.{name}"
     elif names and index:
-        moves = part in ("transitions", "jumps", "silent", "arriving")
+        moves = part in ("transitions", "jumps", "rates", "silent", "arriving")
         first = len(index) - 2 if moves and part == path else 0
         for axis in range(first, first + 1 + moves):
             if shape[axis : axis + 1] == (len(names),):
@@ -115,7 +115,8 @@ def check_level(level: Any) -> float:
 
 def reported(model: BaseModel) -> dict[str, Parameter]:
     """The parameters, and the mean stay in each state."""
-    return model._parameters() | {"stay": Parameter(np.asarray(model._describe()["stay"], float), "length")}
+    kind: Kind = "positive" if model._timed else "length"
+    return model._parameters() | {"stay": Parameter(np.asarray(model._describe()["stay"], float), kind)}
 
 
 def entries(parameters: Mapping[str, Parameter]) -> Array:

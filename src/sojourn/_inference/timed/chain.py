@@ -10,7 +10,7 @@ from sojourn._inference.dense.chain import DenseChain
 from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.simd.exponents import SAFE
 from sojourn._inference.simd.vectors import aligned, padded
-from sojourn._inference.timed.exponentials import SHORT, Exponentials, added_by, fastest, generator_of, series
+from sojourn._inference.timed.exponentials import Exponentials, added_by, fastest, generator_of, reachable
 from sojourn._inference.timed.logarithms import LogExponentials
 
 # In a gap of fewer mean stays than this, no chance comes near underflow.
@@ -77,8 +77,7 @@ class TimedChain(DenseChain):
         which, speeds = self._exponentials.which, fastest(self.generators)
         rows = np.flatnonzero(self._gaps > _LONG / speeds[which])
         if len(rows):
-            reachable = series(self.generators * (SHORT / speeds)[:, None, None])[0] > 0
-            rows = rows[((self.matrices[rows] < SAFE) & reachable[which[rows]]).any(axis=(1, 2))]
+            rows = rows[((self.matrices[rows] < SAFE) & reachable(self.generators[which[rows]])).any(axis=(1, 2))]
         return rows, LogExponentials(self.generators[which[rows]], self._gaps[rows]) if len(rows) else None
 
     @cached_property

@@ -43,6 +43,14 @@ def series(steps: Array, directions: Array | None = None) -> tuple[Array, Array 
     return values, slopes
 
 
+def reachable(generators: Array) -> Array:
+    """True where some run of jumps leads from one state to the other."""
+    reach = (generators > 0) | np.eye(generators.shape[-1], dtype=bool)
+    for _ in range(generators.shape[-1].bit_length()):
+        reach = reach @ reach
+    return np.asarray(reach)
+
+
 def halvings(generators: Array, gaps: Array) -> Array:
     """How often each gap must be halved to be short."""
     with np.errstate(divide="ignore"):

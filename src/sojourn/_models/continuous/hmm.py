@@ -26,6 +26,7 @@ from sojourn._inference.position import Position
 from sojourn._inference.simd.vectors import padded
 from sojourn._inference.timed.chain import TimedChain
 from sojourn._inference.timed.exponentials import generator_of
+from sojourn._models.continuous.figures import mean_stays
 from sojourn._models.continuous.observed import OBSERVED, is_observed, observed, with_sets_as_labels, without_sets
 from sojourn._models.continuous.simulation import draw_states
 from sojourn._models.emission_model import EmissionModel, check_emission
@@ -97,6 +98,12 @@ class BaseContinuousHMM(EmissionModel):
                 return with_sets_as_labels(self._encoded(plain), rows, sets, self.emission)
         return with_gaps(super()._encoded(rows), self.unit)
 
+    def _rates_at(self, covariates: Any) -> Array:
+        """At one value of each covariate, or else at typical ones."""
+        if covariates is not None:
+            self._check_covariates(np.zeros((1, 1)))
+        return self._transitions.typical
+
     def _chain_for(self, rows: Sequences, *more: Any) -> TimedChain:
         """`more` are the later arguments of a `TimedChain`."""
         assert rows.gaps is not None
@@ -145,8 +152,10 @@ class BaseContinuousHMM(EmissionModel):
 
     def _updated_stationary(self, first: Array, sums: Sums, rules: Constraints) -> dict[str, Any]:
         (jumps, times), pull = jumps_and_times(sums["moves"]), self._pull_of_start(first)
-        rates = self._transitions.typical
-        return {"rates": rules.ratio("rates", jumps + rates * pull.clip(0), times + (-pull).clip(0), rates)}
+        gained, lost = (self._transitions.typical * part.clip(0) for part in (pull, -pull))
+        # This points uphill, and stands still just where the slope is 0.
+        jumps = (jumps + gained) / (1 + lost / np.maximum(times * self._transitions.typical, 1e-300))
+        return self._updated_dynamics(sums | {"moves": jumps + np.diagflat(times)}, rules)
 
     def _gradient(self, sums: Sums) -> Sums:
         slopes = self._transitions.gradient(sums["moves"], sums)
@@ -186,8 +195,7 @@ class BaseContinuousHMM(EmissionModel):
         return np.roll(np.concatenate(chances), -1)
 
     def _describe(self) -> dict[str, Array]:
-        with np.errstate(divide="ignore", over="ignore"):
-            stays = 1 / self._transitions.typical.sum(axis=1)
+        stays = mean_stays(self._transitions.typical)
         if isinstance(self.emission, Categorical) and is_observed(self.emission):
             symbols = [str(self.emission._alphabet[k]) for k in self.emission.probs.argmax(axis=1)]
             return {"seen as": np.array(symbols), "stay": stays}

@@ -1,5 +1,6 @@
 """Draw the states of a chain in continuous time at given times, and the moments at which it is absorbed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,3 +45,25 @@ def draw_states(model: Any, blank: Sequences, rng: np.random.Generator) -> tuple
             waits = _waits(chain.generators, which, gaps, before[rows], own[rows], rng.random(len(rows)))
             times[first + rows] = shifted(times[first + rows - 1], waits, model.unit)
     return states, times
+
+
+def simulated_like(model: Any, like: Sequences, rng: np.random.Generator) -> Sequences:
+    """Rows with the times, covariates, missing values and labelled rows of `like`, which is encoded.
+
+    A sequence ends where it enters an exact state, and that row is marked as those of `like` are.
+    """
+    states, times = draw_states(model, like, rng)
+    values = model._observations(states, like, rng).reshape(len(like), -1)
+    ended, missing = np.isin(states, model.exact), np.isnan(like.values)
+    labelled = np.zeros(len(like), bool) if like.labels is None else like.labels >= 0
+    if like.labels is not None and (marked := np.isin(like.labels, model.exact)).any():
+        missing = np.where(ended[:, None], missing[marked].all(axis=0), missing & ~marked[:, None])
+        labelled = (labelled & ~marked) | ended
+    else:
+        missing = missing & ~ended[:, None]
+    if missing.any():
+        values = np.where(missing, np.nan, values if values.dtype.kind in "fiu" else values.astype(object))
+    labels = np.where(labelled, np.array(model._state_names, object)[states], None) if labelled.any() else None  # type: ignore[call-overload]
+    kept = ~(np.roll(ended, 1) & (like.times() > 0))
+    drawn = replace(like, values=values, labels=labels, timestamps=times)
+    return drawn.take(kept, np.add.reduceat(kept, like.bounds[:-1], dtype=np.int64))
