@@ -46,7 +46,7 @@ def collinearity(blocks: Mapping[str, Array], gram: Array, centre: Array, *, at_
 
     def directions() -> Iterator[Direction]:
         for line in map(tuple, np.argwhere(gram[..., 0, 0] > UNSEEN)):
-            for vector in _null_vectors(gram[line] / gram[line][0, 0], centre, at_centre):
+            for vector in null_vectors(gram[line] / gram[line][0, 0], centre, at_centre):
                 change, start = {name: np.zeros(block.shape) for name, block in blocks.items()}, 0
                 for part in change.values():
                     size = part[line].size
@@ -61,7 +61,7 @@ def collinearity(blocks: Mapping[str, Array], gram: Array, centre: Array, *, at_
     )
 
 
-def _null_vectors(gram: Array, centre: Array, at_centre: bool) -> Array:
+def null_vectors(gram: Array, centre: Array, at_centre: bool) -> Array:
     spread = np.sqrt(np.abs(gram.diagonal()))
     varied = spread > 1e-14 * np.abs(np.append(0.0, centre))
     unit = np.where(varied, spread, 1.0)

@@ -24,9 +24,10 @@ def directions(free: FreeParameters[Any], places: Array) -> Array:
                 _along_own_axes(change, parameter.value, movable[path])
             elif parameter.pivot is not None:
                 # Turn a line about the data, not about 0, from where a slope and an intercept can look alike.
-                intercept = path.removesuffix(path.rpartition(".")[2]) + "intercept"
+                stems = (path[: k + 1] for k in reversed(range(-1, len(path))) if k < 0 or path[k] == ".")
+                intercept = next(stem + "intercept" for stem in stems if stem + "intercept" in changes)
                 if _is_tied(twins[path]) or not _is_tied(twins[intercept]):
-                    changes[intercept] -= change.reshape(len(change), -1) @ parameter.pivot
+                    changes[intercept] -= change.reshape(*changes[intercept].shape, -1) @ parameter.pivot
         row[free.places[moving]] = entries[moving]
     return rows
 

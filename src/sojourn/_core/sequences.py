@@ -41,6 +41,7 @@ class Sequences:
     step: Step | None = None  # the regular time from one row to the next
     transform: str | None = None  # what a file's values have been through
     off_grid: bool = False  # the timestamps are a frame's, and their gaps have yet to be filled
+    for_formulas: bool = False  # covariates may be words or dates, and `past` has them beside the values
     index: Any = None  # the caller's pandas index, which only the whole data have
 
     def __len__(self) -> int:
@@ -60,11 +61,21 @@ class Sequences:
         """The weight of each row's sequence."""
         return np.ones(len(self)) if self.weights is None else self.weights.repeat(self.lengths)
 
+    def remembered(self, start: int, stop: int) -> Array:
+        """These rows, as the `past` of later ones."""
+        if self.for_formulas and self.covariates is not None:
+            return np.hstack([self.values[start:stop], self.covariates[start:stop]])
+        return self.values[start:stop]
+
+    @property
+    def past_covariates(self) -> Array:
+        return np.asarray(self.past)[:, self.values.shape[1] :]
+
     def lagged(self, lag: int) -> Array:
         """The values `lag` steps earlier, and NaN before the start of a sequence."""
         before = np.full((lag, self.values.shape[1]), np.nan)
         if self.past is not None and (known := min(lag, len(self.past))):
-            before[lag - known :] = self.past[-known:]
+            before[lag - known :] = self.past[-known:, : before.shape[1]]
         shifted = np.concatenate([before, self.values])[: len(self)]
         shifted[self.times() < lag] = np.nan
         return shifted
@@ -84,7 +95,7 @@ class Sequences:
         begins = int(self.bounds[first])
         past = None
         if lookback:
-            past = self.values[max(begins, start - lookback) : start]
+            past = self.remembered(max(begins, start - lookback), start)
             if first == 0 and self.past is not None:
                 past = np.concatenate([self.past, past])[-lookback:]
         bounds = np.concatenate([[start], inner, [stop]]) - start
@@ -165,6 +176,7 @@ def _heading(rows: Sequences) -> dict[str, Any]:
         "step": rows.step,
         "transform": rows.transform,
         "off_grid": rows.off_grid,
+        "for_formulas": rows.for_formulas,
     }
 
 

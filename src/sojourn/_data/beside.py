@@ -1,16 +1,17 @@
 """What comes beside the observations, with an entry for each row: covariates, labels, times, a target."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sojourn._core.encoding import RowError, is_missing
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import name_of
+from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.arrays import Columns, is_single, stacked
-from sojourn._data.frames import aligned
+from sojourn._data.frames import aligned, column_names, is_frame
 
 
 def _is_by_sequence(value: Any, lengths: Array) -> bool:
@@ -69,10 +70,22 @@ def for_rows(name: str, value: Any, rows: Sequences) -> Array:
     return table if own is None else _spread(table, own, len(rows))
 
 
-def numeric_covariates(rows: Sequences) -> Array | None:
-    """As checked floats. Up to here a column may hold anything, text too."""
+def covariate_names(covariates: Any, y: Any) -> Columns:
+    """Those that can be told without reading any data."""
+    first = y if covariates is None else covariates
+    first = first[0] if isinstance(first, list | tuple) and first else first
+    if covariates is None:
+        names = getattr(first, "covariate_columns", None) or getattr(first, "covariates", None)
+        return tuple(map(str, names)) if isinstance(names, list | tuple) and names else None
+    return tuple(map(str, first)) if isinstance(first, Mapping) else column_names(first) if is_frame(first) else None
+
+
+def checked_covariates(rows: Sequences) -> Array | None:
+    """As floats, unless they are for formulas and hold words or dates. Up to here they may hold anything."""
     if (table := rows.covariates) is None:
         return None
+    if rows.for_formulas and table.dtype.kind not in "fiub":
+        return table.astype("M8[us]" if table.dtype.kind == "M" else table.dtype).astype(object)
     try:
         if table.dtype.kind == "O":
             table = np.where(np.vectorize(is_missing, otypes=[bool])(table), np.nan, table)
@@ -80,7 +93,11 @@ def numeric_covariates(rows: Sequences) -> Array | None:
             raise ValueError
         table = np.ascontiguousarray(table, np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise SojournError("covariates must be numbers. Turn a category into columns of 0 and 1.") from None
+        raise SojournError(
+            "covariates must be numbers. Turn a category into columns of 0 and 1, or name it in "
+            + argument("formulas")
+            + "."
+        ) from None
     if (huge := np.abs(table) > 1e150).any():
         row, column = map(int, np.argwhere(huge)[0])
         size = "infinite" if np.isinf(table[row, column]) else "so large that its square overflows"

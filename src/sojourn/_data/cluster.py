@@ -93,10 +93,11 @@ class OnCluster(Dataset):
         self.about = layout.noted(self._outlines[0].about)
         self._rows: Sequence[Any] = ()
         self._size: Size | None = None
+        self._lookback = 0
         self._timed = layout.timed
 
     def _tasks(self, work: Callable[..., Any], model: Process, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        if not self._rows:
+        if not self._rows or model._lookback > self._lookback:
             self._prepare(model)
         return [task(_call, self._rows[k], work=work, model=model, rest=rest) for k, *rest in calls]
 
@@ -104,6 +105,7 @@ class OnCluster(Dataset):
         return list(dask.compute(*self._tasks(_visit_in_pieces if function is visit else function, process, calls)))
 
     def _prepare(self, model: Process) -> None:
+        self._lookback = model._lookback
         self._rows = dask.persist(*(task(_call, rows, work=_encode, model=model, rest=()) for rows in self._raw))
         if self._timed:
             # A partition's first gap begins at the last row of the one before.

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sojourn._core.encoding import is_missing
+from sojourn._core.formulas.design import MAX_LEVELS
 from sojourn._core.limits import MAX_SYMBOLS
 from sojourn._core.sequences import Sequences, join
 from sojourn._core.types import Array
@@ -15,11 +16,13 @@ _STRETCHES = 32
 class _Novelties:
     """Finds the first row of each distinct entry of a column."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int | None = None) -> None:
+        """A column that has more than `most` is not of levels, and gives no more rows."""
         self._seen: set[object] = set()
+        self._most = most
 
     def rows(self, column: Array) -> list[int]:
-        if len(self._seen) > MAX_SYMBOLS:
+        if len(self._seen) > (self._most or MAX_SYMBOLS):
             return []
         if column.dtype.kind in "OT":
             firsts = dict(zip(column[::-1].tolist(), range(len(column) - 1, -1, -1), strict=True))
@@ -27,11 +30,14 @@ class _Novelties:
             firsts = dict(zip(*(part.tolist() for part in np.unique(column, return_index=True)), strict=True))
         new = {value: row for value, row in firsts.items() if value not in self._seen and not is_missing(value)}
         self._seen.update(new)
-        return list(new.values())[: MAX_SYMBOLS + 1]
+        return [] if len(self._seen) > (self._most or np.inf) else list(new.values())[: MAX_SYMBOLS + 1]
 
 
-def _columns(rows: Sequences, symbols: bool) -> list[Array]:
-    return [*([] if rows.labels is None else [rows.labels]), *(rows.values.T if symbols else [])]
+def _columns(rows: Sequences, symbols: bool) -> list[tuple[Array, int | None]]:
+    """Those whose every entry must be seen, if there are not too many."""
+    whole = [*([] if rows.labels is None else [rows.labels]), *(rows.values.T if symbols else [])]
+    factors = list(rows.covariates.T) if rows.for_formulas and rows.covariates is not None else []
+    return [*((column, None) for column in whole), *((column, MAX_LEVELS) for column in factors)]
 
 
 def thinned(rows: Sequences, *, total: int, size: int, symbols: bool) -> list[Sequences]:
@@ -41,8 +47,8 @@ def thinned(rows: Sequences, *, total: int, size: int, symbols: bool) -> list[Se
         stride *= 2
     wanted = (rows.origin + np.arange(len(rows))) // length % stride == 0
     wanted[-1] = True  # which tells how far the data reach
-    for column in _columns(rows, symbols):
-        wanted[_Novelties().rows(column)] = True
+    for column, most in _columns(rows, symbols):
+        wanted[_Novelties(most).rows(column)] = True
     edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)
     return [rows.cut(int(start), int(stop)).copy() for start, stop in edges]
 
@@ -65,8 +71,8 @@ def excerpt(chunks: Iterable[Sequences], size: int, symbols: bool) -> Sequences:
                 copy = join([part], apart=True)
                 copy.offset = part.offset if first > number * length or stride == 1 else 0
                 kept.append((number, copy))
-        for k, column in enumerate(_columns(rows, symbols)):
-            found = novelties.setdefault(k, _Novelties()).rows(column)
+        for k, (column, most) in enumerate(_columns(rows, symbols)):
+            found = novelties.setdefault(k, _Novelties(most)).rows(column)
             rare += [join([rows.cut(row, row + 1).numbered()], apart=True) for row in found]
     if stride == 1:
         return join([part for _, part in kept])

@@ -15,7 +15,7 @@ from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences, join
 from sojourn._core.types import Array
 from sojourn._data.arrays import Columns, as_array, by_name, is_single, stacked
-from sojourn._data.beside import alongside, numeric_covariates
+from sojourn._data.beside import alongside, checked_covariates
 from sojourn._data.frames import as_timestamps, is_frame, is_pandas, without_time
 from sojourn._data.layout import ANY_LAYOUT, Layout
 from sojourn._data.scales import check_scale, transform_of
@@ -155,6 +155,7 @@ def collect(given: Inputs, layout: Layout = ANY_LAYOUT) -> Sequences:
     else:
         rows = _observations(y, given.lengths, layout)
     lengths, index, rows.transform = rows.lengths, rows.index, transform_of(y)
+    rows.for_formulas = layout.for_formulas
     if given.covariates is not None:
         rows.covariates, rows.covariate_names = alongside(
             "covariates", given.covariates, lengths, index, layout.covariates
@@ -171,7 +172,7 @@ def collect(given: Inputs, layout: Layout = ANY_LAYOUT) -> Sequences:
 def checked(rows: Sequences) -> Sequences:
     """Collected rows, once they know their place in the whole data, so that an error can name it."""
     rows = blanked(rows)
-    return rows if rows.covariates is None else replace(rows, covariates=numeric_covariates(rows))
+    return rows if rows.covariates is None else replace(rows, covariates=checked_covariates(rows))
 
 
 def gather(given: Inputs, layout: Layout = ANY_LAYOUT) -> Sequences:
@@ -183,7 +184,7 @@ def as_covariates(value: Any, lengths: Array, known: Columns = None, name: str =
     """Covariates that come without observations."""
     table, names = alongside(name, value, lengths, known=known)
     rows = Sequences(table, np.array([0, len(table)]), covariates=table, covariate_names=names)
-    return np.asarray(numeric_covariates(rows))
+    return np.asarray(checked_covariates(rows))
 
 
 def given_times(value: Any, name: str, layout: Layout, size: int | None = None) -> Array | None:

@@ -19,6 +19,7 @@ class Layout(NamedTuple):
     fill_gaps: bool = True
     about: Mapping[str, Any] | None = None  # all that the model's file keeps about its data
     timed: bool = False  # the model is in continuous time, so times go on no grid
+    for_formulas: bool = False  # covariates are read by name, and may be words or dates
 
     @classmethod
     def of(cls, features: int | None, about: Mapping[str, Any]) -> "Layout":
@@ -51,7 +52,7 @@ class Layout(NamedTuple):
     def imposed_on(self, rows: Sequences) -> Sequences:
         """Rows that were gathered for another model, with their columns in this one's order."""
         values, columns = by_name("y", rows.values, rows.columns, self.columns)
-        rows = replace(rows, values=values, columns=columns)
+        rows = replace(rows, values=values, columns=columns, for_formulas=self.for_formulas)
         if rows.covariates is not None:
             rows.covariates, rows.covariate_names = by_name(
                 "covariates", rows.covariates, rows.covariate_names, self.covariates

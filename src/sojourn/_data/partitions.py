@@ -187,9 +187,11 @@ def _place(rows: Sequences, *, offset: int, origin: int, weights: Array | None, 
     return checked(layout.imposed_on(replace(rows, offset=offset, origin=origin, weights=weights)))
 
 
-def _placed(parts: Sequence[Any], outlines: Sequence[Outline], continues: Sequence[bool], weights: Any) -> list[Any]:
+def _placed(
+    parts: Sequence[Any], outlines: Sequence[Outline], continues: Sequence[bool], weights: Any, given: Layout
+) -> list[Any]:
     # The sequences of a bag may each have their columns in an order of their own.
-    layout = Layout.of(None, {"columns": outlines[0].about.get("columns")})
+    layout = Layout.of(None, {"columns": outlines[0].about.get("columns")})._replace(for_formulas=given.for_formulas)
     lazy, offset, origin, count = [], 0, 0, 0
     if weights is not None:
         weights = as_weights(weights, sum(len(outline.lengths) for outline in outlines) - sum(continues))
@@ -215,7 +217,7 @@ def partitions(given: Inputs, layout: Layout) -> tuple[list[Any], Sequence[Outli
         raise SojournError("The data have no rows. Give at least one.")
     parts, outlines = zip(*found, strict=True)
     continues = _continuing(outlines)
-    lazy = _placed(parts, outlines, continues, given.weights)
+    lazy = _placed(parts, outlines, continues, given.weights, layout)
     if outlines[0].last_time is not None:
         spacing = None
         for rows in lazy:
@@ -223,5 +225,5 @@ def partitions(given: Inputs, layout: Layout) -> tuple[list[Any], Sequence[Outli
         grid, times = dask.compute(spacing)[0].grid(), [None, *(outline.last_time for outline in outlines)]
         parts = dask.persist(*(task(filled, rows, grid=grid, time_before=times[k]) for k, rows in enumerate(lazy)))
         outlines = _outlines(parts)
-        lazy = _placed(parts, outlines, continues, given.weights)
+        lazy = _placed(parts, outlines, continues, given.weights, layout)
     return lazy, outlines, continues

@@ -25,8 +25,8 @@ class Position(NamedTuple):
         size, begins = len(rows), int(rows.bounds[-2])
         past = None
         if lookback:
-            earlier = rows.past if not begins and rows.past is not None else rows.values[:0]
-            past = np.concatenate([earlier, rows.values[max(begins, size - lookback) :]])[-lookback:]
+            earlier = rows.past if not begins and rows.past is not None else rows.remembered(0, 0)
+            past = np.concatenate([earlier, rows.remembered(max(begins, size - lookback), size)])[-lookback:]
         return cls(message, size - begins + (0 if begins else rows.offset), rows.origin + size, past, rows.closing())
 
 

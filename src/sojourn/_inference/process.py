@@ -8,6 +8,8 @@ import numpy as np
 
 from sojourn._core.component import Component
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.codes import coded, is_word
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names, encode_labels, ruled_out, state_names
 from sojourn._core.messages import advice, argument
 from sojourn._core.results import Path, Probabilities
@@ -22,6 +24,8 @@ class Process(Component):
     """A chain over cells, and a log-density for each row in each of them."""
 
     names: Names
+    #: How many covariates it reads by position.
+    _covariates_read = 0
 
     # What a model defines.
 
@@ -57,12 +61,22 @@ class Process(Component):
     # What a model may override.
 
     @property
+    def _formulas(self) -> tuple[Formula, ...]:
+        """All that its parts hold. They read covariates by name."""
+        return ()
+
+    @property
+    def _covariate_names(self) -> tuple[str, ...]:
+        """What a model with formulas takes the columns of a plain array for."""
+        return tuple(dict.fromkeys(name for formula in self._formulas for name in formula._design.variables))
+
+    @property
     def _lookback(self) -> int:
-        return 0
+        return max([0, *(formula._design.lag for formula in self._formulas)])
 
     @property
     def _n_covariates(self) -> int:
-        return 0
+        return len(self._covariate_names) if self._formulas else 0
 
     @property
     def _floats_per_row(self) -> int:
@@ -100,8 +114,29 @@ class Process(Component):
                 f"The model uses {self._n_covariates} covariates, but was given {given}. " + remedy + "."
             )
 
+    def _with_covariates(self, rows: Sequences, name: str = "covariates") -> Sequences:
+        """Checked, and as floats. Those that were read for formulas may hold some that only other models need."""
+        if not (self._formulas or rows.for_formulas):
+            self._check_covariates(rows.covariates, name)
+            return rows
+        names = self._covariate_names
+        if names and rows.covariates is None:
+            remedy = advice("pass-covariates", f"Pass {name}= with a column for each")
+            raise SojournError(f"The model's formulas read {', '.join(map(repr, names))}. " + remedy + ".")
+        unnamed = bool(names) and set(names).isdisjoint(rows.covariate_names or ())
+        if self._covariates_read or unnamed:
+            self._check_covariates(rows.covariates, name)
+        if unnamed and len(names) == self._n_covariates:
+            rows = replace(rows, covariate_names=names)
+        for formula in self._formulas if rows.covariates is None or rows.covariates.dtype != np.float64 else ():
+            formula._design.check(rows)
+        rows = coded(rows)
+        if self._covariates_read and is_word(rows.covariates).any():
+            raise SojournError("A regression or a Logit reads every covariate, so all must be numbers. Use formulas.")
+        return rows
+
     def _encoded(self, rows: Sequences) -> Sequences:
-        self._check_covariates(rows.covariates)
+        rows = self._with_covariates(rows)
         labels = None if rows.labels is None else encode_labels(rows, rows.labels, self.names, self.n_states)
         return replace(rows, values=self._encode(rows), labels=labels)
 

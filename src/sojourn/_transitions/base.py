@@ -10,6 +10,7 @@ from sojourn._core.component import Component, Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.display import Block
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._transitions.tables import move_table
@@ -57,7 +58,9 @@ class Transitions(ABC):
     varies: ClassVar[bool] = True
     #: Whether a step depends on how far its row is from the start of the sequence.
     counts_rows: ClassVar[bool] = False
+    #: How many covariates it reads by position. Its formulas read theirs by name.
     n_covariates = 0
+    formulas: tuple[Formula, ...] = ()
 
     def __init__(self, form: Form, argument: Any, typical: Array) -> None:
         self.form = form
@@ -101,7 +104,7 @@ class Transitions(ABC):
 
     def constant(self, what: str, remedy: str) -> Array:
         """The one step, for a caller that wants `what` of it."""
-        how = "depend on covariates" if self.n_covariates else "vary"
+        how = "depend on covariates" if self.n_covariates or self.formulas else "vary"
         raise SojournError(f"{self.form.name.capitalize()} that {how} have no {what}." + remedy)
 
     @property

@@ -9,10 +9,12 @@ from sojourn._core import arguments as check
 from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import NO_CHOICE
 from sojourn._transitions.base import AnyChain, Form, TransitionLaw, Transitions
+from sojourn._transitions.dependent import DependentTransitions
 
 
 class Constant(Transitions):
@@ -120,6 +122,8 @@ def from_numbers(value: Any, form: Form, shape: check.Shape) -> Constant | Sched
 
 def as_transitions(value: Any, form: Form) -> Transitions:
     """Whatever a user may give for square matrices."""
+    if isinstance(value, Formula):
+        return DependentTransitions(form, value)
     part = value._part(form) if isinstance(value, TransitionLaw) else from_numbers(value, form, (None, None))
     if len(set(part.typical.shape)) > 1:
         raise SojournError(f"{form.name} must be square, but each has shape {part.typical.shape}.")

@@ -1,4 +1,4 @@
-"""What a model asks of the law of its first state, and the kinds that are the same for every sequence."""
+"""What a model asks of the law of its first state, and the kinds that there are."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,9 +9,14 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core.component import Component, Parameter
 from sojourn._core.constraints import Constraints
+from sojourn._core.formulas import newton
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.sequences import Sequences
+from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import log
+
+_PREFIX = "initial."
 
 
 class Dynamics(Protocol):
@@ -32,6 +37,7 @@ class Initial(ABC):
     #: Whether the process was under way, in its long-run law, before the first row.
     stationary: ClassVar[bool] = False
     n_covariates = 0
+    formulas: tuple[Formula, ...] = ()
     #: As the user gives it, and as the model saves it.
     argument: Any
     typical: Array
@@ -73,6 +79,10 @@ class Initial(ABC):
 
     def sums(self, rows: Sequences, probs: Array, column_states: Array) -> Sums:
         """What else `update` needs, from the smoothed law of the evidence's columns at every row."""
+        return {}
+
+    def gradient(self, sums: Sums) -> Sums:
+        """Its part of `BaseModel._gradient`, as far as its own `sums` give it."""
         return {}
 
     def restate(self, sums: Sums, updated: Self) -> Sums:
@@ -134,12 +144,48 @@ class Stationary(_Common):
         return "stationary"
 
 
+class DependentInitial(Initial):
+    """A `Formula` of the covariates in each sequence's first row."""
+
+    argument: Formula
+
+    def __init__(self, formula: Formula) -> None:
+        check.reals("The intercept of initial", formula.intercept, (None,))
+        self.argument = formula._as("softmax")
+        self.typical, self.formulas, self._named = self.argument._typical, (self.argument,), {_PREFIX: self.argument}
+
+    def _table(self, rows: Sequences) -> Array:
+        return self.argument._needed(rows, rows.times() == 0, "the first state")[openings(rows)]
+
+    def laws(self, rows: Sequences) -> Array:
+        return self.argument._values(self._table(rows))
+
+    def sums(self, rows: Sequences, probs: Array, column_states: Array) -> Sums:
+        table, counts = self._table(rows), probs[openings(rows)] @ np.eye(len(self.typical))[column_states]
+        return prefixed(newton.law_sums(table, self.argument._values(table)[:, None], counts[:, None]), _PREFIX)
+
+    def update(self, first: Array, sums: Sums, rules: Constraints, dynamics: Dynamics) -> dict[str, Any]:
+        formula = newton.climb(self._named, part_of(sums, _PREFIX), rules)[_PREFIX]
+        return dynamics._updated_dynamics(sums, rules) | {"initial": formula}
+
+    def gradient(self, sums: Sums) -> Sums:
+        return newton.gradient(self._named, part_of(sums, _PREFIX))
+
+    def restate(self, sums: Sums, updated: Self) -> Sums:
+        return prefixed(newton.restated(self._named, updated._named, part_of(sums, _PREFIX)), _PREFIX)
+
+    def reorder(self, order: Array) -> Formula:
+        return self.argument._taking(order)
+
+
 def openings(rows: Sequences) -> Array:
     """The rows that begin a sequence."""
     return rows.bounds[int(rows.offset > 0) : -1]
 
 
 def as_initial(value: Any) -> Initial:
+    if isinstance(value, Formula):
+        return DependentInitial(value)
     if isinstance(value, str):
         check.choice("initial", value, ("stationary",))
         return Stationary()

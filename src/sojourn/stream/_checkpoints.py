@@ -31,7 +31,15 @@ def as_loaded(saved: Any) -> Any:
 
 def _saved_rows(rows: Sequences) -> dict[str, Any]:
     more = {name: as_saved(array) for name, array in rows.arrays(*BY_ROW, *BY_SEQUENCE).items()}
+    if rows.for_formulas:
+        more |= {"for_formulas": True, "covariate_names": rows.covariate_names}
     return {name: getattr(rows, name) for name in _ROW_FIELDS} | more
+
+
+def _loaded_rows(saved: dict[str, Any]) -> Sequences:
+    rows = Sequences(**{field: as_loaded(value) for field, value in saved.items()})
+    rows.covariate_names = tuple(saved.get("covariate_names") or ()) or None
+    return rows
 
 
 def _checksum(model: Any, stream: Any) -> int:
@@ -52,8 +60,5 @@ def state_in(document: dict[str, Any]) -> dict[str, Any]:
     if document["checksum"] != _checksum(document["model"], document["stream"]):
         raise SojournError("It was changed after it was saved. Use an earlier checkpoint, or start the stream again.")
     state: dict[str, Any] = from_plain(document["stream"]["state"])
-    return state | {
-        name: Sequences(**{field: as_loaded(value) for field, value in held["rows"].items()})
-        for name, held in state.items()
-        if isinstance(held, dict) and "rows" in held
-    }
+    kept = {name: held["rows"] for name, held in state.items() if isinstance(held, dict) and "rows" in held}
+    return state | {name: _loaded_rows(saved) for name, saved in kept.items()}

@@ -45,10 +45,10 @@ def _simulated(model: BaseModel, like: Sequences, rng: np.random.Generator) -> S
     states, values, known = [], [], like.covariates
     if known is not None:
         # A row that lacks a covariate is not scored, so any typical value serves to draw it.
-        known = np.where(np.isnan(known), np.nanmean(known, axis=0), known)
+        known = np.where(np.isnan(known), known[np.isnan(known).argmin(axis=0), np.arange(known.shape[1])], known)
     for start, stop in pairwise(like.bounds):
-        covariates = None if known is None else known[start:stop]
-        drawn = model._draw(model._blank(stop - start, covariates, "covariates"), rng)
+        blank = replace(like, covariates=known, labels=None).cut(start, stop)
+        drawn = model._draw(replace(blank, values=np.broadcast_to(np.nan, blank.values.shape), origin=0), rng)
         states.append(drawn[0])
         values.append(drawn[1].reshape(stop - start, -1))
     written, missing, labels = np.concatenate(values), np.isnan(like.values), None
