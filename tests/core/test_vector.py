@@ -72,7 +72,7 @@ def test_an_invalid_m_step_does_not_pass(monkeypatch, spoil, words):
     monkeypatch.setattr(sj.Constraints, "distribution", lambda *given: spoil(right(*given)))
     model = sj.HMM([1.0], [[1.0]], emissions.Categorical([[0.999, 0.001]]))
     with pytest.raises(sj.SojournError, match=words), np.errstate(all="ignore"):
-        model.fit([0, 1, 1, 0])
+        model.fit([0, 1, 1, 0], tied="emission.probs")
     with pytest.raises(sj.SojournError, match="sums to"):
         emissions.Categorical(np.array([[0.5, 0.4]]))
 

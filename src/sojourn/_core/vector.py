@@ -7,8 +7,9 @@ positive, the log-odds of a chance, and all else as it is.
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Generic, TypeVar, get_args
+from typing import Generic, Self, TypeVar, get_args
 
 import numpy as np
 
@@ -86,10 +87,12 @@ class FreeParameters(Generic[Part]):
         self.free = flat([free_entries(path, p, rules) for path, p in self.parameters.items()], bool)
         if held is not None:
             self.free &= ~held
-        self.twins, self.slack = numbers.copy(), np.full(len(numbers), -1)
-        own, twins = by_path(numbers, self.parameters), by_path(self.twins, self.parameters)
+        self.twins, self._laws = numbers.copy(), np.full(len(numbers), -1)
+        own, twins, laws = (by_path(part, self.parameters) for part in (numbers, self.twins, self._laws))
         firsts: dict[object, Array] = {}
         for path, parameter in self.parameters.items():
+            if parameter.kind == "simplex":
+                laws[path][...] = own[path].max(parameter.axes, keepdims=True)
             if parameter.kind == "covariance":
                 twins[path][...] = np.maximum(own[path], own[path].mT)
             if parameter.tying == "part":
@@ -100,13 +103,26 @@ class FreeParameters(Generic[Part]):
                 twins[path][1:] = twins[path][0]
             if parameter.same_as:
                 twins[path][...] = twins[parameter.same_as]
+        self._place()
+
+    def rebased(self, entries: Array) -> Self:
+        """The same about a later model of one fit, which has these `entries`. Its `model` is still the first."""
+        other = copy(self)
+        other.__dict__.update(kinds=self.kinds, bounded=self.bounded)
+        other.__dict__.pop("movable", None)
+        other.values, other.free = entries, self.free & ((entries > 0) | (self._laws < 0))
+        other._place()
+        return other
+
+    def _place(self) -> None:
+        numbers, laws = np.arange(len(self.values)), self._laws
         # Tied laws must agree on their largest chance, even if they begin apart.
-        pooled = np.bincount(self.twins, self.values * self.free, len(numbers))[self.twins]
-        sizes, slack = by_path(np.where(self.free, pooled, 0), self.parameters), by_path(self.slack, self.parameters)
-        for path, parameter in self.parameters.items():
-            if parameter.kind == "simplex":
-                largest = (sizes[path] == sizes[path].max(parameter.axes, keepdims=True)) & (sizes[path] > 0)
-                slack[path][...] = np.where(largest, own[path], -1).max(parameter.axes, keepdims=True)
+        sizes = np.bincount(self.twins, self.values * self.free, len(numbers))[self.twins] * (self.free & (laws >= 0))
+        # One spare entry gathers all that is in no law.
+        largest, slack = np.zeros(len(numbers) + 1), np.full(len(numbers) + 1, -1)
+        np.maximum.at(largest, laws, sizes)
+        np.maximum.at(slack, laws, np.where((sizes == largest[laws]) & (sizes > 0), numbers, -1))
+        self.slack = slack[laws]
         moving, taken = self.free & (self.slack != numbers), np.zeros(len(numbers), bool)
         taken[self.twins[moving]] = True
         self.places = np.where(moving, taken.cumsum()[self.twins] - 1, -1)
@@ -158,8 +174,14 @@ class FreeParameters(Generic[Part]):
 
     def moved(self, shift: Array) -> Part:
         """The model whose vector differs by `shift`. What does not move keeps its bits."""
+        entries, moved = self._moved_entries(shift)
+        parts, flags = by_path(entries, self.parameters), by_path(moved, self.parameters)
+        return self.model._with_parameters({path: part for path, part in parts.items() if flags[path].any()})
+
+    def _moved_entries(self, shift: Array) -> tuple[Array, Array]:
+        """And which of them have moved."""
         values, kinds = self.values, self.kinds
-        change = np.append(shift, 0.0)[self.places]
+        change = np.concatenate((shift, (0.0,)))[self.places]
         factor = np.exp(np.minimum(np.maximum(change * self.bounded, -_LONGEST_SHIFT), _LONGEST_SHIFT))
         new = np.where(self.bounded, (values - kinds["length"]) * factor + kinds["length"], values + change)
         new[kinds["unit"]] /= (1 - values + new)[kinds["unit"]]
@@ -168,8 +190,7 @@ class FreeParameters(Generic[Part]):
         share, total, stirred = (np.bincount(laws, part[chances])[laws] for part in (values, new, moved))
         new[chances] *= share / total
         moved[chances] = stirred > 0
-        parts, flags = by_path(np.where(moved, new, values), self.parameters), by_path(moved, self.parameters)
-        return self.model._with_parameters({path: part for path, part in parts.items() if flags[path].any()})
+        return np.where(moved, new, values), moved
 
     def pulled_back(self, model: Component, slopes: Mapping[str, Array]) -> Array:
         """A gradient by place at any `model` of this form, from `slopes` by path, which are 0 where none is given.
@@ -185,8 +206,8 @@ class FreeParameters(Generic[Part]):
         return np.bincount(self.places + 1, found, self.size + 1)[1:]
 
     def _straight(self, entries: Array) -> Array:
-        own, kinds, slack = entries[self.leaders], self.kinds, self.slack[self.leaders]
-        against = np.where(kinds["unit"][self.leaders], 1 - own, np.where(slack >= 0, entries[slack], 1.0))
+        own, kinds, slack = entries.take(self.leaders, -1), self.kinds, self.slack[self.leaders]
+        against = np.where(kinds["unit"][self.leaders], 1 - own, np.where(slack >= 0, entries.take(slack, -1), 1.0))
         logs = np.log(np.maximum(own - kinds["length"][self.leaders], _TINY)) - np.log(np.maximum(against, _TINY))
         return np.where(self.bounded[self.leaders], logs, own)
 
@@ -196,18 +217,37 @@ class Trail(Generic[Part]):
 
     def __init__(self, models: Sequence[Part], rules: Constraints) -> None:
         self._free = FreeParameters(models[-1], rules)
-        self._earlier = [self._free.entries(model) for model in models[:-1]]
+        self._entries = np.array([self._free.entries(model) for model in models])
+
+    @classmethod
+    def of_entries(cls, first: FreeParameters[Part], entries: Sequence[Array]) -> Self:
+        """For later models of the fit that began at `first`. It gives `combined_entries`, but no models."""
+        trail = cls.__new__(cls)
+        trail._free, trail._entries = first.rebased(entries[-1]), np.array(entries)
+        return trail
 
     def combined(self, weights: Sequence[float]) -> Part:
         """Their sum with `weights` that add up to 1. It raises if that is no valid model."""
+        return self._free.moved(self._shift(weights))
+
+    def combined_entries(self, weights: Sequence[float]) -> Array:
+        return self._free._moved_entries(self._shift(weights))[0]
+
+    def _shift(self, weights: Sequence[float]) -> Array:
         free = self._free
-        shift = np.dot(weights[:-1], [free.shift(entries) for entries in self._earlier])
-        return free.moved(np.where(free.bounded[free.leaders], shift.clip(-_LONGEST_LEAP, _LONGEST_LEAP), shift))
+        vectors = free._straight(self._entries)
+        shift = np.dot(weights[:-1], difference(vectors[:-1], vectors[-1], free.kinds["angle"][free.leaders]))
+        clipped = np.minimum(np.maximum(shift, -_LONGEST_LEAP), _LONGEST_LEAP)
+        return np.asarray(np.where(free.bounded[free.leaders], clipped, shift))
 
     def squarem_step(self) -> float:
         """For three models: the first move over its change, free of the data's units."""
-        free, entries = self._free, np.array([*self._earlier, self._free.values])
-        plain = difference(entries, free.values, free.kinds["angle"]) / flat([*map(_unit, free.parameters.values())])
+        free, entries, units = self._free, self._entries, np.ones(len(self._free.values))
+        values = by_path(free.values, free.parameters)
+        for path, unit in by_path(units, free.parameters).items():
+            if (kind := free.parameters[path].kind) in ("real", "covariance"):
+                unit[...] = _unit(values[path], kind)
+        plain = difference(entries, free.values, free.kinds["angle"]) / units
         positive = np.maximum(entries, _TINY)
         # On the scale of its root, a chance that is on its way to 0 does not outweigh all else.
         scaled = np.where(free.kinds["simplex"] | free.kinds["unit"], 2 * np.sqrt(positive), np.log(positive))
@@ -216,13 +256,10 @@ class Trail(Generic[Part]):
         return float(np.sqrt(moved / bent)) if bent > 0 else 1.0
 
 
-def _unit(parameter: Parameter) -> Array:
-    """A typical size for a change in each entry."""
-    value = parameter.value
-    if parameter.kind == "covariance":
+def _unit(value: Array, kind: Kind) -> Array:
+    """A typical size for a change in each entry of a real parameter or a covariance."""
+    if kind == "covariance":
         sd = np.sqrt(value.diagonal(axis1=-2, axis2=-1))
         return np.asarray(sd[..., None] * sd[..., None, :])
-    if parameter.kind == "real":
-        spread = value.max(axis=0) - value.min(axis=0) if value.ndim and value.size else 0.0
-        return np.full(value.shape, np.where(spread > 0, spread, np.inf))
-    return np.ones(value.shape)
+    spread = value.max(axis=0) - value.min(axis=0) if value.ndim and value.size else 0.0
+    return np.asarray(np.where(spread > 0, spread, np.inf))

@@ -1,6 +1,5 @@
 """The EM loop."""
 
-import math
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,14 +13,12 @@ from sojourn._core.audit import Audit
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import renamed
-from sojourn._core.parameters import log_prior
 from sojourn._core.types import Array, Sums
-from sojourn._core.vector import FreeParameters, Trail
+from sojourn._core.vector import FreeParameters
 from sojourn._data.dataset import Dataset
 from sojourn._fit import quasi_newton
-from sojourn._fit.prior import EmissionPrior
 from sojourn._fit.score import Score
-from sojourn._inference.e_step import EStep
+from sojourn._fit.steppers import Proposal, stepper_for
 from sojourn._models.base import BaseModel
 
 # Extrapolations that come before EM has found its hill can land on a worse one.
@@ -71,12 +68,12 @@ class Settings:
 
 
 class _Point(NamedTuple):
-    model: Any
+    values: Any  # a model, in the stepper's terms, as are the sums
     log_likelihood: float
     objective: float  # with the priors
-    sums: Sums
-    notes: list[str]  # from the M-step that gave the model, as is the audit
-    audit: Audit
+    sums: Any
+    notes: Sequence[str]  # of the M-step that gave the model
+    made: Proposal
 
 
 class EMRun(Generic[M]):
@@ -84,31 +81,34 @@ class EMRun(Generic[M]):
 
     def __init__(self, model: M, source: Dataset, settings: Settings, stop: threading.Event | None = None) -> None:
         self.start, self.source, self.settings, self._stop = model, source, settings, stop
-        self._prior = EmissionPrior(model, source, settings.prior) if settings.prior else None
-        self._method = "exact" if settings.method == "viterbi" else settings.method
-        self._monotone = model._using(self._method)._monotone
-        self._builtin = model._is_builtin
+        self._stepper = stepper = stepper_for(model, source, settings.rules, settings.method, settings.prior)
         self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
         # A user's M-step may keep to limits that the score knows nothing of.
-        self._finish_at = quasi_newton.PATIENCE if self._builtin and self._monotone else np.inf
-        self.point = self._counted = self._evaluate(model)
+        self._finish_at = quasi_newton.PATIENCE if model._is_builtin and stepper.monotone else np.inf
+        self.point = self._counted = self._evaluate(Proposal(stepper.values(model), audit=Audit()))
         self.history = [self.point.log_likelihood]
 
     @property
     def model(self) -> M:
-        model: M = self.point.model
+        model: M = self._stepper.model(self.point.values)
         return model
 
     @property
     def counted(self) -> tuple[Any, Sums]:
-        """The last model whose E-step took sums, and those."""
-        return self._counted.model, self._counted.sums
+        """The last model whose E-step took sums, which may be the one before `point`; and those."""
+        values, sums = self._counted.values, self._counted.sums
+        return self._stepper.model(values), self._stepper.named(values, sums)
 
     @property
     def counts(self) -> dict[str, Any]:
-        """The fields of `Statistics` from the last E-step that took sums, which may be the one before `point`."""
-        counts: dict[str, Any] = self._counted.model._using(self._method)._counts(self._counted.sums)
-        return counts
+        """The fields of `Statistics`, from the `counted` sums."""
+        return self._stepper.counts(self._counted.values, self._counted.sums)
+
+    @property
+    def audit(self) -> Audit:
+        """Of the M-step that gave the model."""
+        made = self.point.made
+        return (self._stepper.audited(*made.origin) if made.origin else made).audit or Audit()
 
     def converged(self, tol: float) -> bool:
         # A large log-likelihood cannot show a gain below its own rounding.
@@ -123,107 +123,85 @@ class EMRun(Generic[M]):
             if accelerating and self._finish_at <= self.passes < passes - 2 and tol <= self.settings.tol:
                 self._finish(passes - 2, tol)
                 earlier = None
-            proposal, rules = self._m_step(self.point)
-            if accelerating and earlier and _PLAIN_STEPS <= self.passes < passes - 2:
-                extrapolated = self._extrapolate(Trail([earlier, self.model, proposal], self.settings.rules))
+            values = self.point.values
+            proposal = self._stepper.m_step(values, self.point.sums)
+            if accelerating and earlier is not None and _PLAIN_STEPS <= self.passes < passes - 2:
+                extrapolated = self._extrapolate([earlier, values, proposal.values])
                 earlier = None
                 if extrapolated:
                     continue
-            earlier = self.model
-            self._step(proposal, rules)
-        if self._builtin and self.model is not self.start:
-            self.model._checked()
+            earlier = values
+            self._step(proposal)
+        if self.passes:
+            self._stepper.check(self.point.values)
         return self
 
     def relabel(self, order: Array) -> None:
         """Reorder the states. Names belong to places in the order, so they stay where they are."""
         if (order != np.arange(len(order))).any():
-            passes, self.passes = self.passes, -1
-            point = self._evaluate(self.model._reorder(order)._replace(names=self.model.names))
+            passes, self.passes, settings = self.passes, -1, self.settings
+            model = self.model._reorder(order)._replace(names=self.model.names)
+            self._stepper = stepper_for(model, self.source, settings.rules, settings.method, settings.prior)
+            point = self._evaluate(Proposal(self._stepper.values(model)))
             # Notes and audits name states, so they are made anew.
-            rules = self._m_step(point)[1]
-            self.point = self._counted = point._replace(notes=rules.notes, audit=rules.audit)
+            made = self._stepper.m_step(point.values, point.sums)
+            self.point = self._counted = point._replace(notes=made.notes, made=made)
             self.start = self.start._reorder(order)._replace(names=self.start.names)._noting(self.start._about)
             self.passes, self.history[-1] = passes, point.log_likelihood
 
-    def _evaluate(self, model: M, rules: Constraints | None = None) -> _Point:
-        """The E-step. `rules` are those of the M-step that gave the model."""
-        rules = rules or self.settings.rules.fresh()
+    def _evaluate(self, proposal: Proposal) -> _Point:
         self.passes += 1
-        runner = model._using(self._method)
-        source = self.source.along_best_path(model) if self.settings.method == "viterbi" else self.source
-        sums: Sums = {}
-        try:
-            if 0 < self.passes >= self.settings.max_iter and not self._prior:
-                # No M-step follows the last pass, so it need not smooth.
-                total = float(source.log_likelihoods(runner).sum())
-            else:
-                total, sums = source.expect(runner, EStep())
-        except SojournError:
-            model._checked()  # an invalid parameter is the better explanation
-            raise
-        if not math.isfinite(total):
-            model._checked()
-        objective = total + log_prior(model, self.settings.rules)
-        if self._prior:
-            height, sums = self._prior.added_to(sums, model)
-            objective += height
-        return _Point(model, total, objective, sums, rules.notes, rules.audit)
-
-    def _m_step(self, point: _Point) -> tuple[M, Constraints]:
-        rules = self.settings.rules.fresh()
-        runner = point.model._using(self._method)
-        if self._builtin:
-            model = check.deferred(runner._update, point.sums, rules)
-        else:
-            model = runner._update(point.sums, rules)
-        if rules.held and not self._builtin:
-            _check_held(point.model, model, rules)
-        return model, rules
+        # No M-step follows the last pass, so it need not smooth.
+        total, objective, sums = self._stepper.e_step(proposal.values, not 0 < self.passes >= self.settings.max_iter)
+        return _Point(proposal.values, total, objective, sums, proposal.notes, proposal)
 
     def _accept(self, point: _Point) -> None:
         self.point, self._counted = point, point if point.sums else self._counted
         self.history.append(point.log_likelihood)
-        progress.report(f"pass {self.passes}, log-likelihood {point.log_likelihood:,.3f}")
+        progress.report("pass {}, log-likelihood {:,.3f}", self.passes, point.log_likelihood)
 
-    def _step(self, proposal: M, rules: Constraints) -> None:
-        old, new = self.point, self._evaluate(proposal, rules)
+    def _step(self, proposal: Proposal) -> None:
+        old, new = self.point, self._evaluate(proposal)
         # Tying parameters that began apart may cost likelihood, once.
         untied = bool(self.settings.rules.ties) and len(self.history) == 1
-        if self._monotone and not untied:
+        if not new.objective >= old.objective and self._stepper.monotone and not untied:
             lowest, passes = old.objective - 1e-12 * (1 + abs(old.objective)), self.passes
             for _ in range(_HALVINGS):
                 if new.objective >= lowest:
                     break
                 self.passes -= 1
-                new = self._evaluate(Trail([old.model, new.model], self.settings.rules).combined([0.5, 0.5]), rules)
+                combined = self._stepper.trail([old.values, new.values])[1]
+                new = self._evaluate(proposal._replace(values=combined([0.5, 0.5])))
             self.passes = passes
             if not new.objective >= lowest:
-                new = old._replace(notes=rules.notes, audit=rules.audit)
+                new = old._replace(notes=proposal.notes, made=proposal)
         self.gain = np.inf if untied else abs(new.objective - old.objective)
         self._accept(new)
 
     def _finish(self, passes: int, tol: float) -> None:
         """Quasi-Newton steps, once EM has taken long enough. EM has the last word, and says whether it converged."""
-        score = Score(FreeParameters(self.model, self.settings.rules), self.source, self.settings.rules, self._prior)
-        self._finish_at = patience = quasi_newton.PATIENCE * score.cost(self.point.sums)
+        stepper, rules = self._stepper, self.settings.rules
+        score = Score(FreeParameters(self.model, rules), self.source, rules, stepper.prior)
+        self._finish_at = patience = quasi_newton.PATIENCE * score.cost(self.counted[1])
         if self.passes >= patience:
             for found in quasi_newton.climb(score, self.settings.rules, tol):
                 self.passes += 1
                 if found and found.objective > self.point.objective:
-                    self._accept(self.point._replace(**{name: getattr(found, name) for name in _Point._fields[:4]}))
+                    heights = found.log_likelihood, found.objective
+                    self._accept(_Point(stepper.values(found.model), *heights, found.sums, *self.point[4:]))
                 if self.passes >= passes or (self._stop and self._stop.is_set()):
                     break
             self._finish_at = self.passes + patience
 
-    def _extrapolate(self, trail: Trail[M]) -> bool:
+    def _extrapolate(self, steps: Sequence[Any]) -> bool:
         """SQUAREM (Varadhan and Roland, 2008): extrapolate two steps, take one more, and keep it if higher."""
+        trail, combined = self._stepper.trail(steps)
         self._squarem_gain, length = 0.0, min(trail.squarem_step(), self._longest_step)
         if not length > 1.2:
             return False
         try:
-            landing = self._evaluate(trail.combined([(1 - length) ** 2, 2 * length * (1 - length), length**2]))
-            point = self._evaluate(*self._m_step(landing))
+            landing = self._evaluate(Proposal(combined([(1 - length) ** 2, 2 * length * (1 - length), length**2])))
+            point = self._evaluate(self._stepper.m_step(landing.values, landing.sums))
         except SojournError:
             point = None
         if point is None or not point.objective >= self.point.objective:
@@ -241,10 +219,3 @@ def warnings_of(
 ) -> tuple[str, ...]:
     finished = settings.seeks_peak and not interrupted
     return (*(renamed(note, model._state_names) for note in notes), *(model._warnings(source) if finished else ()))
-
-
-def _check_held(old: Any, new: Any, rules: Constraints) -> None:
-    before = old._parameters()
-    for path, parameter in new._parameters().items():
-        if ((parameter.value != before[path].value) & ~rules.free(path, parameter.value.shape)).any():
-            raise SojournError(f"{path} is fixed, but its family's update changed it. Use rules.ratio or rules.free.")

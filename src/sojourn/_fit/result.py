@@ -249,7 +249,7 @@ class Selection(Shown):
 
 def _examined(run: EMRun[M], model: M, counts: dict[str, Any], finished: bool) -> tuple[list[str], Identification]:
     """Notes of what got no data, and what the data determine."""
-    rules, audit = run.settings.rules, run.point.audit
+    rules, audit = run.settings.rules, run.audit
     if isinstance(run.start, BaseMixture):
         return cluster_notes(*run.counted), identify_clusters(run.start, *run.counted, rules, audit)
     free = FreeParameters(run.start, rules)

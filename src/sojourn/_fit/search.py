@@ -95,7 +95,7 @@ class Search:
                 + argument("states", self.initialiser.n_states - 1)
                 + "."
             )
-        best.point = best.point._replace(notes=best.point.notes + remarks)
+        best.point = best.point._replace(notes=[*best.point.notes, *remarks])
         failed = min(len(self._errors) + len(self._collapses), starts)
         return fit_of(best, interrupted=interrupted, starts=starts, failed_starts=failed)
 

@@ -26,6 +26,7 @@ from sojourn._inference.forward_backward import probs_by_column
 from sojourn._inference.graph.structured import StructuredChain
 from sojourn._inference.position import Position
 from sojourn._inference.process import Process
+from sojourn._models.packed import Packed
 from sojourn._transitions.base import Transitions
 
 
@@ -86,6 +87,10 @@ class BaseModel(Process, Saved):
         """The model as `method` runs it. Its `_update` returns an ordinary model."""
         check.choice("method", method, ("exact",))
         return self
+
+    def _packed(self, rows: Sequences, rules: Constraints) -> Packed | None:
+        """A quicker form for a fit to these encoded `rows`, if there is one. It changes only the time."""
+        return None
 
     def _counting(self) -> "BaseModel":
         """The model as `statistics` runs it, which may count more than an M-step needs."""

@@ -9,17 +9,21 @@ import numpy as np
 from sojourn._core.component import Kind
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.types import Array
+from sojourn.durations._count_kernels import LEAST_MEAN, LEAST_SHAPE, MOST_MEAN, MOST_SHAPE, climb
 from sojourn.durations._kernels import count_table
 from sojourn.durations._parametric import Axis, Parametric, positive
 from sojourn.durations._tabulating import TAIL_MASS
 
-_MEAN = Axis(1 + 1e-6, 1e12, offset=-1.0)
+_MEAN = Axis(LEAST_MEAN, MOST_MEAN, offset=-1.0)
+# The margin covers rounding in the mass that is left.
+_LEFT = 0.98 * TAIL_MASS
+# With more expected steps than this at the horizon, it matters to the M-step how the horizon moves.
+_FEW_AT_HORIZON = 1e-4
 
 
 def _table(mean: float, dispersion: float, size: int | None) -> Array:
     if size is None:
-        # The margin covers rounding in the mass that is left.
-        return count_table(mean - 1, dispersion, MAX_AGES, 0.98 * TAIL_MASS)
+        return count_table(mean - 1, dispersion, MAX_AGES, _LEFT)
     return count_table(mean - 1, dispersion, size, -math.inf)
 
 
@@ -36,6 +40,24 @@ class CountLaw(Parametric):
 
     def _rescaled(self, mean: float) -> Self:
         return self._replace(mean=mean)
+
+    def _climbed(self, counts: Array, free: Sequence[bool], starts: float, delay: int) -> Self | None:
+        shaped, table = len(free) > 1, self._table
+        shape = self.__dict__.get("shape", math.inf)
+        inside = LEAST_MEAN <= self.mean <= MOST_MEAN and (not shaped or LEAST_SHAPE <= shape <= MOST_SHAPE)
+        if not (inside and 1 < table.shape[1] == counts.shape[1] < MAX_AGES):
+            return None
+        if counts[0, -1] + counts[1, -1] > _FEW_AT_HORIZON:
+            return None
+        mean, shape, table = climb(
+            self.mean, shape, free[0], shaped and free[1], table, counts, starts, delay, MAX_AGES, _LEFT
+        )
+        if math.isnan(mean):
+            return None
+        # The kernel keeps to the bounds, and `__init__` would take as long as it does.
+        law = object.__new__(type(self))
+        law.__dict__.update(zip(self.parameters, (mean, shape), strict=False), _table=table, _frozen=True)
+        return law
 
 
 class Geometric(CountLaw):
@@ -87,7 +109,7 @@ class NegativeBinomial(CountLaw):
 
     def _axis(self, name: str) -> Axis:
         # Along log(1 / shape + 1 / mean) the Poisson limit is a short step away, not an endless plateau.
-        return _MEAN if name == "mean" else Axis(1e-3, 1e6, offset=1 / self.mean, power=-1)
+        return _MEAN if name == "mean" else Axis(LEAST_SHAPE, MOST_SHAPE, offset=1 / self.mean, power=-1)
 
     @classmethod
     def _guess(cls, mean: float, longest: int) -> Self:

@@ -9,6 +9,7 @@ from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.messages import advice, state_at
+from sojourn._core.types import Array
 from sojourn.durations._base import AgeCounts, Duration, Tabulated
 from sojourn.durations._continuous import Gamma, LogNormal, Weibull
 from sojourn.durations._counts import Geometric, NegativeBinomial, Poisson
@@ -20,7 +21,7 @@ from sojourn.durations._special import AtLeast, as_law
 from sojourn.durations._table import Table
 from sojourn.durations._table_fitting import TableMember, maximise_tables
 
-__all__ = ["NAMES", "as_law", "guess_law", "update_laws"]
+__all__ = ["NAMES", "as_law", "guess_law", "update_laws", "updated_alone"]
 
 NAMES: dict[str, type[Duration]] = {
     "negative-binomial": NegativeBinomial,
@@ -95,6 +96,15 @@ def update_laws(laws: tuple[Duration, ...], tallies: list[AgeCounts], rules: Con
                 "longer time steps, or a law with a lighter tail."
             )
     return tuple(updated)
+
+
+def updated_alone(law: Any, counts: Array, free: list[bool]) -> Duration | None:
+    """`update_laws` for one parametric law and its `Evidence.counts`, or None if anything is out of the ordinary."""
+    if not free:
+        return law  # type: ignore[no-any-return]
+    ends = counts[0, 0] >= _NO_ENDS or counts[0].sum() >= _NO_ENDS
+    found: Duration | None = law._climbed(counts, free, 0.0, 0) if ends else None
+    return found if found and found._table.shape[1] < MAX_AGES else None
 
 
 def _update_users_laws(states: dict[int, tuple[Duration, Evidence]], rules: Constraints) -> dict[int, Duration]:

@@ -11,6 +11,8 @@ from sojourn._core.types import Array
 from sojourn._inference.simd.jit import inline, kernel
 
 _MOST_TERMS = 2_000_000
+# Beyond these, a chance or its odds are followed in logarithms.
+_LEAST_LOG, _MOST_ODDS = -600.0, 1e200
 
 
 @inline
@@ -35,15 +37,21 @@ def count_table(excess: float, dispersion: float, most: int, tail_mass: float) -
     """
     log_pmf = -excess if dispersion == 0 else -math.log1p(dispersion * excess) / dispersion
     beyond, rounding, last = -math.expm1(log_pmf), 0.0, 0
-    rest = excess  # the mean, less the survival of the ages so far
+    rest, pmf = excess, math.exp(log_pmf)  # `rest` is the mean, less the survival of the ages so far
     while last < most - 1 and beyond >= tail_mass:
-        # A compensated sum: over thousands of ages a plain one errs by as much as `tail_mass`.
-        step = math.log(_ratio(excess, dispersion, last)) - rounding
-        moved = log_pmf + step
-        rounding, log_pmf = (moved - log_pmf) - step, moved
+        if log_pmf < _LEAST_LOG:
+            # A compensated sum: over thousands of ages a plain one errs by as much as `tail_mass`.
+            step = math.log(_ratio(excess, dispersion, last)) - rounding
+            moved = log_pmf + step
+            rounding, log_pmf = (moved - log_pmf) - step, moved
+            pmf = math.exp(log_pmf)
+        else:
+            pmf *= _ratio(excess, dispersion, last)
         rest -= beyond
-        beyond -= math.exp(log_pmf)
+        beyond -= pmf
         last += 1
+    if pmf > 0 and log_pmf >= _LEAST_LOG:
+        log_pmf = math.log(pmf)
 
     # Subtraction leaves few digits in a light tail, so sum its terms, relative to the last age's mass.
     term, odds, moment, count = 1.0, 0.0, 0.0, 0
@@ -55,12 +63,22 @@ def count_table(excess: float, dispersion: float, most: int, tail_mass: float) -
     if 0 < count < _MOST_TERMS:
         log_odds, further = math.log(odds), moment / (1 + odds)
     else:
-        log_odds, further = math.log(beyond) - log_pmf, rest / (beyond + math.exp(log_pmf))
+        log_odds, further = math.log(beyond) - log_pmf, rest / (beyond + pmf)
 
     table = np.empty((2, last + 1))
     _set_odds(table, last, log_odds)
+    odds = math.exp(log_odds)
     for age in range(last - 1, -1, -1):
-        _set_odds(table, age, math.log(_ratio(excess, dispersion, age)) - table[0, age + 1])
+        ratio = _ratio(excess, dispersion, age)
+        odds = ratio + ratio * odds
+        if odds < 1:
+            table[0, age] = -math.log1p(odds)
+            table[1, age] = math.log(odds) + table[0, age]
+        elif odds < _MOST_ODDS:
+            table[1, age] = -math.log1p(1 / odds)
+            table[0, age] = table[1, age] - math.log(odds)
+        else:
+            _set_odds(table, age, math.log(ratio) - table[0, age + 1])
     _set_odds(table, last, math.log(further))
     return table
 

@@ -9,15 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._core.types import Array
+from sojourn.durations._count_kernels import DIFFERENCE, LONGEST_MOVE, MOST_HALVINGS, MOST_STEPS, SHORT_MOVE
 from sojourn.durations._evidence import Evidence
 from sojourn.durations._parametric import Axis, Parametric
 
-_DIFFERENCE = 5e-5
-_LONGEST_MOVE = 2.0
-# The error after a Newton step is about the square of its length, and the next M-step removes it.
-_SHORT_MOVE = 1e-2
-_MOST_STEPS = 40
-_MOST_HALVINGS = 12
 # About the move that shifts a short horizon by one age.
 _HOP = 0.06
 _AT_REST = 0.1
@@ -39,6 +34,10 @@ class _Point(NamedTuple):
 
 def maximise(members: list[Member]) -> list[Parametric]:
     """Laws that score at least as well, in sum. Members that follow the same coordinate are tied."""
+    law, evidence, follows = members[0]
+    free = [place in follows for place in range(len(law.parameters))]
+    if len(members) == 1 and (found := law._climbed(evidence.counts, free, evidence.starts, evidence.delay)):
+        return [found]
     axes: dict[int, Axis] = {}
     held: dict[int, list[float]] = {}
     for law, _, follows in members:
@@ -76,17 +75,17 @@ class _Ascent:
         self.bounds = [sorted((axis.position(axis.least), axis.position(axis.most))) for axis in axes]
 
     def run(self, point: _Point) -> _Point:
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             move = self._direction(point)
             length = max(map(abs, move))
             if not length > 1e-9:
                 break
-            better = self._search(point, move, min(1.0, _LONGEST_MOVE / length))
+            better = self._search(point, move, min(1.0, LONGEST_MOVE / length))
             if better is None:
                 break
             moved = math.dist(point.position, better.position)
             point = better
-            if length < _SHORT_MOVE or moved < 1e-4:
+            if length < SHORT_MOVE or moved < 1e-4:
                 break
         return point
 
@@ -133,7 +132,7 @@ class _Ascent:
         return point
 
     def _search(self, point: _Point, move: list[float], share: float) -> _Point | None:
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(MOST_HALVINGS):
             position = [
                 min(max(start + share * step, low), high)
                 for start, step, (low, high) in zip(point.position, move, self.bounds, strict=True)
@@ -179,12 +178,12 @@ class _Ascent:
         offsets = {}
         for place, i in follows.items():
             low, high = self.bounds[i]
-            inside = min(max(point.position[i], low + _DIFFERENCE), high - _DIFFERENCE)
+            inside = min(max(point.position[i], low + DIFFERENCE), high - DIFFERENCE)
             offsets[i] = point.position[i] - inside
             if offsets[i]:
                 centre[place] = self.axes[i].value(inside)
-            below[place] = self.axes[i].value(inside - _DIFFERENCE)
-            above[place] = self.axes[i].value(inside + _DIFFERENCE)
+            below[place] = self.axes[i].value(inside - DIFFERENCE)
+            above[place] = self.axes[i].value(inside + DIFFERENCE)
 
         def score(values: list[float]) -> float:
             return evidence.score(law._tabulate(values, size))
@@ -193,12 +192,12 @@ class _Ascent:
         own = {}
         for place, i in follows.items():
             down, up = (score([*centre[:place], side[place], *centre[place + 1 :]]) for side in (below, above))
-            own[i] = (up - 2 * middle + down) / _DIFFERENCE**2
-            slope[i] += (up - down) / (2 * _DIFFERENCE) + own[i] * offsets[i]
+            own[i] = (up - 2 * middle + down) / DIFFERENCE**2
+            slope[i] += (up - down) / (2 * DIFFERENCE) + own[i] * offsets[i]
             bend[i][i] += own[i]
         if len(follows) == 2:
             i, j = follows.values()
-            mixed = ((score(above) - 2 * middle + score(below)) / _DIFFERENCE**2 - own[i] - own[j]) / 2
+            mixed = ((score(above) - 2 * middle + score(below)) / DIFFERENCE**2 - own[i] - own[j]) / 2
             for row, column in (i, j), (j, i):
                 slope[row] += mixed * offsets[column]
                 bend[row][column] += mixed
@@ -220,5 +219,5 @@ def _uphill(slope: list[float], bend: list[list[float]]) -> list[float]:
     curvatures, directions = np.linalg.eigh(bend)
     sizes = np.maximum(abs(curvatures), 1e-9 * abs(curvatures).max() + 1e-300)
     # A flat direction must not shrink the step along the others.
-    steps = np.clip(slope @ directions, -_LONGEST_MOVE * sizes, _LONGEST_MOVE * sizes) / sizes
+    steps = np.clip(slope @ directions, -LONGEST_MOVE * sizes, LONGEST_MOVE * sizes) / sizes
     return [float(step) for step in directions @ steps]

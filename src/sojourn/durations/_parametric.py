@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from sojourn._core import arguments as check
 from sojourn._core.types import Array
@@ -42,6 +42,10 @@ class Parametric(Tabulated):
 
     def _axis(self, name: str) -> Axis:
         return self._axes[name]
+
+    def _climbed(self, counts: Array, free: Sequence[bool], starts: float, delay: int) -> Self | None:
+        """The M-step of this law alone, from the fields of `Evidence`. None leaves it to the general method."""
+        return None
 
     def _values(self) -> list[float]:
         return [getattr(self, name) for name in self.parameters]

@@ -13,6 +13,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
+from sojourn.emissions._packed import PackedEmission
 from sojourn.emissions._predictive import Lagged, Linear, Predictive, linear_predictive, mixture_quantiles
 
 
@@ -249,6 +250,10 @@ class Emission(Component):
     def _sums(self, rows: Sequences, weights: Array) -> Sums:
         y, seen = self._observed(rows)
         return self.statistics(y, weights if seen is None else weights[seen])
+
+    def _packed(self, rows: Sequences, rules: Constraints) -> PackedEmission:
+        """For one fit to these few `rows`. A family overrides it only for speed."""
+        return PackedEmission(self, rows, rules)
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         """P(Y < y_t | state) and P(Y ≤ y_t | state), shaped as `cdf` is, and NaN where y_t is missing."""

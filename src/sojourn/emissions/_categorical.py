@@ -16,6 +16,7 @@ from sojourn._core.types import Array, Sums
 from sojourn._inference.simd.vectors import padded
 from sojourn.emissions._base import Structured, require_data
 from sojourn.emissions._kernels import counts as kernel
+from sojourn.emissions._packed import CompiledEmission, PackedEmission
 from sojourn.emissions._predictive import Lagged, Predictive
 from sojourn.emissions._sums import floats, tally
 
@@ -38,12 +39,10 @@ class Categorical(Structured):
 
     def __init__(self, probs: ArrayLike, symbols: Sequence[Any] | None = None) -> None:
         self.probs = check.probabilities("probs", probs, (None, None))
-        n, size = self.probs.shape
+        size = self.probs.shape[1]
         self.symbols = check_symbols(symbols, size)
         self._alphabet = self.symbols or tuple(range(size))
-        self._table = np.zeros((size + 1, padded(n)))
-        with np.errstate(divide="ignore"):
-            self._table[:size, :n] = np.log(self.probs.T)
+        self._table = _log_table(self.probs)
 
     def log_density(self, y: Array) -> Array:
         return self._evidence(self._coded(y))
@@ -126,6 +125,10 @@ class Categorical(Structured):
     def _sums(self, rows: Sequences, weights: Array) -> Sums:
         return {"counts": tally(rows.values[:, 0], weights, len(self._alphabet))}
 
+    def _packed(self, rows: Sequences, rules: Constraints) -> PackedEmission:
+        plain = type(self) is Categorical and not rules.tied("probs")
+        return _PackedCategorical(self, rows, rules) if plain else super()._packed(rows, rules)
+
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         rank = self._order().argsort()[np.nan_to_num(rows.values[:, 0]).astype(np.intp)]
         cumulative, missing = self._cumulative(), np.isnan(rows.values)
@@ -140,6 +143,48 @@ class Categorical(Structured):
             for law in self.probs
         ]
         return {"commonest": np.array(texts)}
+
+
+def _log_table(probs: Array) -> Array:
+    """A padded row for each symbol, and one of zeros for a missing one."""
+    table = np.zeros((probs.shape[1] + 1, padded(len(probs))))
+    with np.errstate(divide="ignore"):
+        np.log(probs.T, out=table[:-1, : len(probs)])
+    return table
+
+
+class _PackedCategorical(CompiledEmission):
+    """Its values are the `probs`."""
+
+    def __init__(self, family: Categorical, rows: Sequences, rules: Constraints) -> None:
+        super().__init__(family, rows, rules)
+        self._free, self._shape = rules.free("probs", family.probs.shape), family._table[:-1].shape
+
+    def pack(self, family: Categorical) -> Array:
+        return family.probs
+
+    def unpack(self, values: Array) -> Any:
+        return self._first._replace(probs=values)
+
+    def entries(self, values: Array) -> Array:
+        return values
+
+    def evidence(self, values: Array) -> Array:
+        kernel.look_up(self._y, _log_table(values), self._evidence)
+        return self._evidence
+
+    def sums(self, values: Array, probs: Array) -> Array:
+        totals = np.zeros(self._shape)
+        kernel.tally(self._y, probs, totals)
+        return totals[:, : self._n].T.copy()
+
+    def named(self, sums: Array) -> Sums:
+        return {"counts": sums}
+
+    def update(self, values: Array, sums: Array) -> Array:
+        new = values.copy()
+        kernel.shares(sums, self._free, self._rules.pseudocount, new)
+        return new
 
 
 def choose(probs: Array, states: Array, rng: np.random.Generator) -> Array:

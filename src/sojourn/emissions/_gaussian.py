@@ -14,7 +14,8 @@ from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission
 from sojourn.emissions._kernels import gaussian as kernel
 from sojourn.emissions._location import best_location_and_scale, restandardised
-from sojourn.emissions._spread import overall_spread
+from sojourn.emissions._packed import CompiledEmission, PackedEmission
+from sojourn.emissions._spread import FLOOR, overall_spread
 from sojourn.emissions._sums import floats
 
 
@@ -52,7 +53,10 @@ class Gaussian(Emission):
         # Sums are of (y - mean) / sd, so neither an offset nor a unit in the data costs precision.
         sums = np.zeros_like(self._terms)
         kernel.moments(floats(y), floats(weights), self._terms, sums)
-        return dict(zip(("weight", "first", "second"), sums[:, : len(self.mean)], strict=True))
+        return _named(sums, len(self.mean))
+
+    def _packed(self, rows: Sequences, rules: Constraints) -> PackedEmission:
+        return _PackedGaussian(self, rows, rules) if type(self) is Gaussian else super()._packed(rows, rules)
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
         mean, sd = best_location_and_scale(statistics, self.mean, self.sd, rules, ("mean", "sd"))
@@ -80,3 +84,44 @@ class Gaussian(Emission):
 
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
         return {"level": self.mean, "spread": self.sd}
+
+
+def _named(sums: Array, n: int) -> Sums:
+    return {"weight": sums[0, :n], "first": sums[1, :n], "second": sums[2, :n]}
+
+
+class _PackedGaussian(CompiledEmission):
+    """Its values are the table of `kernel.location_and_scale`."""
+
+    def __init__(self, family: Gaussian, rows: Sequences, rules: Constraints) -> None:
+        super().__init__(family, rows, rules)
+        self._free = np.array([rules.free(name, (self._n,)) for name in ("mean", "sd")])
+        self._tied_mean, self._tied_sd, self._shape = rules.tied("mean"), rules.tied("sd"), family._terms.shape
+
+    def pack(self, family: Gaussian) -> Array:
+        table = np.zeros((4, self._shape[1]))
+        table[:3], table[3, : self._n] = family._terms, family.sd
+        return table
+
+    def unpack(self, values: Array) -> Gaussian:
+        return Gaussian(values[0, : self._n], values[3, : self._n])
+
+    def entries(self, values: Array) -> Array:
+        return values[::3, : self._n]
+
+    def evidence(self, values: Array) -> Array:
+        kernel.log_density(self._y, values, self._evidence)
+        return self._evidence
+
+    def sums(self, values: Array, probs: Array) -> Array:
+        sums = np.zeros(self._shape)
+        kernel.moments(self._y, probs, values, sums)
+        return sums
+
+    def named(self, sums: Array) -> Sums:
+        return _named(sums, self._n)
+
+    def update(self, values: Array, sums: Array) -> Array | None:
+        new = values.copy()
+        narrowest = kernel.location_and_scale(sums, values, self._free, self._tied_mean, self._tied_sd, new)
+        return new if narrowest > FLOOR else None

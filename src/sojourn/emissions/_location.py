@@ -7,7 +7,8 @@ import numpy as np
 
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._spread import floored, least_spread
+from sojourn.emissions._kernels.gaussian import location_and_scale
+from sojourn.emissions._spread import FLOOR, floored, least_spread
 
 
 def restandardised(sums: Sums, ratio: Array, shift: Array) -> Sums:
@@ -21,18 +22,19 @@ def best_location_and_scale(
     sums: Sums, location: Array, scale: Array, rules: Constraints, names: tuple[str, str], count: Array | None = None
 ) -> tuple[Array, Array]:
     """The best location given the scale, then the best scale. Squares are averaged over `count` rows."""
-    weight, unit = sums["weight"], scale.max()
-    free = rules.free(names[0], location.shape)
-    shift = scale * sums["first"] / np.maximum(weight, NO_DATA)
-    best = np.where(free & (weight > NO_DATA), location + shift, location)
-    if rules.tied(names[0]) and (free * weight).sum() > NO_DATA:
-        precision = free * weight * (scale.min() / scale) ** 2
-        anchor = location[precision.argmax()]
-        best = np.where(free, anchor + precision @ (location - anchor + shift) / precision.sum(), location)
-    squares = restandardised(sums, scale / unit, (location - best) / unit)["second"]
-    count = weight if count is None else count
+    count = sums["weight"] if count is None else count
+    old, new = np.empty((2, 4, len(scale)))
+    old[0], old[3] = location, scale
+    free, tied = np.array([rules.free(name, scale.shape) for name in names]), [rules.tied(name) for name in names]
+    moments = np.array([sums["weight"], sums["first"], sums["second"], count])
+    narrowest = location_and_scale(moments, old, free, tied[0], tied[1], new)
+    rules.audit.weights[rules.prefix + names[1]] = free[1] * count
+    best, spread = new[0], new[3]
+    if narrowest > FLOOR:
+        return best, spread
     rms = scale * np.sqrt(np.maximum(sums["second"], 0) / np.maximum(count, NO_DATA))
-    return best, best_scale(names[1], squares, count, unit, scale, rules, rms=rms, level=best, size=np.abs(best))
+    floor = least_spread(spread, scale, rms=rms, size=np.abs(best), weight=count, level=best)
+    return best, _above(floor, names[1], spread, rules)
 
 
 def best_scale(
@@ -51,5 +53,8 @@ def best_scale(
     free = rules.free(name, old.shape)
     variance = rules.ratio(name, free * np.maximum(squares, 0), free * weight, np.full_like(old, np.nan))
     scale = np.where(np.isnan(variance), old, unit * np.sqrt(variance))
-    floor = least_spread(scale, old, rms=rms, size=size, weight=weight, level=level)
+    return _above(least_spread(scale, old, rms=rms, size=size, weight=weight, level=level), name, scale, rules)
+
+
+def _above(floor: Array, name: str, scale: Array, rules: Constraints) -> Array:
     return floored(scale, np.full_like(floor, floor.min()) if rules.tied(name) else floor, rules)

@@ -20,6 +20,7 @@ from sojourn._inference.simd.vectors import padded
 from sojourn._inference.symbols.bank import filter_before, step_ahead
 from sojourn._models.emission_model import EmissionModel, check_emission
 from sojourn._models.innovations import SymbolStep
+from sojourn._models.markov.packed import PackedHMM
 from sojourn._transitions.base import TRANSITIONS, by_row
 from sojourn._transitions.given import as_transitions
 from sojourn._transitions.initial import as_initial, openings
@@ -101,6 +102,9 @@ class BaseHMM(EmissionModel):
         moves = smoothed.counts["moves"]
         sums = {"first": smoothed.counts["first"], "moves": moves.sum(axis=0)}
         return sums | self._sums_of_parts(rows, smoothed, moves)
+
+    def _packed(self, rows: Sequences, rules: Constraints) -> PackedHMM | None:
+        return PackedHMM(self, rows, rules) if PackedHMM.suits(self, rows, BaseHMM) else None
 
     def _first_states(self, sums: Sums) -> Array:
         return sums["first"]

@@ -23,6 +23,7 @@ from sojourn._models.emission_model import EmissionModel, check_emission
 from sojourn._models.semi_markov import layout
 from sojourn._models.semi_markov.long_run import Counts, Renewals, stationary_step
 from sojourn._models.semi_markov.matrices import AgeChain
+from sojourn._models.semi_markov.packed import PackedHSMM
 from sojourn._transitions.base import JUMPS, TransitionLaw, Transitions
 from sojourn._transitions.given import Constant
 from sojourn._transitions.initial import as_initial
@@ -192,6 +193,9 @@ class BaseHSMM(EmissionModel):
         sums = smoothed.counts | {"jumps": jumps.sum(axis=0)}
         return sums | self._sums_of_parts(rows, smoothed, jumps[:, 0])
 
+    def _packed(self, rows: Sequences, rules: Constraints) -> PackedHSMM | None:
+        return PackedHSMM(self, rows, rules) if PackedHSMM.suits(self, rows, BaseHSMM) else None
+
     def _per_state(self, by_cell: Array) -> Array:
         return np.add.reduceat(by_cell, self._aged.offsets[:-1])
 
@@ -201,14 +205,16 @@ class BaseHSMM(EmissionModel):
     def _updated_dynamics(self, sums: Sums, rules: Constraints) -> dict[str, Any]:
         return {
             "jumps": self._transitions.update(sums["jumps"], sums, rules),
-            "durations": update_laws(self.durations, layout.tallies_of(self._aged, sums, self.censor_first), rules),
+            "durations": update_laws(
+                self.durations, layout.tallies_of(self._aged.offsets, sums, self.censor_first), rules
+            ),
         }
 
     def _updated_stationary(self, first: Array, sums: Sums, rules: Constraints) -> dict[str, Any]:
         if (self._renewals.means == np.inf).any():
             # A state that is never left holds the whole long run, however the others move.
             return self._updated_dynamics(sums, rules)
-        counts = Counts(self._aged, sums["jumps"], layout.tallies_of(self._aged, sums, True), first)
+        counts = Counts(self._aged, sums["jumps"], layout.tallies_of(self._aged.offsets, sums, True), first)
         best = stationary_step(self._renewals, counts, rules)
         return {"jumps": best.jumps, "durations": best.durations}
 

@@ -54,9 +54,9 @@ def lay_out(
     return AgedChain(offsets, log_initial, log_leave, log_stay, jumps[None], bands, columns)
 
 
-def tallies_of(chain: AgedChain, sums: Sums, censor_first: bool) -> list[AgeCounts]:
+def tallies_of(offsets: Any, sums: Sums, censor_first: bool) -> list[AgeCounts]:
     tallies = []
-    parts = (np.split(sums[name], chain.offsets[1:-1]) for name in ("ends", "stays", "first"))
+    parts = (np.split(sums[name], offsets[1:-1]) for name in ("ends", "stays", "first"))
     for ends, stays, first in zip(*parts, strict=True):
         # The data say how far past the horizon the stays went. The old hazard may be far from that.
         entered = stays[-2] + first[-1] if len(stays) > 1 else 0.0

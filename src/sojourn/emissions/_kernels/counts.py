@@ -2,9 +2,10 @@
 
 import math
 
+from sojourn._core.constraints import NO_DATA
 from sojourn._core.types import Array
 from sojourn._inference.simd.jit import kernel
-from sojourn._inference.simd.vectors import WIDTH, load, load_first, multiply_add, splat, store, store_first
+from sojourn._inference.simd.vectors import WIDTH, load, load_first, multiply_add, short_loop, splat, store, store_first
 
 
 @kernel
@@ -44,3 +45,20 @@ def tally(codes: Array, weights: Array, totals: Array) -> None:
             row = int(codes[t]) * width
             for j in range(0, n, WIDTH):
                 store(totals, row + j, load(totals, row + j) + load_first(weights, t * n + j, n - j, 0.0))
+
+
+@kernel
+def shares(counts: Array, free: Array, pseudocount: float, laws: Array) -> None:
+    """`Constraints.distribution` for rows that are not tied, in place."""
+    for i in range(len(laws)):
+        total, share = 0.0, 1.0
+        for j in range(laws.shape[1]):
+            short_loop()
+            if not free[i, j]:
+                share -= laws[i, j]
+            elif laws[i, j] > 0:
+                total += counts[i, j] + pseudocount
+        for j in range(laws.shape[1]):
+            short_loop()
+            if free[i, j] and laws[i, j] > 0 and total > NO_DATA:
+                laws[i, j] = (share if share > 0 else 0.0) * (counts[i, j] + pseudocount) / total

@@ -1,9 +1,10 @@
-"""Normal log-densities and weighted moments, eight states at a time."""
+"""Normal log-densities and weighted moments, eight states at a time, and the M-step that follows from them."""
 
 import math
 
 import numpy as np
 
+from sojourn._core.constraints import NO_DATA
 from sojourn._core.types import Array
 from sojourn._inference.simd.jit import kernel
 from sojourn._inference.simd.vectors import (
@@ -17,17 +18,20 @@ from sojourn._inference.simd.vectors import (
     prefetch,
     read,
     restore_denormals,
+    short_loop,
     splat,
     store,
     store_first,
     where_above,
 )
 
+_LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+
 
 def terms(mean: Array, sd: Array) -> Array:
     """The mean, 1 / sd and the log of the constant, in padded rows."""
     table = np.zeros((3, padded(len(mean))))
-    table[:, : len(mean)] = mean, 1 / sd, -np.log(sd) - 0.5 * math.log(2 * math.pi)
+    table[:, : len(mean)] = mean, 1 / sd, -np.log(sd) - _LOG_ROOT_2_PI
     return table
 
 
@@ -68,3 +72,53 @@ def moments(y: Array, weights: Array, table: Array, sums: Array) -> None:
             store(sums, width + j, load(sums, width + j) + first)
             store(sums, 2 * width + j, load(sums, 2 * width + j) + second)
     restore_denormals(mode)
+
+
+@kernel
+def location_and_scale(
+    sums: Array, old: Array, free: Array, tied_location: bool, tied_scale: bool, new: Array
+) -> float:
+    """The best location given the scale, then the best scale, with no floor.
+
+    `old` and `new` have the rows of `terms`, and then the scale. `sums` are the `moments` about `old`, and may have
+    a fourth row of the counts over which squares are averaged. `free` has a row for each parameter. The result is
+    the least scale, over a bound on the spread of all the data and on their rounding.
+    """
+    n, counts = free.shape[1], 3 if len(sums) > 3 else 0
+    unit, least = 0.0, math.inf
+    for i in range(n):
+        short_loop()
+        unit, least = old[3, i] if old[3, i] > unit else unit, old[3, i] if old[3, i] < least else least
+    # Precisions are in units of the least scale, and locations about that of the most precise state.
+    weights = precisions = highest = anchor = pull = 0.0
+    for second_round in range(2 if tied_location else 0):
+        for i in range(n):
+            short_loop()
+            precision = sums[0, i] * (least / old[3, i]) * (least / old[3, i]) if free[0, i] else 0.0
+            if second_round:
+                pull += precision * (old[0, i] - anchor + old[3, i] * sums[1, i] / (sums[0, i] + NO_DATA))
+                weights, precisions = weights + sums[0, i] * free[0, i], precisions + precision
+            elif precision > highest:
+                highest, anchor = precision, old[0, i]
+    all_squares = all_counts = 0.0
+    for i in range(n):
+        short_loop()
+        weight, first, location, ratio = sums[0, i], sums[1, i], old[0, i], old[3, i] / unit
+        if free[0, i] and weights > NO_DATA:
+            location = anchor + pull / precisions
+        elif free[0, i] and weight > NO_DATA:
+            location += old[3, i] * first / weight
+        shift = (old[0, i] - location) / unit
+        squares = ratio * ratio * sums[2, i] + 2 * ratio * shift * first + shift * shift * weight
+        new[0, i], new[3, i] = location, 0.0 if squares < 0 else squares
+        if free[1, i]:
+            all_squares, all_counts = all_squares + new[3, i], all_counts + sums[counts, i]
+    least, reach = math.inf, 0.0
+    for i in range(n):
+        short_loop()
+        squares, count = (all_squares, all_counts) if tied_scale else (new[3, i], sums[counts, i])
+        scale = unit * math.sqrt(squares / count) if free[1, i] and count > NO_DATA else old[3, i]
+        new[1, i], new[2, i], new[3, i] = 1 / scale, -math.log(scale) - _LOG_ROOT_2_PI, scale
+        least = scale if scale < least else least
+        reach += scale + math.fabs(new[0, i] - new[0, 0]) + 1e-7 * math.fabs(new[0, i]) + 1e-290
+    return least / (2 * reach)
