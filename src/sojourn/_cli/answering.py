@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._cli import console
-from sojourn._cli.columns import Columns, by_state, estimated, merged, state_labels
+from sojourn._cli.columns import Columns, by_cluster, by_state, estimated, merged, state_labels
 from sojourn._cli.files import AnyModel, regimes_of
 from sojourn._cli.symbols import Spellings, respelled
 from sojourn._core.encoding import RowError
@@ -17,6 +17,7 @@ from sojourn._core.transforms import transform_named
 from sojourn._core.types import Array
 from sojourn._data.tables.row_reader import Row
 from sojourn._models.alphabets import alphabets
+from sojourn._models.mixture.mixture import BaseMixture
 from sojourn.stream import Filter, FixedLag, Viterbi
 from sojourn.stream._base import Stream
 from sojourn.stream._switching import SwitchingFilter
@@ -143,4 +144,5 @@ class Answering:
             return {"path": state_labels(model, final)}
         if isinstance(stream, SwitchingFilter):
             return merged(by_state("filtered", model, final), estimated("filtered", model, stream.estimate))
-        return by_state("filtered" if isinstance(stream, Filter) else "smoothed", model, final)
+        columns = by_state("filtered" if isinstance(stream, Filter) else "smoothed", model, final)
+        return by_cluster(model._by_cluster(final)) | columns if isinstance(model, BaseMixture) else columns

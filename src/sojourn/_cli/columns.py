@@ -17,6 +17,11 @@ def by_state(prefix: str, model: Model, probs: Array) -> Columns:
     return {f"{prefix}_{name}": column for name, column in zip(model._state_names, probs.T, strict=True)}
 
 
+def by_cluster(probs: Array) -> Columns:
+    """The likeliest cluster, and the chance of each."""
+    return {"cluster": probs.argmax(axis=1)} | {f"membership_{k}": column for k, column in enumerate(probs.T)}
+
+
 def state_labels(model: Model, states: Array) -> Array:
     return states if model.names is None else np.array(model.names, object)[states]
 

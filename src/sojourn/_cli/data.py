@@ -67,7 +67,8 @@ def _tell(data: Data) -> Data:
 def adapted(data: Data, change: Callable[[DataTable], DataTable]) -> Data:
     if isinstance(data, DataTable):
         return change(data)
-    data.adapted = change
+    earlier = data.adapted
+    data.adapted = lambda table: change(earlier(table))
     return data
 
 

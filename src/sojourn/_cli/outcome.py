@@ -19,6 +19,7 @@ from sojourn._core.types import Array
 from sojourn._fit.result import Candidate, Fit
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn._fit.uncertainty.result import Uncertainty
+from sojourn._models.mixture.mixture import BaseMixture
 
 _FIGURES = ("log_likelihood", "aic", "bic", "n_parameters", "converged")
 
@@ -102,6 +103,8 @@ class Outcome:
         }
         if isinstance(fit, SwitchingFit):
             document["rmse"] = fit.rmse
+        if isinstance(regimes.model, BaseMixture):
+            document["shares"] = regimes.model._shares.typical
         if regimes.emission_reason:
             document["emission_reason"] = regimes.emission_reason
         if choice := regimes.selection:
@@ -118,6 +121,8 @@ class Outcome:
 def _regimes(fit: Fit[Any]) -> list[dict[str, Any]]:
     model = fit.model
     columns = {"state": model._state_names, **model._describe()}
+    if isinstance(model, BaseMixture):
+        columns["cluster"] = model.state_clusters
     if "step" in model._about:
         step = Step(**model._about["step"])
         columns["stay_in_time"] = [step.phrase(stay) if stay < 1e15 else None for stay in columns["stay"]]
@@ -130,6 +135,7 @@ def _candidate(candidate: Candidate) -> dict[str, Any]:
     figures = {name: getattr(candidate.fit, name, None) for name in _FIGURES}
     return (
         {name: getattr(candidate, name) for name in ("model", "states", "held_out")}
+        | ({"clusters": candidate.clusters} if candidate.clusters else {})
         | {"note": in_flags(candidate.note)}
         | figures
     )

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
+from sojourn._api.mixture import Mixture
 from sojourn._api.model import Model
 from sojourn._cli import console
+from sojourn._cli.columns import by_cluster
 from sojourn._cli.files import check_table_output, load_model, print_json, regimes_of
 from sojourn._cli.flags import DataFile, KeepGaps, ModelFile, Reading, TableOut, option
 from sojourn._cli.layout import note_scale
@@ -65,7 +67,7 @@ def score(
             if by is None and out is None:
                 print_json(total) if as_json else print(total["log_likelihood"])
                 return
-            frames = [_by_sequence(data, scores) if by else {name: [value] for name, value in total.items()}]
+            frames = [_by_sequence(model, data, scores) if by else {name: [value] for name, value in total.items()}]
         if as_json and by:
             for frame in frames:
                 sys.stdout.write(frame.write_ndjson())
@@ -94,7 +96,7 @@ def _by_step(model: Model, data: "Data", gaps: bool) -> Iterator["pl.DataFrame"]
             yield result_frame(table, {"log_density": _checked(scores)}, gaps=gaps)
 
 
-def _by_sequence(data: "Data", scores: Array) -> "pl.DataFrame":
+def _by_sequence(model: Model, data: "Data", scores: Array) -> "pl.DataFrame":
     import polars as pl
 
     from sojourn._cli.data import tables_in
@@ -110,4 +112,6 @@ def _by_sequence(data: "Data", scores: Array) -> "pl.DataFrame":
         rows += counts
         if table.sequence_column and table.written is not None:
             names.append(table.written.frame[table.sequence_column].gather(starts[int(table.continues) :]))
-    return beside(pl.DataFrame([pl.concat(names)] if names else []), {"rows": rows, "log_likelihood": scores})
+    clusters = by_cluster(model.membership(data).probs) if isinstance(model, Mixture) and scores.min() > -np.inf else {}
+    results = {"rows": np.array(rows), "log_likelihood": scores} | clusters
+    return beside(pl.DataFrame([pl.concat(names)] if names else []), results)

@@ -12,7 +12,7 @@ _FLAGS |= {
     for name in (
         *("model", "emission", "durations", "stationary", "censor_first", "order", "tied", "pseudocount", "prior"),
         *("criterion", "labels", "lag", "lags", "memory", "max_iter", "max_delay", "tol", "steps", "states"),
-        *("transform", "missing", "allowed", "like", "fixed"),
+        *("transform", "missing", "allowed", "like", "fixed", "clusters", "shared", "weights"),
     )
 }
 _ADVICE = {

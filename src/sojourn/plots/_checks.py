@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from sojourn._core.errors import SojournError
 from sojourn._core.types import Array
 from sojourn._diagnostics.residuals import Residuals
-from sojourn._fit.result import Selection
+from sojourn._fit.result import Candidate, Selection
 from sojourn.plots._style import GREY, INK, PALE, legend_above
 
 _POINTS, _LAGS = 250, 20
@@ -63,18 +63,30 @@ def draw_convergence(ax: Axes, history: Array) -> None:
 
 def draw_selection(ax: Axes, selection: Selection) -> None:
     criterion = selection.criterion
-    for k, kind in enumerate(dict.fromkeys(c.model for c in selection.candidates)):
-        own = [c for c in selection.candidates if c.model == kind and c.fit]
+    # Mixtures stand by their number of clusters, with a line for each size of cluster.
+    along = "clusters" if selection.candidates[0].clusters else "states"
+    lines: dict[str, list[Candidate]] = {}
+    for c in selection.candidates:
+        lines.setdefault(f"{c.model}, {c.states} states" if c.clusters else c.model, []).extend([c] * bool(c.fit))
+    for k, (kind, own) in enumerate(lines.items()):
         scores = np.array([c.held_out if criterion == "held-out" else getattr(c.fit, criterion) for c in own], float)
         colour, marker = (INK, GREY)[k % 2], _MARKERS[k % len(_MARKERS)]
-        ax.plot([c.states for c in own], scores, color=colour, ls=("-", "--")[k % 2], marker=marker, ms=4, label=kind)
+        ax.plot(
+            [getattr(c, along) for c in own],
+            scores,
+            color=colour,
+            ls=("-", "--")[k % 2],
+            marker=marker,
+            ms=4,
+            label=kind,
+        )
         for c, score in zip(own, scores, strict=True):
             if c.fit is selection.best:
-                ax.plot(c.states, score, "o", ms=13, mfc="none", mec=INK, mew=1.3)
+                ax.plot(getattr(c, along), score, "o", ms=13, mfc="none", mec=INK, mew=1.3)
     better = (
         "held-out score (higher is better)" if criterion == "held-out" else f"{criterion.upper()} (lower is better)"
     )
-    ax.set(xlabel="number of states", ylabel=better)
+    ax.set(xlabel=f"number of {along}", ylabel=better)
     ax.margins(0.08)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")

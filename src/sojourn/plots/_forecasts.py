@@ -19,7 +19,7 @@ from sojourn._models.switching.estimation import estimate
 from sojourn._models.switching.results import Estimate
 from sojourn.plots._series import draw_regimes, extremes, stack
 from sojourn.plots._strip import Strip
-from sojourn.plots._style import GREY, INK, legend_above, literal
+from sojourn.plots._style import GREY, INK, legend_above, literal, state_colours
 from sojourn.plots._subject import Subject
 
 _LEVELS = (0.05, 0.25, 0.75, 0.95)
@@ -95,7 +95,12 @@ def _symbols_ahead(ax: Axes, outlook: Outlook, probs: Array) -> None:
 
 def draw_states_ahead(ax: Axes, outlook: Outlook) -> None:
     pace = outlook.before.pace
-    stack(ax, walls := np.append(outlook.x, outlook.x[-1] + pace) - pace / 2, outlook.forecast.probs)
+    stack(
+        ax,
+        walls := np.append(outlook.x, outlook.x[-1] + pace) - pace / 2,
+        outlook.forecast.probs,
+        state_colours(outlook.before.subject.model),
+    )
     ax.axvline(walls[0], color="white", lw=1.5)
     outlook.before.dress(ax, outlook.steps)
 

@@ -15,11 +15,11 @@ from sojourn._diagnostics.residuals import residuals as residuals_of
 from sojourn._diagnostics.stays import compare_stays
 from sojourn._fit.result import Fit, Selection
 from sojourn._fit.switching.result import SwitchingFit
-from sojourn.plots import _checks, _moves, _series
+from sojourn.plots import _checks, _many, _moves, _series
 from sojourn.plots import _forecasts as _outlook
 from sojourn.plots._strip import Strip
-from sojourn.plots._style import axes_or_new, state_legend
-from sojourn.plots._subject import Subject, afresh, parts_of, subject_of
+from sojourn.plots._style import axes_or_new, state_colours, state_legend
+from sojourn.plots._subject import Subject, afresh, parts_of, parts_with_states, subject_of
 
 _WIDE, _SMALL = (9.0, 3.0), (4.8, 3.4)
 
@@ -107,6 +107,54 @@ def probabilities(
     return ax
 
 
+def sequences(
+    fit: Any, y: Any = None, *, ax: Axes | None = None, lengths: Any = None, covariates: Any = None, labels: Any = None
+) -> Axes:
+    """Many sequences at once: a line for each, coloured by its likeliest path, and sorted by cluster.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    _many.draw_sequences(ax := axes_or_new(ax, (9.0, 5.0)), subject)
+    state_legend(ax, subject.model)
+    return ax
+
+
+def occupation(
+    fit: Any,
+    y: Any = None,
+    *,
+    cluster: int | None = None,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
+) -> Axes:
+    """The share of the sequences that is in each state, at each step from their start.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        cluster: Of a mixture, show only this one.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    parts = [states for _, states in parts_with_states(subject.model)]
+    states = slice(None) if cluster is None else parts[check.whole("cluster", cluster, most=len(parts) - 1)]
+    _many.draw_occupation(ax := axes_or_new(ax, _WIDE), subject, states)
+    state_legend(ax, subject.model, states)
+    return ax
+
+
 def stays(
     fit: Any,
     y: Any = None,
@@ -151,10 +199,13 @@ def transitions(
         The axes.
     """
     model, _, fitted = parts_of(fit)
-    if (moves := model._transitions.matrix) is None:
-        moves = _moves.moves_of(_subject(fit if y is None else model, Inputs(y, lengths, covariates, labels)))
+    moves = _moves.moves_of(
+        model,
+        lambda: _moves.move_counts(_subject(fit if y is None else model, Inputs(y, lengths, covariates, labels))),
+    )
     step = Step(**model._about["step"]) if "step" in model._about else None
-    _moves.draw_transitions(ax := axes_or_new(ax, (4.8, 4.4)), model, fitted, moves, step)
+    ax, jumps = axes_or_new(ax, (4.8, 4.4)), fitted.jumps if fitted else None
+    _moves.draw_transitions(ax, model, jumps, moves, step, state_colours(model))
     return ax
 
 

@@ -1,5 +1,6 @@
 """How long states last, and where they lead."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,15 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sojourn._api.model import Model
 from sojourn._core.time_step import SECONDS, Step
 from sojourn._core.types import Array
 from sojourn._data.in_memory import InMemory
 from sojourn._diagnostics.stays import Stays
-from sojourn._fit.result import Fit
 from sojourn._inference.e_step import EStep
-from sojourn.plots._style import GREY, INK, colours, legend_above, literal, percent
-from sojourn.plots._subject import Subject
+from sojourn._models.base import BaseModel
+from sojourn._models.mixture.clusters import block_diagonal
+from sojourn.plots._style import GREY, INK, legend_above, literal, percent, state_colours
+from sojourn.plots._subject import Subject, parts_with_states
 
 FAINTEST_ARROW, _MOST_NODES, _MOST_ARROWS, _MOST_NUMBERED = 0.01, 6, 12, 7
 _CURVE_POINTS = 400
@@ -40,7 +41,7 @@ def draw_stays(ax: Axes, subject: Subject, stays: Stays, states: list[int]) -> N
     reaches = {s: int((np.fmax(stays.fitted[s], stays.decoded[s]) > 0.002).sum()) + 1 for s in states}
     size, unit = _unit_for(subject.step, max(reaches.values()))
     for state in states:
-        fitted, decoded, colour = stays.fitted[state], stays.decoded[state], colours(len(stays.fitted))[state]
+        fitted, decoded, colour = stays.fitted[state], stays.decoded[state], state_colours(subject.model)[state]
         at = np.unique(np.linspace(0, min(reaches[state], len(fitted)) - 1, _CURVE_POINTS).round().astype(int))
         x, alone = (at + 1) * size, len(states) == 1
         if alone:
@@ -62,10 +63,14 @@ def move_counts(subject: Subject) -> Array:
     return np.asarray(model._counts(InMemory(subject.written).expect(model, EStep()).sums)["jumps"])
 
 
-def moves_of(subject: Subject) -> Array:
-    """From row to column: when a stay ends in an HSMM, else at each step. Those that vary are averaged."""
-    moves = subject.model._transitions
-    return moves.form.shares(move_counts(subject)) if moves.matrix is None else moves.matrix
+def moves_of(model: BaseModel, counts: Callable[[], Array]) -> Array:
+    """From row to column: when a stay ends in an HSMM, else at each step. Those that vary follow from `counts`."""
+    blocks = [
+        own._transitions.form.shares(counts()[states, states]) if matrix is None else matrix
+        for own, states in parts_with_states(model)
+        for matrix in [own._transitions.matrix]
+    ]
+    return block_diagonal(blocks)
 
 
 def _arrows(moves: Array) -> Array:
@@ -79,11 +84,11 @@ def is_crowded(moves: Array) -> bool:
     return len(moves) > _MOST_NODES or len(_arrows(moves)) > _MOST_ARROWS
 
 
-def _stay_phrases(model: Model, fit: Fit[Any] | None, step: Step | None) -> list[str]:
+def _stay_phrases(model: BaseModel, jumps: Array | None, step: Step | None) -> list[str]:
     """Where the data show no stay's end, the fitted length is wherever the search stopped."""
     ends = np.ones(model.n_states)
-    if fit is not None and fit.jumps is not None:
-        ends = (fit.jumps * (1 - np.eye(model.n_states))).sum(axis=1)
+    if jumps is not None:
+        ends = (jumps * (1 - np.eye(model.n_states))).sum(axis=1)
     phrase = (step or Step(1, "step")).phrase
     return [
         "never left" if stay > 1e15 else "not seen to end" if seen < _FEWEST_ENDS else f"lasts {phrase(stay)}"
@@ -91,24 +96,23 @@ def _stay_phrases(model: Model, fit: Fit[Any] | None, step: Step | None) -> list
     ]
 
 
-def draw_transitions(ax: Axes, model: Model, fit: Fit[Any] | None, moves: Array, step: Step | None) -> None:
+def draw_transitions(
+    ax: Axes, model: BaseModel, jumps: Array | None, moves: Array, step: Step | None, palette: list[str]
+) -> None:
     if is_crowded(moves):
         _grid(ax, model, moves)
         return
-    n, palette, radius = model.n_states, colours(model.n_states), 0.2
+    n, radius = model.n_states, 0.2
+    holds_stays = [own._transitions.form.holds_stays for own, _ in parts_with_states(model) for _ in own._state_names]
     angles = (np.pi if n == 2 else np.pi / 2 + np.pi / n) - 2 * np.pi * np.arange(n) / n
     places = np.column_stack([np.cos(angles), np.sin(angles)]) * (n > 1)
     nodes = [Circle(place, radius, color=colour, zorder=3) for place, colour in zip(places, palette, strict=True)]
-    for state, (node, lasts) in enumerate(zip(nodes, _stay_phrases(model, fit, step), strict=True)):
+    for state, (node, lasts) in enumerate(zip(nodes, _stay_phrases(model, jumps, step), strict=True)):
         ax.add_patch(node)
         name, (x, y) = model._state_names[state], places[state]
         fits, light = len(name) <= 3, np.dot(to_rgb(palette[state]), [0.3, 0.59, 0.11]) > 0.58
         ax.text(x, y, literal(name) * fits, color=INK if light else "white", ha="center", va="center", weight="bold")
-        lines = (
-            [name] * (not fits)
-            + [lasts]
-            + [f"stays {percent(moves[state, state])}"] * model._transitions.form.holds_stays
-        )
+        lines = [name] * (not fits) + [lasts] + [f"stays {percent(moves[state, state])}"] * holds_stays[state]
         side = 1 if y > 0.1 else -1
         outward = np.sign(x) * 0.3 * (abs(y) < 0.4 and n > 2)
         ax.text(
@@ -136,7 +140,7 @@ def _arrow(ax: Axes, source: Circle, target: Circle, chance: float, colour: str)
     ax.text(x, y, percent(chance), ha="center", va="center", size="small", color=INK, bbox=box)
 
 
-def _grid(ax: Axes, model: Model, moves: Array) -> None:
+def _grid(ax: Axes, model: BaseModel, moves: Array) -> None:
     """Staying is left blank, since it would drown the moves."""
     n = len(moves)
     leaving = np.where(np.eye(n, dtype=bool), np.nan, moves)

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from sojourn._core.types import Array
 from sojourn.plots._strip import Strip
-from sojourn.plots._style import colours, literal
+from sojourn.plots._style import literal, state_colours
 
 # Up to this many rows are drawn one by one. Above `_MOST_VECTORS` marks, a picture is smaller than their outlines.
 MOST_ROWS, _MOST_VECTORS, _MOST_DOTS = 12_000, 1_500, 150
@@ -18,7 +18,7 @@ MOST_BANDS, _MOST_SYMBOLS = 400, 20
 
 def draw_regimes(ax: Axes, strip: Strip, column: int) -> None:
     values, symbols = strip.values(column), strip.subject.symbols(column)
-    palette = colours(strip.subject.model.n_states)
+    palette = state_colours(strip.subject.model)
     _bands(ax, strip, palette)
     if symbols is not None and len(symbols) <= _MOST_SYMBOLS:
         _marks(ax, strip, values, palette, len(symbols))
@@ -110,17 +110,17 @@ def _marks(ax: Axes, strip: Strip, codes: Array, palette: list[str], n_symbols: 
     ax.vlines(_middles(strip)[pixels], symbols - 0.3, symbols + 0.3, colors=shades, lw=width, rasterized=heavy)
 
 
-def stack(ax: Axes, walls: Array, probs: Array) -> None:
+def stack(ax: Axes, walls: Array, probs: Array, palette: list[str]) -> None:
     tops = np.vstack([probs, probs[-1]]).cumsum(axis=1)
     # Each layer is painted from the floor, over the taller ones, which leaves no seams.
-    for state, colour in reversed(list(enumerate(colours(probs.shape[1])))):
+    for state, colour in reversed(list(enumerate(palette))):
         if probs[:, state].max() > 1e-3:
             heavy = probs.size > _MOST_VECTORS
             ax.fill_between(walls, tops[:, state], step="post", color=colour, lw=0, rasterized=heavy)
 
 
 def draw_probabilities(ax: Axes, strip: Strip) -> None:
-    stack(ax, strip.walls(strip.edges), strip.probs)
+    stack(ax, strip.walls(strip.edges), strip.probs, state_colours(strip.subject.model))
     ax.set(ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="chance")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     strip.dress(ax)

@@ -12,6 +12,8 @@ from matplotlib.patches import Patch
 from sojourn._api.model import Model
 from sojourn._core.display import printable
 from sojourn._core.errors import SojournError
+from sojourn._models.base import BaseModel
+from sojourn._models.mixture.mixture import BaseMixture
 
 INK, GREY, PALE = "#24292f", "#6e7781", "#d0d7de"
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
@@ -24,6 +26,17 @@ def colours(n_states: int) -> list[str]:
     if n_states <= len(_DISTINCT):
         return list(_DISTINCT[:n_states])
     return [to_hex(colormaps["viridis"](share)) for share in np.linspace(0, 0.95, n_states)]
+
+
+def state_colours(model: BaseModel) -> list[str]:
+    """Clusters that share their states share their colours. The states of others are on no one scale."""
+    if not isinstance(model, BaseMixture):
+        return colours(model.n_states)
+    if "emission" in (model.shared or ()):
+        return colours(model.models[0].n_states) * model.n_clusters
+    if len(_DISTINCT) < model.n_states <= 20:
+        return [to_hex(colormaps["tab20"](2 * k % 20 + k // 10)) for k in range(model.n_states)]
+    return colours(model.n_states)
 
 
 def state_labels(model: Model) -> list[str]:
@@ -60,11 +73,16 @@ def legend_above(ax: Axes, handles: Sequence[Any] | None = None) -> None:
     )  # fmt: skip
 
 
-def state_legend(ax: Axes, model: Model) -> None:
+def state_legend(ax: Axes, model: Model, states: slice = slice(None)) -> None:
     """Of very many states it shows a few along the scale of colours."""
-    n, labels = model.n_states, state_labels(model)
-    shown = range(n) if n <= _LONGEST_LEGEND else np.linspace(0, n - 1, 6).round().astype(int)
-    legend_above(ax, [Patch(color=colours(n)[state], label="state") for state in shown])
+    labels, palette = state_labels(model)[states], state_colours(model)[states]
+    n = len(labels)
+    shown = (
+        range(n)
+        if n <= _LONGEST_LEGEND + 8 * isinstance(model, BaseMixture)
+        else np.linspace(0, n - 1, 6).round().astype(int)
+    )
+    legend_above(ax, [Patch(color=palette[state], label="state") for state in shown])
     # Given as a label, a name that starts with an underscore would be left out.
     for text, state in zip(ax.legend_.get_texts() if ax.legend_ else [], shown, strict=True):
         text.set_text(literal(labels[state], 20))

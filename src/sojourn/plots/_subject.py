@@ -21,7 +21,10 @@ from sojourn._data.in_memory import InMemory
 from sojourn._data.inputs import Inputs
 from sojourn._fit.result import Fit
 from sojourn._fit.switching.result import SwitchingFit
-from sojourn.emissions import Emission, Precomputed
+from sojourn._models.alphabets import alphabets
+from sojourn._models.base import BaseModel
+from sojourn._models.mixture.mixture import BaseMixture
+from sojourn.emissions import Precomputed
 
 # Of data that are not held in memory, this many rows are shown.
 ROWS_KEPT = 1_000_000
@@ -51,6 +54,21 @@ class Subject:
     def states(self) -> Array:
         return self.model._best_path(self.rows).states
 
+    @cached_property
+    def probs(self) -> Array:
+        return self.model._probabilities(self.rows, smooth=True).probs
+
+    @cached_property
+    def memberships(self) -> Array:
+        """(sequences, clusters). A model that is no mixture is one cluster."""
+        if not isinstance(self.model, BaseMixture):
+            return np.ones((self.n_sequences, 1))
+        return self.model._by_cluster(self.probs[self.rows.bounds[:-1]])
+
+    @property
+    def clusters(self) -> Array:
+        return np.asarray(self.memberships.argmax(axis=1))
+
     @property
     def n_sequences(self) -> int:
         return len(self.written.bounds) - 1
@@ -67,12 +85,8 @@ class Subject:
 
     def symbols(self, column: int) -> tuple[Any, ...] | None:
         """What a column's codes stand for, or None if it holds numbers."""
-        owner: Any = getattr(self.model, "emission", self.model)
-        if isinstance(owner, Emission):
-            return owner._alphabets()[column] if owner.n_features else None
-        if isinstance(owner, DBMAP) and owner._numeric:
-            return None
-        return tuple(owner._alphabet) if hasattr(owner, "_alphabet") else None
+        counts = all(isinstance(own, DBMAP) and own._numeric for own, _ in parts_with_states(self.model))
+        return None if counts else alphabets(self.model)[column]
 
     def sequence_name(self, sequence: int) -> str:
         return self.sequence_names[sequence] if self.sequence_names else f"sequence {sequence}"
@@ -83,6 +97,13 @@ class Subject:
     def first_rows(self, most: int) -> Sequences:
         """Encoded. Unlike later rows, they mean the same without the rest."""
         return self.rows.cut(0, min(most, len(self.rows)))
+
+
+def parts_with_states(model: BaseModel) -> list[tuple[BaseModel, slice]]:
+    """The model of each cluster, and where its states are; or the one model."""
+    if isinstance(model, BaseMixture):
+        return [(model._shown(k), states) for k, states in enumerate(model._states)]
+    return [(model, slice(None))]
 
 
 def afresh(rows: Sequences, start: int, stop: int) -> Sequences:
@@ -121,7 +142,7 @@ def subject_of(fitted: Any, given: Inputs) -> Subject:
         subject = Subject(model, chain, fit, rows, *_time_of(rows, y), _sequence_names(rows, y))
     elif isinstance(source, Chunked):
         # A model that varies in time counts its steps from the start.
-        end = "first" if model._transitions.counts_rows else "last"
+        end = "first" if any(own._transitions.counts_rows for own, _ in parts_with_states(model)) else "last"
         rows, time, names, total = _end_of(_chunks(source, y), end)
         subject = Subject(model, chain, fit, rows, *time, names)
         if total > len(rows):

@@ -7,9 +7,11 @@ import numpy as np
 from sojourn._core.display import counted
 from sojourn._diagnostics.stays import compare_stays
 from sojourn._fit.summary import move_blocks
+from sojourn._models.base import BaseModel
 from sojourn.plots import _moves
 from sojourn.plots._report.parts import Material, Section
-from sojourn.plots._style import colours, state_labels
+from sojourn.plots._style import state_colours, state_labels
+from sojourn.plots._subject import parts_with_states
 
 _ROWS_FOR_STAYS, _MOST_STATES, _FEW_STAYS, _LONGEST_TABLE = 1_000_000, 12, 5, 200
 _ONE_STATE = "With one state there is nothing to show: it is never left."
@@ -42,7 +44,7 @@ def stays(material: Material, section: Section) -> None:
         draw = partial(_moves.draw_stays, subject=subject, stays=found, states=[state])
         caption = f"{labels[state]}: {counted(int(found.complete[state]), 'whole stay')}"
         description = f"The lengths of stays in {labels[state]}"
-        section.pictures.append(material.easel.small(draw, description, caption, colours(model.n_states)[state]))
+        section.pictures.append(material.easel.small(draw, description, caption, state_colours(model)[state]))
     few = [labels[state] for state in np.flatnonzero(found.complete < _FEW_STAYS)]
     if few and len(rows) == len(subject.rows) and not subject.part:
         section.findings.append(
@@ -57,11 +59,19 @@ def _listed(names: list[str]) -> str:
 
 
 def transitions(material: Material, section: Section) -> None:
-    subject, model = material.subject, material.subject.model
-    if model.n_states == 1:
+    parts = parts_with_states(material.subject.model)
+    for k, (model, states) in enumerate(parts):
+        if model.n_states > 1:
+            _transitions(material, section, model, states, f"Cluster {k}" * (len(parts) > 1))
+    if not section.pictures:
         section.notes.append(_ONE_STATE)
-        return
-    moves, constant = _moves.moves_of(subject), model._transitions.matrix is not None
+    section.notes = list(dict.fromkeys(section.notes))
+
+
+def _transitions(material: Material, section: Section, model: BaseModel, states: slice, caption: str) -> None:
+    subject, jumps, constant = material.subject, material.fit.jumps, model._transitions.matrix is not None
+    averaged = None if constant else _moves.move_counts(subject)[states, states]
+    moves = _moves.moves_of(model, lambda: np.asarray(averaged))
     when = model._transitions.form.when
     if _moves.is_crowded(moves):
         section.guide = f"The darker a square, the likelier the move from its row to its column {when}."
@@ -76,10 +86,10 @@ def transitions(material: Material, section: Section) -> None:
             section.guide += " Two states can only take turns."
     if not constant:
         section.notes.append("In this model the chances are not the same at every step. These are their averages.")
-    draw = partial(_moves.draw_transitions, model=model, fit=material.fit, moves=moves, step=subject.step)
+    jumps, palette = None if jumps is None else jumps[states, states], state_colours(subject.model)[states]
+    draw = partial(_moves.draw_transitions, model=model, jumps=jumps, moves=moves, step=subject.step, palette=palette)
     height = 1.1 if model.n_states == 2 else 3.4
-    section.pictures.append(material.easel.small(draw, "The moves between states", height=height))
-    averaged = None if constant else _moves.move_counts(subject)
+    section.pictures.append(material.easel.small(draw, "The moves between states", caption, height=height))
     for block in move_blocks(model, averaged):
         if not isinstance(block, str) and len(block) > _LONGEST_TABLE + 1:
             section.notes.append(f"A table shows the first {_LONGEST_TABLE} of its {len(block) - 1:,} rows.")
