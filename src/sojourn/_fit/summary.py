@@ -32,6 +32,9 @@ def state_table(model: BaseModel, occupation: Array | None = None, jumps: Array 
     def stay(steps: float, unfinished: bool) -> str:
         if unfinished and steps < math.inf:
             return "not seen to end"
+        if model._timed:
+            unit = getattr(model, "unit", None)
+            return "never left" if steps == math.inf else Step(1, unit).phrase(steps) if unit else f"{steps:.4g}"
         return "never left" if steps > 1e9 else f"{steps:,.1f} steps" + (f" ({step.phrase(steps)})" if step else "")
 
     columns = [["state", *model._state_names]]
@@ -95,7 +98,7 @@ def _bracketed(cells: tuple[str, ...]) -> str:
 def move_blocks(model: BaseModel, counts: Array | None) -> list[Block]:
     moves = model._transitions
     # With fewer states there is only one move to make.
-    fewest = 2 if moves.form.holds_stays else 3
+    fewest = 2 if moves.form.holds_stays or model._timed else 3
     return moves.blocks(model._state_names, model._about.get("covariates"), counts) if model.n_states >= fewest else []
 
 

@@ -46,11 +46,14 @@ class ContinuousInitialiser(MarkovInitialiser):
     def __init__(
         self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
-        spec, n = options.get("emission"), n_states
+        n = n_states
+        spec: Any = options.get("emission")
         seen = isinstance(spec, str) and spec == OBSERVED
         if seen or (isinstance(spec, Emission) and is_observed(spec)):
             rows = without_sets(rows, getattr(spec, "_alphabet", ()))[0]
             spec = _seen_states(rows, n, names) if seen else spec
+            if seen and names is None and rows.labels is None and spec.symbols != tuple(range(n)):
+                names = tuple(map(str, spec.symbols))
         own = {**options, "emission": spec or "gaussian", "transitions": "constant"}
         super().__init__(build, rows, n, names, own, rules)
         self.unit = options.get("unit") or own_unit(rows)
@@ -68,8 +71,6 @@ class ContinuousInitialiser(MarkovInitialiser):
             self.sortable = False
         if isinstance(spec, Categorical) and is_observed(spec):
             self.labels = self._drawn(np.random.default_rng(0))
-            if seen and names is None and rows.labels is None and spec.symbols != tuple(range(n)):
-                self.names = tuple(map(str, spec._alphabet))
 
     @classmethod
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:

@@ -24,6 +24,7 @@ from sojourn._fit.em import EMRun, Settings
 from sojourn._fit.uncertainty import result as report
 from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, UNDETERMINED, Uncertainty
 from sojourn._models.base import BaseModel
+from sojourn._models.continuous.simulation import simulated_like
 
 
 def _repeated(like: Sequences, rng: np.random.Generator) -> Sequences:
@@ -42,6 +43,8 @@ def _repeated(like: Sequences, rng: np.random.Generator) -> Sequences:
 
 def _simulated(model: BaseModel, like: Sequences, rng: np.random.Generator) -> Sequences:
     """Rows with the lengths, covariates, gaps and labelled steps of `like`, which is encoded."""
+    if model._timed:
+        return simulated_like(model, like, rng)
     states, values, known = [], [], like.covariates
     if known is not None:
         # A row that lacks a covariate is not scored, so any typical value serves to draw it.

@@ -40,6 +40,8 @@ def exact_states(exact: Any, names: Names, n_states: int) -> tuple[int, ...]:
     """From their numbers or names."""
     known = state_names(names, n_states)
     given = [] if exact is None else list(exact) if np.iterable(exact) and not isinstance(exact, str) else [exact]
+    if not any(name.isdecimal() for name in known):
+        given = [int(state) if isinstance(state, str) and state.isdecimal() else state for state in given]
     found = {
         known.index(check.choice("exact", state, known))
         if isinstance(state, str)
