@@ -198,3 +198,15 @@ def test_intervals_of_derived_figures():
     assert shares[0].standard_error == pytest.approx(shares[1].standard_error, rel=0.3)
     assert shares[0].lower == pytest.approx(1 - shares[0].upper[::-1])
     assert interval(curved, lambda model: 1.0, "unit") == (1, 0, 1, 1)
+
+
+@pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
+def test_a_covariate_that_separates_the_moves_is_undetermined():
+    x = np.random.default_rng(0).normal(size=60)
+    labels = np.zeros(60, int)
+    for t in range(1, 60):
+        labels[t] = x[t] > 0 if labels[t - 1] else t % 3 == 0
+    start = sj.HMM([1, 0], sj.Logit(MOVES, np.zeros((2, 2))), NORMAL)
+    found = start.fit(4 * labels + x[::-1], covariates=x, labels=labels).uncertainty()
+    assert found.status["transitions.coefficients"][[0, 1], [1, 0], 0].tolist() == ["free", "undetermined"]
+    assert np.isnan(interval(found, lambda model: model.transitions.coefficients[1, 0]).lower).all()

@@ -13,7 +13,7 @@ from sojourn._core.types import Array
 from sojourn._core.vector import difference, of_kind
 from sojourn._fit.score import Score
 from sojourn._fit.uncertainty import result as report
-from sojourn._fit.uncertainty.result import BOUNDARY, FREE
+from sojourn._fit.uncertainty.result import BOUNDARY, FREE, UNDETERMINED
 from sojourn._fit.uncertainty.surface import Surface
 from sojourn._models.base import BaseModel
 
@@ -77,7 +77,8 @@ class Curvature:
         """The score settles all that is plain, and the surface the rest."""
         entry, surface, slope = self.free.leaders[k], self._surface, abs(self._slopes[k])
         if self.free.kinds["real"][entry]:
-            column = self._with_units(k)
+            if (column := self._with_units(k)) and self._runs_off(k, column):
+                return UNDETERMINED
         elif column := self._column(k, _STEP):
             curvature = column.bends[k] / column.step
             if self.free.bounded[entry] and surface.at_an_end(entry) and max(slope, abs(curvature)) < 1e-3:
@@ -109,6 +110,11 @@ class Curvature:
                 return column
             step = _rounded(step / np.clip(ratio, 1e-6, 1e6))
         return None
+
+    def _runs_off(self, k: int, column: _Column) -> bool:
+        """A coefficient on its way to infinity has a vast error, within a small part of which there is a cliff."""
+        step = (column.step / column.bends[k]) ** 0.5 / 4
+        return abs(self.free.values[self.free.leaders[k]]) < step and self._surface.probe(self.ways[k], step).bend > 1
 
     def principal_axes(self) -> tuple[Array, Array]:
         """Curvatures, which are 0 where the data do not pin the model down, and their directions in `shifts`."""
