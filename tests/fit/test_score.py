@@ -28,6 +28,14 @@ def test_every_member(name):
     check_score(MODELS[name], y, Constraints(pseudocount=0.7), **given)
 
 
+@pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_every_member_has_standard_errors(name):
+    y, given = data_for(MODELS[name])
+    found = MODELS[name].fit(y, **given, max_iter=30).uncertainty().to_pandas()
+    assert (found["standard_error"] > 0).equals(found["status"] == "free")
+
+
 class Laplace(em.Emission):
     """Its second centre is measured from the first, so its states cannot be moved together."""
 

@@ -27,7 +27,8 @@ def directions(free: FreeParameters[Any], places: Array) -> Array:
                 stems = (path[: k + 1] for k in reversed(range(-1, len(path))) if k < 0 or path[k] == ".")
                 intercept = next(stem + "intercept" for stem in stems if stem + "intercept" in changes)
                 if _is_tied(twins[path]) or not _is_tied(twins[intercept]):
-                    changes[intercept] -= change.reshape(*changes[intercept].shape, -1) @ parameter.pivot
+                    lift = change.reshape(-1, len(parameter.pivot)) @ parameter.pivot
+                    changes[intercept] -= lift.reshape(changes[intercept].shape)
         row[free.places[moving]] = entries[moving]
     return rows
 
