@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._cli import console
 from sojourn._cli.columns import Columns, by_cluster, by_state, estimated, merged, state_labels
 from sojourn._cli.files import AnyModel, regimes_of
+from sojourn._cli.spacing import times_of
 from sojourn._cli.symbols import Spellings, respelled
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import SojournError
@@ -101,6 +102,8 @@ class Answering:
             extras["covariates"] = np.array([row.covariates for row in rows])
         if any(row.label is not None for row in rows):
             extras["labels"] = np.array([row.label for row in rows], object)
+        if self._model._timed:
+            extras["times"] = times_of(rows, stream.rows)
         if isinstance(stream, Filter):
             final, scorer = stream.update(values, **extras), stream
         else:

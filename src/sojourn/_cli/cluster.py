@@ -28,7 +28,7 @@ def partitioned(file: str, options: Options) -> tuple[Any, str | None, str | Non
             "With --scheduler the cells are taken as Parquet holds them, so --transform cannot be used. Leave "
             "--scheduler out, and a big file is read in chunks; or store the transformed values as a column."
         )
-    roles = ("columns", "time", "sequence", "labels", "covariates", "symbols", "fill_gaps")
+    roles = ("columns", "time", "sequence", "labels", "covariates", "symbols", "fill_gaps", "timed")
     if options != Options(**{role: getattr(options, role) for role in roles}):
         raise SojournError(
             "With --scheduler the cells are taken as Parquet holds them. Leave out flags like --missing."
@@ -40,7 +40,7 @@ def partitioned(file: str, options: Options) -> tuple[Any, str | None, str | Non
         console.note(message)
     for message in source.warnings.values():
         console.warn(message)
-    if plan.clock and options.fill_gaps:
+    if plan.clock and options.fill_gaps and not options.timed:
         console.warn("On a cluster each row is one step, in the file's order: the times are not sorted or filled.")
     frame = Partitioned(
         Path(file).absolute(),
@@ -48,7 +48,7 @@ def partitioned(file: str, options: Options) -> tuple[Any, str | None, str | Non
         sequence=plan.sequence,
         covariates=plan.covariates,
         labels=plan.labels,
-        time=False,
+        time=plan.clock.column if plan.clock and options.timed else False,
     )
     return frame, plan.clock.column if plan.clock else None, plan.sequence, [name in plan.words for name in plan.values]
 

@@ -1,7 +1,9 @@
 """The arguments and flags that several commands share."""
 
 import inspect
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
 from functools import wraps
@@ -9,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sojourn._core.errors import SojournError
 from sojourn._core.transforms import TRANSFORMS
 
 
@@ -24,6 +27,10 @@ TableOut = Annotated[
 ]
 Scenario = Annotated[
     str | None, option("--scenario", "FILE", "The covariates of each step to come, if the model has covariates.")
+]
+At = Annotated[
+    str | None,
+    option("--at", "T,T,...", "In continuous time: when, from the last row or the start. Else a unit apart."),
 ]
 KeepGaps = Annotated[bool, option("--keep-gaps", " ", "Also give a row for each step that fills a gap in time.")]
 
@@ -81,6 +88,19 @@ class Reading(LineReading):
     ] = None
     date_format: Annotated[str | None, option("--date-format", "FORMAT", "Such as %d/%m/%Y.", _FORMAT)] = None
     sheet: Annotated[str | None, option("--sheet", "NAME", "An Excel sheet's name, or its number.", _FORMAT)] = None
+
+
+def spans_in(at: str | None, timed: bool) -> list[float] | None:
+    """What --at says, for a model that is `timed` or not."""
+    if at is None:
+        return None
+    if not timed:
+        raise SojournError("--at is for a model in continuous time. Use --steps.")
+    with suppress(ValueError):
+        spans = [float(part) for part in at.split(",")]
+        if spans == sorted(spans) and all(0 <= span < math.inf for span in spans):
+            return spans
+    raise SojournError(f"--at takes rising numbers from 0 up, in the unit of the model's time: 1,5,10; not {at!r}.")
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

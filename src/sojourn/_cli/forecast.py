@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
+from sojourn._api.continuous import ContinuousHMM
 from sojourn._api.model import Model
 from sojourn._api.switching import SwitchingChain
 from sojourn._cli import console
 from sojourn._cli.columns import Columns, by_name, by_state, estimated, merged, value_names
 from sojourn._cli.files import AnyModel, check_table_output, load_model, regimes_of
-from sojourn._cli.flags import ModelFile, Reading, Scenario, TableOut, option
+from sojourn._cli.flags import At, ModelFile, Reading, Scenario, TableOut, option, spans_in
 from sojourn._cli.layout import note_scale
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.messages import text_of
 from sojourn._core.types import Array
 from sojourn._data.tables.table import DataTable
+from sojourn._data.times import shifted
 from sojourn.stream import Filter
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def forecast(
     quantiles: Annotated[
         list[float] | None, option("--quantile", "Q", "Repeat it for several; 0.05, 0.5 and 0.95 by default.")
     ] = None,
+    at: At = None,
     scenario: Scenario = None,
     out: TableOut = None,
     reading: Reading,
@@ -57,8 +60,13 @@ def forecast(
     model = load_model(model_file)
     regimes = regimes_of(model)
     note_scale(regimes, "The forecast is of")
+    spans = spans_in(at, regimes._timed)
+    steps = steps if spans is None else len(spans)
     covariates = read_scenario(regimes, scenario, steps, new=False)
-    predictive = _Outlook(model, (steps or _STEPS) if covariates is None else len(covariates), covariates, quantiles)
+    size = (steps or _STEPS) if covariates is None else len(covariates)
+    predictive = _Outlook(
+        model, size, covariates, quantiles, np.arange(1.0, size + 1) if spans is None else np.array(spans)
+    )
     if file is None:
         write(predictive.columns(Filter(regimes), {"y": []}), out)
     else:
@@ -69,9 +77,11 @@ def forecast(
 
 
 class _Outlook:
-    def __init__(self, model: AnyModel, steps: int, covariates: Array | None, levels: list[float] | None) -> None:
+    def __init__(
+        self, model: AnyModel, steps: int, covariates: Array | None, levels: list[float] | None, spans: Array
+    ) -> None:
         self._model, self._regimes, self._steps = model, regimes_of(model), steps
-        self._covariates, self._levels = covariates, levels
+        self._covariates, self._levels, self._spans = covariates, levels, spans
 
     def after_each(self, data: "Data") -> Iterator["pl.DataFrame"]:
         from sojourn._data.tables.future import keys_after
@@ -80,17 +90,29 @@ class _Outlook:
         stream = Filter(self._regimes)
         for table, start, stop, ends in _stretches(data):
             extras = {name: getattr(table, name) for name in ("covariates", "labels")}
+            extras["times"] = table.time if self._regimes._timed else None
             extras = {name: part[start:stop] for name, part in extras.items() if part is not None}
             values = table.values.reshape(len(table), -1)[start:stop]
             stream.update(values, **extras)
             if ends:
                 columns = self.columns(stream, {"y": values, **extras})
-                yield beside(keys_after(table, start, stop, self._steps), columns)
+                yield beside(keys_after(table, start, stop, self._steps, self._times(extras)), columns)
                 stream.finish()
 
+    def _times(self, history: dict[str, Any]) -> Array | None:
+        """Those of the steps ahead, in continuous time."""
+        if not isinstance(self._regimes, ContinuousHMM):
+            return None
+        return shifted(history.get("times", np.zeros(1))[-1:], self._spans, self._regimes.unit)
+
     def columns(self, stream: Filter, history: dict[str, Any]) -> Columns:
-        ahead = stream.forecast(self._steps, future_covariates=self._covariates)
-        parts = [{"step": np.arange(1, self._steps + 1)}, by_state("forecast", self._regimes, ahead.probs)]
+        if (times := self._times(history)) is not None and "times" not in history:
+            # A new sequence starts at 0, unseen.
+            stream = Filter(self._regimes._replace(exact=()))
+            stream.update(None, times=0.0, covariates=None if self._covariates is None else self._covariates[:1])
+        ahead = stream.forecast(self._steps, future_covariates=self._covariates, future_times=times)
+        when = {"step": np.arange(1, self._steps + 1)} if times is None else {"ahead": self._spans}
+        parts = [when, by_state("forecast", self._regimes, ahead.probs)]
         parts.append(_of_values(self._regimes, ahead, self._levels))
         if isinstance(self._model, SwitchingChain):
             hidden = self._model.forecast(steps=self._steps, future_covariates=self._covariates, **history)

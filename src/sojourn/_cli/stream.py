@@ -66,7 +66,7 @@ def stream(
     answering, seam = Answering(running, kept.memo, options.transform), Seam(running.rows, kept.memo, resume)
     kept.check_transform(options.transform)
     note_scale(regimes_of(model), "Each log-density is that of")
-    spacing = Spacing(model._about, kept.memo)
+    spacing = Spacing(regimes_of(model), kept.memo)
     if running.rows:
         console.note(f"Resuming from {checkpoint}: {running.rows} rows are taken, and the next is {running.rows + 1}.")
     if sys.stdin.isatty():

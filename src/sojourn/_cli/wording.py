@@ -12,11 +12,13 @@ _FLAGS |= {
     for name in (
         *("model", "emission", "durations", "stationary", "censor_first", "order", "tied", "pseudocount", "prior"),
         *("criterion", "labels", "lag", "lags", "memory", "max_iter", "max_delay", "tol", "steps", "states"),
-        *("transform", "missing", "allowed", "like", "fixed", "clusters", "shared", "weights"),
+        *("transform", "missing", "allowed", "like", "fixed", "clusters", "shared", "weights", "exact"),
     )
 }
 _ADVICE = {
     "in-python": "",
+    "give-times": "Name their column with --time",
+    "part-sequences": "name the column that says so with --sequence",
     "nan-is-missing": "Leave a missing value's cell empty",
     "categorical": "use --emission categorical for symbols",
     "nan-where": "Leave the cell empty where",

@@ -7,18 +7,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from sojourn._core import arguments as check
 from sojourn._core.encoding import as_numbers
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
+from sojourn._core.limits import MAX_DRAWS
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.beside import alongside, for_rows
+from sojourn._data.times import elapsed, shifted
 from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward
 from sojourn._inference.position import Position
+from sojourn._models.continuous.hmm import BaseContinuousHMM
 from sojourn._models.switching.estimation import estimate
 from sojourn._models.switching.results import Estimate
 from sojourn.plots._series import draw_regimes, extremes, stack
-from sojourn.plots._strip import Strip
+from sojourn.plots._strip import Strip, pace_of
 from sojourn.plots._style import GREY, INK, legend_above, literal, state_colours
 from sojourn.plots._subject import Subject
 
@@ -57,8 +61,13 @@ def look_ahead(subject: Subject, steps: int | None, future_covariates: Any = Non
         typical = np.clip(3 * np.max(model._describe()["stay"]), 10, 100)
         steps = int(min(typical, max(len(rows) // 3, 5))) if future_covariates is None else len(future_covariates)
     position = Position.after(rows, forward_backward(model, LocalPieces(model, rows), Job())[-1].last, model._lookback)
-    forecast = model._forecast_from(position, steps, future_covariates)
-    return Outlook(Strip(subject, len(whole) - min(max(3 * len(forecast.probs), 50), len(rows))), forecast)
+    steps = check.whole("steps", steps, least=1, most=MAX_DRAWS // model.n_states)
+    shown, times = Strip(subject, len(whole) - min(max(3 * steps, 50), len(rows))), None
+    if isinstance(model, BaseContinuousHMM) and rows.timestamps is not None:
+        # At the recent pace of the rows, as the axis goes on.
+        spans = pace_of(elapsed(shown.rows, model.unit)) * np.arange(1, steps + 1)
+        times = shifted(rows.timestamps[-1:], spans, model.unit)
+    return Outlook(shown, model._forecast_from(position, steps, future_covariates, None, times))
 
 
 def draw_forecast(ax: Axes, outlook: Outlook, column: int) -> None:

@@ -17,6 +17,7 @@ from sojourn._fit.result import Fit, Selection
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.plots import _checks, _many, _moves, _series
 from sojourn.plots import _forecasts as _outlook
+from sojourn.plots._prevalence import draw_prevalence
 from sojourn.plots._strip import Strip
 from sojourn.plots._style import axes_or_new, state_colours, state_legend
 from sojourn.plots._subject import Subject, afresh, parts_of, parts_with_states, subject_of
@@ -55,12 +56,13 @@ def regimes(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """One column of the data, coloured by the likeliest path.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         column: Which column of the data, by position or name.
         sequence: Show only this one, counted from 0. By default all stand end to end.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
@@ -73,7 +75,7 @@ def regimes(
         >>> ax = sj.plots.regimes(model, model.sample(100, seed=0).observations)
         >>> ax.figure.savefig("regimes.png")
     """
-    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
     strip, column = _strip(subject, sequence), _position("column", column, subject.columns)
     _series.draw_regimes(ax := axes_or_new(ax, _WIDE), strip, column)
     state_legend(ax, subject.model)
@@ -89,38 +91,46 @@ def probabilities(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """The smoothed chance of each state, stacked.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         sequence: Show only this one, counted from 0. By default all stand end to end.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    strip = _strip(_subject(fit, Inputs(y, lengths, covariates, labels)), sequence)
+    strip = _strip(_subject(fit, Inputs(y, lengths, covariates, labels, times)), sequence)
     _series.draw_probabilities(ax := axes_or_new(ax, _WIDE), strip)
     state_legend(ax, strip.subject.model)
     return ax
 
 
 def sequences(
-    fit: Any, y: Any = None, *, ax: Axes | None = None, lengths: Any = None, covariates: Any = None, labels: Any = None
+    fit: Any,
+    y: Any = None,
+    *,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """Many sequences at once: a line for each, coloured by its likeliest path, and sorted by cluster.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
     _many.draw_sequences(ax := axes_or_new(ax, (9.0, 5.0)), subject)
     state_legend(ax, subject.model)
     return ax
@@ -135,19 +145,20 @@ def occupation(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """The share of the sequences that is in each state, at each step from their start.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         cluster: Of a mixture, show only this one.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
     parts = [states for _, states in parts_with_states(subject.model)]
     states = slice(None) if cluster is None else parts[check.whole("cluster", cluster, most=len(parts) - 1)]
     _many.draw_occupation(ax := axes_or_new(ax, _WIDE), subject, states)
@@ -164,19 +175,20 @@ def stays(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """The share of stays that reach each length: in steps along the likeliest path, and as a line by the model.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         state: Show only this one, by number or name.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
     model = subject.model
     states = list(range(model.n_states)) if state is None else [_position("state", state, model._state_names)]
     _moves.draw_stays(ax := axes_or_new(ax, _SMALL), subject, compare_stays(model, subject.rows), states)
@@ -186,13 +198,20 @@ def stays(
 
 
 def transitions(
-    fit: Any, y: Any = None, *, ax: Axes | None = None, lengths: Any = None, covariates: Any = None, labels: Any = None
+    fit: Any,
+    y: Any = None,
+    *,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """Which state leads to which: arrows for a few states, a grid for many. Only moves that vary need data.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
@@ -201,11 +220,39 @@ def transitions(
     model, _, fitted = parts_of(fit)
     moves = _moves.moves_of(
         model,
-        lambda: _moves.move_counts(_subject(fit if y is None else model, Inputs(y, lengths, covariates, labels))),
+        lambda: _moves.move_counts(
+            _subject(fit if y is None else model, Inputs(y, lengths, covariates, labels, times))
+        ),
     )
     step = Step(**model._about["step"]) if "step" in model._about else None
     ax, jumps = axes_or_new(ax, (4.8, 4.4)), fitted.jumps if fitted else None
     _moves.draw_transitions(ax, model, jumps, moves, step, state_colours(model))
+    return ax
+
+
+def prevalence(
+    fit: Any,
+    y: Any = None,
+    *,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
+    times: Any = None,
+) -> Axes:
+    """The share of sequences in each state as time goes by: observed in steps, and dashed by a `ContinuousHMM`.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
+    draw_prevalence(ax := axes_or_new(ax, _SMALL), subject)
+    state_legend(ax, subject.model)
     return ax
 
 
@@ -223,19 +270,20 @@ def residuals(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """The sorted pseudo-residuals against those of a normal law. A right model puts them on the line.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         column: Which column of the data, by position or name.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    found = _residuals(_subject(fit, Inputs(y, lengths, covariates, labels)), column)
+    found = _residuals(_subject(fit, Inputs(y, lengths, covariates, labels, times)), column)
     _checks.draw_residuals(ax := axes_or_new(ax, _SMALL), *found)
     return ax
 
@@ -249,19 +297,20 @@ def autocorrelation(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """The correlation of pseudo-residuals that are some steps apart. A right model keeps it within the band.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         column: Which column of the data, by position or name.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    found = _residuals(_subject(fit, Inputs(y, lengths, covariates, labels)), column)
+    found = _residuals(_subject(fit, Inputs(y, lengths, covariates, labels, times)), column)
     _checks.draw_autocorrelation(ax := axes_or_new(ax, _SMALL), *found)
     return ax
 
@@ -310,12 +359,13 @@ def forecast(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """The end of the data, then the mean and the 50% and 90% ranges; for symbols, the chances of the likeliest.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         steps: How far ahead; by default about three typical stays.
         column: Which column of the data, by position or name.
         future_covariates: (steps, covariates), if the model reads any.
@@ -324,7 +374,7 @@ def forecast(
     Returns:
         The axes.
     """
-    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
     outlook = _outlook.look_ahead(subject, steps, future_covariates)
     column = _position("column", column, subject.columns)
     _outlook.draw_forecast(ax := axes_or_new(ax, _WIDE), outlook, column)
@@ -342,12 +392,13 @@ def estimate(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> Axes:
     """A switching chain's smoothed hidden value with its 95% band, and the measured `target` as dots.
 
     Args:
         fit: A fit, which knows its data, or a model.
-        y, lengths, covariates, labels: The data, as in a model's verbs. A fit needs them only to show other data.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
         target: (T,) or (T, size) the measured hidden values.
         component: Which one of a vector, counted from 0.
         sequence: Show only this one, counted from 0. By default all stand end to end.
@@ -356,7 +407,7 @@ def estimate(
     Returns:
         The axes.
     """
-    subject = _subject(fit, Inputs(y, lengths, covariates, labels))
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
     strip, known = _strip(subject, sequence), _outlook.measured(subject, target)
     found = _outlook.hidden_estimate(subject, afresh(strip.rows, 0, len(strip)))
     component = check.whole("component", component, least=0, most=found.mean[0].size - 1)
@@ -375,13 +426,14 @@ def report(
     lengths: Any = None,
     covariates: Any = None,
     labels: Any = None,
+    times: Any = None,
 ) -> None:
     """Write one HTML page with all the plots, the parameters and the warnings. It needs no other file.
 
     Args:
         fit: A fit, or the result of `sojourn.select`, whose best fit is shown with the comparison.
         path: Where to write the page.
-        y, lengths, covariates, labels: The data to show, if not those of the fit. A table from `sojourn.read`
+        y, lengths, covariates, labels, times: The data to show, if not those of the fit. A table from `sojourn.read`
             adds its names and notes.
         title: The heading of the page.
         target: For a switching chain, the measured hidden values.
@@ -389,4 +441,4 @@ def report(
     from sojourn.plots._report import write_page
 
     best, compared = (fit.best, fit) if isinstance(fit, Selection) else (fit, None)
-    write_page(best, path, Inputs(y, lengths, covariates, labels), title, compared, target)
+    write_page(best, path, Inputs(y, lengths, covariates, labels, times), title, compared, target)

@@ -21,7 +21,7 @@ PIXELS = 900
 _MOST_DIVIDERS = 100
 
 
-def _pace(x: Array) -> float:
+def pace_of(x: Array) -> float:
     """The recent time from row to row. Weekends and uneven months count, but a long break does not."""
     gaps = np.diff(x[-1000:])
     return float(np.minimum(gaps, 5 * np.median(gaps[gaps > 0])).mean()) if gaps.any() else 1.0
@@ -36,7 +36,7 @@ class Strip:
         self.rows = subject.rows.cut(start, stop)
         self.is_dated, self.is_whole = False, True
         self.x, self.name = self._positions()
-        self.pace = _pace(self.x)
+        self.pace = pace_of(self.x)
 
     @classmethod
     def of_sequence(cls, subject: Subject, sequence: int) -> "Strip":

@@ -131,7 +131,7 @@ def subject_of(fitted: Any, given: Inputs) -> Subject:
     if y is not None:
         source: Dataset = model._source(given)
     elif any(extra is not None for extra in given):
-        raise SojournError("lengths=, covariates= and labels= describe y. Give y too, or leave them out.")
+        raise SojournError("lengths=, times=, covariates= and labels= describe y. Give y too, or leave them out.")
     elif fit is None:
         raise SojournError("A model holds no data. Give them as the second argument, or pass a fit.")
     else:

@@ -9,14 +9,18 @@ from sojourn._data.grid import Grid
 from sojourn._data.tables.table import DataTable
 
 
-def keys_after(table: DataTable, start: int, stop: int, steps: int) -> pl.DataFrame:
-    """The sequence column and, if the step is known, the time columns for the steps after rows `start` to `stop`."""
+def keys_after(table: DataTable, start: int, stop: int, steps: int, times: Array | None = None) -> pl.DataFrame:
+    """The sequence column and, if the step is known, the time columns for the steps after rows `start` to `stop`.
+
+    Those are at the given `times`, if there are any.
+    """
     assert table.written is not None
     written, clock, columns = table.written.frame, table.written.clock, []
     if table.sequence_column is not None:
         columns.append(written[table.sequence_column].new_from_index(stop - 1, steps))
     if clock is not None and table.time is not None:
-        times = _times_after(table, table.time[start:stop], np.arange(1, steps + 1), clock.unit)
+        if times is None:
+            times = _times_after(table, table.time[start:stop], np.arange(1, steps + 1), clock.unit)
         if times is not None:
             columns += [clock.spell(times, written[name]).alias(name) for name in clock.columns]
     return pl.DataFrame(columns)

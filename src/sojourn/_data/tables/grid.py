@@ -18,7 +18,7 @@ class Survey(grid.Survey):
             notes=source.notes,
             warnings=source.warnings,
         )
-        self._source = source
+        self._source, self._timed = source, options.timed
         super().__init__(
             remarks,
             unit=plan.clock.unit if plan.clock else None,
@@ -28,6 +28,8 @@ class Survey(grid.Survey):
         )
 
     def add(self, rows: OrderedRows) -> None:
+        if self._timed:
+            return
         lines = rows.arrays["lines"]
         self.tally(rows, lines)
         for row in rows.clock_changes()[:1] if rows.times is not None else ():

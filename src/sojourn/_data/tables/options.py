@@ -37,6 +37,8 @@ class Options:
     skip_lines: int = 0
     blank_lines: BlankLines | None = None
     transform: str | None = None
+    #: For a model in continuous time: the times go on no grid, and their spacing needs no remark.
+    timed: bool = False
     #: Which of "columns", "time", "sequence" and "missing" a model remembers, and the user has not asked for.
     if_present: frozenset[str] = frozenset()
 

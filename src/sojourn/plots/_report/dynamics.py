@@ -6,14 +6,16 @@ import numpy as np
 
 from sojourn._core.display import counted
 from sojourn._diagnostics.stays import compare_stays
-from sojourn._fit.summary import move_blocks
+from sojourn._fit.summary import move_blocks, state_table
 from sojourn._models.base import BaseModel
 from sojourn.plots import _moves
+from sojourn.plots._prevalence import draw_prevalence
 from sojourn.plots._report.parts import Material, Section
 from sojourn.plots._style import state_colours, state_labels
 from sojourn.plots._subject import parts_with_states
 
 _ROWS_FOR_STAYS, _MOST_STATES, _FEW_STAYS, _LONGEST_TABLE = 1_000_000, 12, 5, 200
+_FEW_SEQUENCES = 10
 _ONE_STATE = "With one state there is nothing to show: it is never left."
 
 
@@ -21,6 +23,9 @@ def stays(material: Material, section: Section) -> None:
     subject, model = material.subject, material.subject.model
     if model.n_states == 1:
         section.notes.append(_ONE_STATE)
+        return
+    if model._timed:
+        _in_continuous_time(material, section)
         return
     rows, labels = subject.first_rows(_ROWS_FOR_STAYS), state_labels(model)
     found = compare_stays(model, rows)
@@ -51,6 +56,21 @@ def stays(material: Material, section: Section) -> None:
             f"Fewer than {_FEW_STAYS} whole stays are seen in {_listed(few)}, so the typical stay there is a "
             "rough guess."
         )
+
+
+def _in_continuous_time(material: Material, section: Section) -> None:
+    subject = material.subject
+    section.guide = "The state may change unseen between rows, so stays are known only through the model."
+    section.blocks.append([[row[0], row[-1]] for row in state_table(subject.model)])
+    if subject.n_sequences < _FEW_SEQUENCES or subject.part:
+        section.notes.append(f"There is no plot of prevalence, which needs {_FEW_SEQUENCES} or more whole sequences.")
+        return
+    section.guide += (
+        " The plot shows the share of sequences in each state as time goes by: in steps as last seen, and dashed as "
+        "the model expects. The two should be close, though the steps lag where rows are far apart."
+    )
+    section.keyed = True
+    section.pictures.append(material.easel.small(partial(draw_prevalence, subject=subject), "Prevalence", height=3.0))
 
 
 def _listed(names: list[str]) -> str:

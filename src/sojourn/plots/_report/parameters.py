@@ -28,6 +28,7 @@ _TERMS = {
     "matrices": "The chance of a number of arrivals together with a move from one state to another.",
     "arriving": "The rate of arrivals that lead from the first state to the second, for each unit of time.",
     "silent": "The rate of moves from the first state to the second that bring no arrival.",
+    "rates": "How often the move from the first state to the second is made, for each unit of time in the first.",
     "initial": "The chance of starting in each state.",
 }
 _STATUSES = {
