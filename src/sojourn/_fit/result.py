@@ -10,7 +10,7 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core import progress
 from sojourn._core.display import Block, Shown, counted, printable
-from sojourn._core.errors import warn
+from sojourn._core.errors import SojournError, warn
 from sojourn._core.labels import renumbered
 from sojourn._core.messages import advice, argument, name_of
 from sojourn._core.parameters import check_constraints
@@ -25,6 +25,7 @@ from sojourn._fit.identification import Identification, empty_state_notes, ident
 from sojourn._fit.summary import model_blocks, size_of
 from sojourn._fit.uncertainty.bootstrap import from_bootstrap
 from sojourn._fit.uncertainty.information import from_information
+from sojourn._fit.uncertainty.ratio import LikelihoodRatio, likelihood_ratio
 from sojourn._fit.uncertainty.result import Uncertainty, entry_label
 from sojourn._fit.vanished import unseen_outcomes, vanished_warnings
 from sojourn._models.base import BaseModel
@@ -119,6 +120,19 @@ class Fit(Shown, Generic[M]):
             An `Uncertainty` with percentile intervals, whose `models` are the `n` fits.
         """
         return from_bootstrap(self.model, self.source, self.settings, self.undetermined, n, level, seed)
+
+    def likelihood_ratio(self, other: "Fit[Any]") -> LikelihoodRatio:
+        """Test whether the fuller of two nested fits explains the data better than chance would let it.
+
+        Args:
+            other: A fit to the same data with as many states, which is a special case of this one, or the reverse.
+
+        Returns:
+            A `LikelihoodRatio`, with its `statistic`, `df` and `p_value`.
+        """
+        if not isinstance(other, Fit):
+            raise SojournError(f"other must be a Fit, as fit returns, not a {type(other).__name__}.")
+        return likelihood_ratio(self, other)
 
     def aligned_to(self, earlier: "BaseModel | Fit[Any]") -> "Fit[M]":
         """Keep the meaning of each state from one fit to the next.
