@@ -15,6 +15,7 @@ from kit.arrival_cases import arrival_case
 from kit.cases import drawn
 from kit.checks import close
 from kit.data import data_file
+from kit.score import check_score
 from kit.streaming import check_streams, cuts
 
 each_kind = pytest.mark.parametrize("kind", ["map", "mmpp", "stationary"])
@@ -75,6 +76,34 @@ def test_silent_phases_make_erlang_gaps_and_far_rates_a_mixture():
     close(erlang.residuals(gaps[1:2]).values, stats.norm.ppf(stats.gamma.cdf(0.4, 2, scale=0.5)))
     mixed = sj.ArrivalProcess([0.5, 0.5], np.zeros((2, 2)), [[0.5, 0.5], [5e5, 5e5]])
     close(mixed.log_likelihood(gaps, by="step"), np.logaddexp(-gaps, np.log(1e6) - 1e6 * gaps) + np.log(0.5))
+
+
+@pytest.mark.parametrize("gaps", [[3.0, 1, 0.5, 2e-3, np.nan, 40], [3.0]])
+def test_a_long_gap_counts_where_only_a_fast_state_can_give_it(gaps):
+    model, gaps = sj.ArrivalProcess([0, 1], np.zeros((2, 2)), [[0, 1], [1000, 0]]), np.array(gaps)
+    states = np.arange(len(gaps)) % 2
+    scales = np.array([1e-3, 1])[states]
+    expected = np.nan_to_num(stats.expon.logpdf(gaps, scale=scales))
+    close(model.log_likelihood(gaps, by="step"), expected)
+    close(model.viterbi(gaps).log_prob, expected.sum())
+    close(model.viterbi(gaps).states, states)
+    counts = model.statistics(gaps)
+    close(counts.time, np.bincount(1 - states, np.where(np.isnan(gaps), scales, gaps), 2))
+    close(counts.arriving, counts.jumps)
+    stream = sj.stream.Filter(model)
+    close(np.vstack([stream.update(gap) for gap in gaps]), np.eye(2)[states])
+    close(stream.log_likelihood, expected.sum())
+
+
+def test_the_score_holds_across_long_gaps():
+    model = sj.ArrivalProcess([0.5, 0.5, 0], [[0, 300, 0], [0, 0, 0], [1, 0, 0]], [[5, 0, 9], [0, 0, 200], [0, 1, 1]])
+    check_score(model, np.array([9, 0.01, 30, 7, 0.3, 12]))
+
+
+def test_a_state_that_no_arrival_leads_to_still_has_data():
+    on_off = sj.ArrivalProcess("stationary", [[0, 0.2], [0.5, 0]], np.diag([0, 5]))
+    fit = on_off.fit(on_off.sample(500, seed=0).observations)
+    assert (fit.n_parameters, fit.undetermined) == (3, {})
 
 
 def test_forecasts_follow_the_filter():

@@ -26,6 +26,12 @@ class Identification(NamedTuple):
     warnings: list[str]
 
 
+def seen_in(counts: Mapping[str, Any]) -> Array:
+    """How often the data show each state: at a row or, in an arrival process, between rows too."""
+    between = (counts["silent"] + counts["arriving"]).sum(axis=1) if "silent" in counts else 0.0
+    return np.asarray(np.maximum(counts["occupation"], between))
+
+
 def empty_state_notes(occupation: Array) -> list[str]:
     return [
         "State "
@@ -115,7 +121,7 @@ def _along(flags: Array, parameter: Parameter, axis: int) -> Array:
 
 def _in_idle_states(parameters: Mapping[str, Parameter], counts: Mapping[str, Any], audit: Audit) -> dict[str, Any]:
     """What needs no warning of its own: all that a state has no use for, and the jumps from a stay that never ends."""
-    empty, jumps, masks = counts["occupation"] < LEAST_ROWS, counts["jumps"], {}
+    empty, jumps, masks = seen_in(counts) < LEAST_ROWS, counts["jumps"], {}
     endless = (jumps.sum(axis=1) - jumps.diagonal() < UNSEEN) & (jumps.diagonal() > UNSEEN)
     has_stays = any(parameter.tying == "part" for parameter in parameters.values())
     for path, parameter in parameters.items() if (empty | endless).any() else ():

@@ -12,18 +12,11 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.chain import log
 from sojourn._inference.forward_backward import cut
+from sojourn._inference.shares import shares
 from sojourn._models.innovations import Innovations
 
 # The axes of a move (symbol, from, to) that each statistic tells apart.
 _AXES = {"visits": (1,), "jumps": (1, 2), "joint": (0, 1, 2)}
-
-
-def _shares(logs: Array, axes: tuple[int, ...]) -> tuple[Array, Array]:
-    """Laws over the `axes`, which are 0 where there is no weight; and the logs of their totals."""
-    top = logs.max(axis=axes, keepdims=True)
-    weights = np.exp(logs - np.where(top > -np.inf, top, 0.0))
-    totals = weights.sum(axis=axes, keepdims=True)
-    return weights / np.maximum(totals, 1.0), (top + log(totals)).squeeze(axes)
 
 
 def _gains(model: Any, rows: Sequences, added: Array) -> Iterator[Array]:
@@ -40,12 +33,12 @@ def _gains(model: Any, rows: Sequences, added: Array) -> Iterator[Array]:
             if before is not None:
                 logs, means = log(np.pad(before[None], ((0, memories - 1), (0, 0)))), np.zeros((memories, n, entries))
             moves, values = logs[:, None, :, None] + log(step), means[:, None, :, None] + counted * added
-            yield np.einsum("mkij,mkijs->kjs", _shares(moves, (0, 2, 3))[0], values)
+            yield np.einsum("mkij,mkijs->kjs", shares(moves, (0, 2, 3))[0], values)
             if not np.isnan(code):
                 moves[:, np.arange(size) != code] = -np.inf
             # In this shape the second axis is the memory after the move.
             shape = size, memories, n, n
-            sources, logs = _shares(moves.reshape(shape), (0, 2))
+            sources, logs = shares(moves.reshape(shape), (0, 2))
             logs, means = logs - logs.max(), np.einsum("amij,amijs->mjs", sources, values.reshape(*shape, entries))
 
 

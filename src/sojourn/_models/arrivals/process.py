@@ -136,6 +136,7 @@ class BaseArrivalProcess(BaseModel):
         exposure = (sums["time"][:, None] + np.maximum(-pull, 0)) / unit
         for name, old in self._rates.items():
             best = rules.ratio(name, (sums[name] + old * np.maximum(pull, 0)) / unit, exposure, old)
+            rules.audit.weights[rules.prefix + name] = (sums["silent"] + sums["arriving"]).sum(axis=1, keepdims=True)
             over = (best > most) & rules.free(name, old.shape)
             changes[name], reached = np.where(over, most, best), reached or bool(over.any())
         if most < np.inf:
