@@ -21,7 +21,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._fit.alignment import aligned
 from sojourn._fit.cluster_identification import cluster_notes, identify_clusters
 from sojourn._fit.em import EMRun, M, Settings, warnings_of
-from sojourn._fit.identification import Identification, empty_state_notes, identify, reordered
+from sojourn._fit.identification import Identification, empty_state_notes, identify, reordered, seen_in
 from sojourn._fit.summary import model_blocks, size_of
 from sojourn._fit.uncertainty.bootstrap import from_bootstrap
 from sojourn._fit.uncertainty.information import from_information
@@ -271,7 +271,7 @@ def _examined(run: EMRun[M], model: M, counts: dict[str, Any], finished: bool) -
     found = identify(free, rules, counts, audit, unseen)
     if finished and not rules.pseudocount:
         found.warnings.extend(vanished_warnings(free, model, run.source, counts, audit, unseen))
-    return empty_state_notes(counts["occupation"]), found
+    return empty_state_notes(seen_in(counts)), found
 
 
 def fit_of(run: EMRun[M], *, interrupted: bool = False, starts: int = 1, failed_starts: int = 0) -> Fit[M]:
