@@ -48,7 +48,7 @@ class GapChain(DenseChain):
         self._long = LongGaps(rates, gaps[self._far]) if len(self._far) else None
         if self._long:
             # Only the general route can hold these steps.
-            self._sparse, self._band = True, None
+            self._sparse, self._band = np.True_, None
             evidence[self._far] = self._long.log_steps.max(axis=1)
             opening[np.isin(self._opens, self._far)] = self._long.log_steps[np.isin(self._far, self._opens)]
         self._before, evidence[self._opens] = shares(log(initial)[:, None] + opening, (1,))
