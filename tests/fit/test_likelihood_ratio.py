@@ -57,6 +57,7 @@ def test_a_limit_is_said_to_be_one():
         assert MODELS["poisson"].fit(COUNTS).likelihood_ratio(MODELS["negative-binomial"].fit(COUNTS)).p_value < 1e-6
 
 
+ASTRAY = sj.HMM(EVEN, STICKY, sj.emissions.Gaussian([2, 3], 1))
 HOLED = np.where(np.arange(300) == 9, np.nan, X[:, 0])
 REFUSED = {
     "different data": lambda: (fit(), fit(Y + (np.arange(300) == 7) * 1e-9, tied="emission.sd")),
@@ -70,7 +71,7 @@ REFUSED = {
     "covariate or term": lambda: (regression(X[:, 2]), regression(X[:, :2])),
     "Exponential where": lambda: (fit(np.exp(Y), emission="exponential"), fit(np.exp(Y), emission="log-normal")),
     "emission.sd is fixed, tied": lambda: (MODELS["gaussian"].fit(Y, fixed="transitions"), fit(tied="emission.sd")),
-    "missed its peak": lambda: (MODELS["gaussian"].fit(Y, max_iter=0), fit(tied="emission.sd")),
+    "missed its peak": lambda: (ASTRAY.fit(Y, max_iter=0), fit(tied="emission.sd")),
 }
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.component import Component
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import UNKNOWN
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
@@ -29,7 +30,7 @@ def parts_of(component: Component, path: str = "") -> Iterator[tuple[str, Compon
 def _designs(model: Any, rows: Sequences) -> Iterator[tuple[str, Array]]:
     """For each parameter that depends on covariates, ones and then its columns."""
     for path, part in parts_of(model):
-        if hasattr(part, "_table") and hasattr(part, "terms"):
+        if isinstance(part, Formula):
             yield path, part._table(rows)
         elif rows.covariates is not None and "coefficients" in (own := part._own_parameters()):
             columns = rows.covariates[
