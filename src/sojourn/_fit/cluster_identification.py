@@ -53,7 +53,8 @@ def identify_clusters(
         jobs.append((0, pooled_sums(model.models, each), apart, list(range(model.n_clusters))))
     count, masks, never, empty = count_free(start, rules), dict[str, Array](), list[Sums](), _empty(sums["members"])
     lone = np.flatnonzero((sums["members"] < _FEW) & ~empty & (model.n_clusters > 1))
-    warnings: list[str] = [f"Cluster {k} holds only one sequence, which may be an outlier. " + _FEWER for k in lone]
+    which = f"Clusters {', '.join(map(str, lone))} each hold" if len(lone) > 1 else f"Cluster {lone.sum()} holds"
+    warnings: list[str] = [f"{which} only one sequence, which may be an outlier. " + _FEWER] * bool(len(lone))
     for k, own, held, owners in jobs:
         inner, seen = holding(rules, held).within(f"models.{k}"), _audit_of(audit, f"models.{k}.")
         free, counts = FreeParameters(start.models[k], inner), model.models[k]._counts(own)

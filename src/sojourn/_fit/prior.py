@@ -12,6 +12,7 @@ from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
 from sojourn._fit.islands import has_scale, islands, row_islands
 from sojourn._models.base import BaseModel
+from sojourn._models.mixture.mixture import BaseMixture
 from sojourn.emissions import Emission
 
 _EXCERPT = 2**16
@@ -23,7 +24,10 @@ class _Emitting(Protocol):
         """The family that has an entry for each column of the evidence, and the prefix of its sums."""
 
 
-def _emitter(model: BaseModel) -> tuple[Emission, str]:
+def _emitters(model: BaseModel) -> list[tuple[Emission, str]]:
+    if isinstance(model, BaseMixture):
+        apart = model.models[: 1 if "emission" in (model.shared or ()) else None]
+        return [(family, f"models.{k}.{prefix}") for k, own in enumerate(apart) for family, prefix in _emitters(own)]
     if not isinstance(model, _Emitting):
         raise SojournError(
             argument("prior")
@@ -31,7 +35,7 @@ def _emitter(model: BaseModel) -> tuple[Emission, str]:
             + argument("pseudocount")
             + "."
         )
-    return model._emitter()
+    return [model._emitter()]
 
 
 def _groups(rows: Sequences, lookback: int) -> Array:
@@ -60,15 +64,19 @@ class EmissionPrior:
         groups = _groups(self._rows, model._lookback) * self._rows.row_weights()
         self._weights = strength * groups / np.maximum(groups.sum(axis=1, keepdims=True), 1e-300)
 
-    def _scores(self, model: BaseModel) -> Array:
-        evidence = _emitter(model)[0]._evidence(self._rows)
+    def _scores(self, family: Emission) -> Array:
+        evidence = family._evidence(self._rows)
         return np.asarray(np.einsum("gt,ti->gi", self._weights, np.where(evidence > -np.inf, evidence, 0.0)))
 
     def log_density(self, model: BaseModel) -> float:
-        return float(self._scores(model).max(axis=0).sum())
+        return sum(float(self._scores(family).max(axis=0).sum()) for family, _ in _emitters(model))
 
     def added_to(self, sums: Sums, model: BaseModel) -> tuple[float, Sums]:
         """`log_density`, and an E-step's `sums` with those of the prior's rows."""
-        scores, (family, prefix) = self._scores(model), _emitter(model)
-        own = prefixed(family._sums(self._rows, np.ascontiguousarray(self._weights[scores.argmax(axis=0)].T)), prefix)
-        return float(scores.max(axis=0).sum()), sums | {name: sums[name] + value for name, value in own.items()}
+        height = 0.0
+        for family, prefix in _emitters(model):
+            scores = self._scores(family)
+            own = family._sums(self._rows, np.ascontiguousarray(self._weights[scores.argmax(axis=0)].T))
+            height += float(scores.max(axis=0).sum())
+            sums = sums | {name: sums[name] + value for name, value in prefixed(own, prefix).items()}
+        return height, sums

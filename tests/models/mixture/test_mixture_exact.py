@@ -141,7 +141,14 @@ def test_fixed_and_tied_reach_into_the_clusters():
     close(second.jumps, model.models[1].jumps)
     assert len({law.mean for own in (first, second) for law in own.durations}) == 2
     assert fit.n_parameters == 4 + 3 + 2 + 6
-    check_score(fit.model, ys, Constraints(ties=("durations.mean",)), weights=np.arange(80) % 3)
+    check_score(fit.model, ys, Constraints(ties=("durations.mean",)), prior=3, weights=np.arange(80) % 3)
+
+
+def test_an_outlier_leaves_the_memberships_their_digits():
+    model, y = sharing("emission"), np.array([0, 0.2, 3.1, 30, 6.2, 5.8, 0.1])
+    far = np.where(y == 30, 1e9, y)
+    close(model.smooth(far).probs, model.smooth(y).probs)
+    close(model.membership(far).probs, model.membership(y).probs)
 
 
 def test_labels_name_a_cluster_s_state():

@@ -19,8 +19,8 @@ from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.graph.structured import StructuredChain, structured
 from sojourn._inference.mixed.blocks import block_graph, joint_choices
 
-# Log-likelihoods this low have too few digits left to tell the clusters apart.
-_COARSE = -1e7
+#: Log-likelihoods this low have too few digits left to tell the clusters apart.
+COARSE = -1e7
 
 
 def normalised(logs: Array) -> tuple[Array, Array]:
@@ -30,6 +30,11 @@ def normalised(logs: Array) -> tuple[Array, Array]:
     logs = logs - np.where(possible, top, 0.0)
     spread = np.log(np.where(possible, np.exp(logs).sum(axis=0), 1.0))
     return logs - spread, top + spread
+
+
+def common_cost(parts: Sequence[Steps]) -> Array:
+    """By row, the evidence that no cluster betters. Without it, an outlier leaves their differences their digits."""
+    return np.asarray(np.max([part.evidence.max(axis=1) for part in parts], axis=0))
 
 
 def _so_far(values: Array, bounds: Array) -> Array:
@@ -94,9 +99,8 @@ class MixedChain(StructuredChain):
 
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> "MixedPass":
         run = self._run(self.parts, steps.bounds, start, each_step)
-        if run.impossible is None and run.log_likelihoods.min() < _COARSE:
-            # An outlier: take out what it costs in every cluster.
-            shifts = np.max([part.evidence.max(axis=1) for part in self.parts], axis=0)
+        if run.impossible is None and run.log_likelihoods.min() < COARSE:
+            shifts = common_cost(self.parts)
             parts = [part._replace(evidence=part.evidence - shifts[:, None]) for part in self.parts]
             run = self._run(parts, steps.bounds, start, each_step)
             run.log_likelihoods += np.add.reduceat(shifts, steps.bounds[:-1])
@@ -126,7 +130,7 @@ class MixedChain(StructuredChain):
         taken = (part.chain.step(part, own) for part, own in zip(self.parts, starts, strict=True))
         lasts, filters, gains = zip(*taken, strict=True)
         logs, gain = normalised(priors + gains)
-        if gain < _COARSE:
+        if gain < COARSE:
             return super().step(steps, start)
         return self._message(logs, lasts), self._filtered(logs[:, None], filters), float(gain)
 

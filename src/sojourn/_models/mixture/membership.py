@@ -11,7 +11,7 @@ from sojourn._core.types import Array
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
 from sojourn._inference.chain import Chain, Steps, log
-from sojourn._inference.mixed.chain import normalised
+from sojourn._inference.mixed.chain import COARSE, common_cost, normalised
 from sojourn._inference.process import Process
 from sojourn._models.mixture.mixture import BaseMixture
 
@@ -49,8 +49,8 @@ class Membership:
 class _InCluster:
     """What the engine needs of a model. Its likelihood is that of the data and one cluster, over its usual share."""
 
-    def __init__(self, mixture: BaseMixture, cluster: int) -> None:
-        self.mixture, self.cluster = mixture, cluster
+    def __init__(self, mixture: BaseMixture, cluster: int, shifted: bool) -> None:
+        self.mixture, self.cluster, self._shifted = mixture, cluster, shifted
         self._floats_per_row, self._lookback = mixture.models[cluster]._floats_per_row, mixture._lookback
 
     @property
@@ -62,18 +62,26 @@ class _InCluster:
 
     def _steps(self, rows: Sequences) -> Steps:
         steps = self.mixture._steps_in(self.cluster, rows)
+        if self._shifted:
+            parts = [self.mixture._steps_in(k, rows) for k in range(self.mixture.n_clusters)]
+            steps.evidence[...] -= common_cost(parts)[:, None]
         steps.evidence[rows.bounds[:-1]] += self.mixture._log_odds(rows)[self.cluster, :, None]
         return steps
 
 
 def membership(model: BaseMixture, source: Dataset) -> Membership:
     """`source` has no weights."""
-    scores = np.array([source.log_likelihoods(cast(Process, _InCluster(model, k))) for k in range(model.n_clusters)])
-    logs, totals = normalised(scores + log(model._shares.typical)[:, None])
+
+    def scored(shifted: bool) -> tuple[Array, Array]:
+        each = (cast(Process, _InCluster(model, k, shifted)) for k in range(model.n_clusters))
+        return normalised(log(model._shares.typical)[:, None] + [source.log_likelihoods(own) for own in each])
+
+    logs, totals = scored(False)
     if totals.min() == -np.inf:
         raise SojournError(
             f"Sequence {totals.argmin()} is impossible in every cluster. Its log-likelihood by step shows where. "
             "To allow for what the data of a fit did not show, fit with a pseudocount."
         )
+    logs = scored(True)[0] if totals.min() < COARSE else logs
     ids = source.rows.ids if isinstance(source, InMemory) else None
     return Membership(probs=np.ascontiguousarray(np.exp(logs).T), log_likelihood=float(totals.sum()), _ids=ids)
