@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 import sojourn as sj
 
@@ -122,6 +122,17 @@ def test_traffic_figures_are_those_of_its_counts_and_of_a_long_trace():
     assert 1 / y.mean() == pytest.approx(FULL.rate(), rel=0.02)
     assert_allclose(sj.arrivals.autocorrelation(y, [0, 1, 2, 5]), FULL.autocorrelation([0, 1, 2, 5]), atol=0.01)
     assert stats.kstest(FULL.residuals(y[:5000]).values, "norm").pvalue > 0.01
+
+
+def test_a_mixture_is_the_process_with_their_rates_side_by_side():
+    mixture, y = sj.Mixture([0.3, 0.7], [BURSTY, FULL]), np.split(FULL.sample(12, seed=0).observations, 3)
+    initial = np.append(0.3 * BURSTY.initial, 0.7 * FULL.initial)
+    whole = sj.ArrivalProcess(
+        initial, block_diag(BURSTY.silent, FULL.silent), block_diag(BURSTY.arriving, FULL.arriving)
+    )
+    close(mixture.residuals(y).values, whole.residuals(y).values)
+    for name in ("time", "silent", "arriving"):
+        close(getattr(mixture.statistics(y), name), getattr(whole.statistics(y), name))
 
 
 def test_a_fit_finds_the_rates_in_any_unit():

@@ -176,12 +176,30 @@ def test_path_scores_of_every_model(make, kind, seed):
     close(model.path_scores(case.y, smooth=True, **case.given()).scores, [best(4, t) for t in range(4)])
 
 
-@pytest.mark.parametrize("name", ["gaussian", "autoregression", "double", "pairwise", "dbmap", "gaussian-pairwise"])
-def test_the_best_path_score_is_viterbis(name):
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_has_path_scores_and_the_joint_form(name):
     model = MODELS[name]
-    y = model.sample(60, seed=0).observations.astype(float)
-    y[30] = y[30] if name in ("autoregression", "gaussian-pairwise") else np.nan
-    close(model.path_scores(y, smooth=True).scores.max(axis=1), model.viterbi(y).log_prob)
+    given = (
+        {"covariates": np.random.default_rng(0).normal(size=(30, model._n_covariates))} if model._n_covariates else {}
+    )
+    y = model.sample(30, seed=0, **given).observations
+    if name in ("double", "pairwise", "dbmap"):
+        y = np.where(np.arange(30) == 15, np.nan, y)
+    close(model.path_scores(y, smooth=True, **given).scores.max(axis=1), model.viterbi(y, **given).log_prob)
+    counts = model.statistics(y, with_state=True, **given)
+    close(counts.with_state.jumps.sum(axis=0), counts.jumps)
+    close(counts.with_state.probs, model.filter(y, **given).probs[-1])
+
+
+def test_the_joint_form_at_estimated_ages_is_elliotts_recursion():
+    model, y = MODELS["hsmm"], np.array([0.0, 2.5, 3, 3.5, 4, 2])
+    densities = np.exp(model.emission.log_density(y))
+    q, jumps, age = model.initial * densities[0], np.zeros((2, 2, 2)), 1
+    for density in densities[1:]:
+        step = model.transitions_at(age) * density
+        jumps = np.tensordot(step.T, jumps, 1) + np.eye(2)[:, None] * q[:, None] * step
+        q, age = q @ step, age + 1 if (q @ step).argmax() == q.argmax() else 1
+    close(model.statistics(y, method="map-age", with_state=True).with_state.jumps, jumps / q.sum())
 
 
 def test_data_that_only_the_estimated_ages_rule_out_name_the_exact_method():

@@ -213,10 +213,12 @@ class BaseMixture(BaseModel):
     def _counts(self, sums: Sums) -> dict[str, Any]:
         each = [model._counts(own) for model, own in zip(self.models, self._sums_by_cluster(sums), strict=True)]
         counts: dict[str, Any] = {"emission": {}}
-        for name in ("jumps", "occupation", "first", "symbol_counts", "joint"):
+        for name in ("jumps", "occupation", "first", "symbol_counts", "joint", "time", "silent", "arriving"):
             parts: list[Any] = [own.get(name) for own in each]
             if all(part is not None for part in parts):
-                counts[name] = block_diagonal(parts) if name in ("jumps", "joint") else np.concatenate(parts)
+                counts[name] = (
+                    block_diagonal(parts) if name in ("jumps", "joint", "silent", "arriving") else np.concatenate(parts)
+                )
         for k, own in enumerate(each):
             counts["emission"] |= prefixed(own.get("emission", {}), f"models.{k}.")
         return counts
@@ -247,6 +249,15 @@ class BaseMixture(BaseModel):
         symbolic = any(isinstance(model, SymbolModel) for model in self.models)
         able = symbolic and all(hasattr(model, "_ahead") for model in self.models)
         return scored_laws(self, rows, self._n_given) if able else None
+
+    def _predictive_bounds(self, rows: Sequences) -> Array | None:
+        each: list[Any] = [model._predictive_bounds(rows_for(model, rows)) for model in self.models]
+        if any(bounds is None for bounds in each):
+            return None
+        filtered = self._probabilities(rows, smooth=False).probs
+        before = self._by_cluster(np.roll(filtered, 1, axis=0))
+        before[openings(rows)] = self._shares.laws(rows)
+        return np.asarray(np.einsum("tk,kbt->bt", before, np.array(each)))
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         lower, upper = zip(*(model._cdf_bounds(rows_for(model, rows)) for model in self.models), strict=True)
