@@ -16,7 +16,8 @@ from sojourn._core.types import Array
 # An "angle" is in radians, and means the same after a whole turn.
 Kind = Literal["real", "positive", "unit", "length", "simplex", "covariance", "angle"]
 # How a parameter that can be tied differs by state: along its first "axis", or in a "part" for each state.
-Tying = Literal["axis", "part"]
+# Of one that has an entry for each move, "all" the entries are tied.
+Tying = Literal["axis", "part", "all"]
 
 # Every public subclass, and every user's, by the name it has in a model file. Loading looks here, and never imports.
 REGISTRY: dict[str, type["Component"]] = {}

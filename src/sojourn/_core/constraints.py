@@ -1,5 +1,6 @@
 """What an M-step must respect: fixed and tied parameters, and pseudocounts."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -12,6 +13,8 @@ from sojourn._core.types import Array
 
 # Below this weight a ratio is rounding noise.
 NO_DATA = 1e-100
+# As in "site[b]", a column of the term "site".
+_LEVEL = re.compile(r"\[[^]]*]")
 
 
 def unnumbered(path: str) -> str:
@@ -30,6 +33,8 @@ def covers(pattern: str, path: str) -> bool:
     "emission" covers "emission.sd", and "durations.mean" covers "durations.0.mean". In a mixture, they
     cover those of every cluster.
     """
+    if _LEVEL.search(path) and covers(pattern, _LEVEL.sub("", path)):
+        return True
     inner = path.removeprefix(cluster_of(path))
     return any(f"{full}.".startswith(f"{pattern}.") for full in (path, unnumbered(path), inner, unnumbered(inner)))
 

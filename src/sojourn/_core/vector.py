@@ -99,6 +99,8 @@ class FreeParameters(Generic[Part]):
                 if rules.tied(path):
                     key = cluster_of(path), unnumbered(path), own[path].shape
                     twins[path][...] = firsts.setdefault(key, twins[path])
+            elif parameter.tying == "all" and rules.tied(path):
+                twins[path][...] = own[path].min()
             elif own[path].ndim and (parameter.shared or rules.tied(path)):
                 twins[path][1:] = twins[path][0]
             if parameter.same_as:

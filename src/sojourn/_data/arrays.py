@@ -10,7 +10,7 @@ from sojourn._core.errors import SojournError, warn
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import concatenated
 from sojourn._core.types import Array
-from sojourn._data.frames import column_names, is_a, is_frame
+from sojourn._data.frames import column_names, is_a, is_frame, is_temporal
 from sojourn._data.tables.table import DataTable
 
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|jsonl?|parquet|xlsx?|npy|gz)$", re.IGNORECASE)
@@ -111,6 +111,8 @@ def _picked(name: str, frame: Any, order: list[int]) -> Array:
 def from_mapping(name: str, columns: Mapping[Any, Any], known: Columns) -> tuple[Array, Columns]:
     """A table that is given as a column, or as a single value, for each name."""
     arrays = [np.atleast_1d(as_array(name, [part] if is_single(part) else part)) for part in columns.values()]
+    # NumPy would join dates to other columns as their ticks.
+    arrays = [array.astype("M8[us]").astype(object) if array.dtype.kind == "M" else array for array in arrays]
     if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
         raise SojournError(name_of(name) + " must give one column for each name, and all of one length.")
     return by_name(name, concatenated(arrays).reshape(len(arrays), -1).T, tuple(map(str, columns)), known)
@@ -123,6 +125,8 @@ def stacked(name: str, parts: Sequence[Any], known: Columns = None) -> tuple[Arr
     tables: list[Array] = []
     names = None
     for k, part in enumerate(parts):
+        if name.endswith("covariates") and is_a(part, "polars", "DataFrame") and any(map(is_temporal, part.dtypes)):
+            part = part.to_dict()
         read = from_mapping if isinstance(part, Mapping) and name != "y" else as_table
         table, own = read(f"{name}[{k}]" if k else name, part, names or known)
         if tables and table.shape[1] != tables[0].shape[1]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn._core.encoding import RowError, is_missing
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.codes import codes_of, is_word
 from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
@@ -93,10 +94,14 @@ def checked_covariates(rows: Sequences) -> Array | None:
             raise ValueError
         table = np.ascontiguousarray(table, np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise SojournError(
-            "covariates must be numbers. Turn a category into columns of 0 and 1, or name it in "
+        row = int(np.array([is_word(codes_of(column)) for column in table.T]).any(axis=0).argmax())
+        raise RowError(
+            "covariates must be numbers, but those at "
+            + rows.place(row)
+            + " are not. Turn a category into columns of 0 and 1, or fit with "
             + argument("formulas")
-            + "."
+            + ".",
+            rows.number(row),
         ) from None
     if (huge := np.abs(table) > 1e150).any():
         row, column = map(int, np.argwhere(huge)[0])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn._core.errors import warn
+from sojourn._core.formulas.codes import codes_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.beside import blanks
@@ -108,6 +109,11 @@ def filled(rows: Sequences, grid: Grid, time_before: Array | None = None) -> Seq
         spread[own] = array
         setattr(steps, name, spread)
     steps.timestamps = filling.spread(np.asarray(rows.timestamps), between)
+    if rows.for_formulas and rows.covariates is not None and rows.timestamps is not None:
+        # A covariate that is the time itself is known in the gaps too.
+        ends = codes_of(rows.timestamps[[0, -1]]) if rows.timestamps.dtype.kind == "M" else np.nan
+        for k in [k for k, column in enumerate(rows.covariates[[0, -1]].T) if (codes_of(column) == ends).all()]:
+            np.asarray(steps.covariates)[gaps, k] = steps.timestamps[gaps].astype(object)
     steps.filled = np.zeros(len(origin), bool)
     steps.filled[gaps], steps.index = True, index
     return steps

@@ -17,8 +17,9 @@ from sojourn._core.model_files import Saved
 from sojourn._core.results import Statistics
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
+from sojourn._data.beside import alongside
 from sojourn._data.dataset import Dataset
-from sojourn._data.inputs import Inputs, as_covariates, given_times, require_rows
+from sojourn._data.inputs import Inputs, checked, given_times, require_rows
 from sojourn._data.layout import Layout
 from sojourn._data.opening import held_rows, open_dataset
 from sojourn._inference.e_step import Expectation
@@ -146,7 +147,16 @@ class BaseModel(Process, Saved):
 
     @property
     def _layout(self) -> Layout:
-        return Layout.of(self._n_features, self._about)._replace(timed=self._timed)
+        layout = Layout.of(self._n_features, self._about)._replace(timed=self._timed)
+        if not self._formulas:
+            return layout
+        names = self._covariate_names
+        return layout._replace(covariates=names if len(names) == self._n_covariates else None, for_formulas=True)
+
+    @property
+    def _covariate_names(self) -> tuple[str, ...]:
+        read, fitted = super()._covariate_names, Layout.of(None, self._about).covariates or ()
+        return fitted if read and set(read) <= set(fitted) else read
 
     def _noting(self, about: Mapping[str, Any]) -> Self:
         copy = object.__new__(type(self))
@@ -169,9 +179,9 @@ class BaseModel(Process, Saved):
         """Rows that are all missing. `layout` is that of the rows before them, if there are any."""
         rows = Sequences(np.broadcast_to(np.nan, (size, self._n_features)), np.array([0, size]))
         if covariates is not None:
-            rows.covariates = as_covariates(covariates, rows.lengths, (layout or self._layout).covariates, name)
-        self._check_covariates(rows.covariates, name)
-        return rows
+            known, rows.for_formulas = (layout or self._layout).covariates, bool(self._formulas)
+            rows.covariates, rows.covariate_names = alongside(name, covariates, rows.lengths, known=known)
+        return self._with_covariates(checked(rows), name)
 
     def _reported(self, expected: Expectation) -> Statistics:
         return Statistics(

@@ -11,6 +11,7 @@ from sojourn._core.component import Parameter, Tying
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_STATES, check_limit
 from sojourn._core.messages import name_of
@@ -93,7 +94,11 @@ class EmissionModel(BaseModel):
 
     @property
     def _n_covariates(self) -> int:
-        return self._covariates_read
+        return self._covariates_read or super()._n_covariates
+
+    @property
+    def _formulas(self) -> tuple[Formula, ...]:
+        return self._initial.formulas + self._transitions.formulas + self.emission._formulas
 
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | {"initial": self._initial.argument}
@@ -120,7 +125,9 @@ class EmissionModel(BaseModel):
 
     def _gradient(self, sums: Sums) -> Sums:
         own = self.emission._gradient(part_of(sums, _PREFIX)) if self.emission._is_builtin else {}
-        first = {"initial": self._first_states(sums)} if isinstance(self._initial, Free) else {}
+        first = (
+            {"initial": self._first_states(sums)} if isinstance(self._initial, Free) else self._initial.gradient(sums)
+        )
         return first | prefixed(own, _PREFIX)
 
     def _reordered_parts(self, order: Array) -> dict[str, Any]:
@@ -140,7 +147,11 @@ class EmissionModel(BaseModel):
 
     @property
     def _lookback(self) -> int:
-        return self.emission._lookback
+        return max(self.emission._lookback, super()._lookback)
+
+    @property
+    def _n_given(self) -> int:
+        return max([self.emission._lookback, *(formula._design.lag for formula in self.emission._formulas)])
 
     def _encode(self, rows: Sequences) -> Array:
         return self.emission._encode(rows)
@@ -167,10 +178,10 @@ class EmissionModel(BaseModel):
     def _observations(self, columns: Array, blank: Sequences, rng: np.random.Generator) -> Array:
         """A draw for each of these columns of the evidence."""
         if not self.emission._is_builtin:
-            return self.emission._draw(columns, rng, blank.covariates)
+            return self.emission._draw_at(columns, rng, blank)
         with np.errstate(all="ignore"):
             try:
-                drawn = self.emission._draw(columns, rng, blank.covariates)
+                drawn = self.emission._draw_at(columns, rng, blank)
             except SojournError:
                 raise
             except ValueError as error:  # NumPy refuses to draw counts that no integer holds

@@ -6,6 +6,7 @@ from sojourn.emissions._beta import Beta
 from sojourn.emissions._binomial import Bernoulli, Binomial
 from sojourn.emissions._by_age import ByAge
 from sojourn.emissions._categorical import Categorical
+from sojourn.emissions._dependent import Dependent
 from sojourn.emissions._exponential import Exponential
 from sojourn.emissions._gamma import Gamma
 from sojourn.emissions._gaussian import Gaussian
@@ -33,6 +34,7 @@ __all__ = [
     "Binomial",
     "ByAge",
     "Categorical",
+    "Dependent",
     "Emission",
     "Exponential",
     "Gamma",

@@ -10,6 +10,7 @@ from sojourn._core.component import Component
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import Symbols, as_counts, as_numbers
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
@@ -184,6 +185,11 @@ class Emission(Component):
     def _n_covariates(self) -> int:
         return 0
 
+    @property
+    def _formulas(self) -> tuple[Formula, ...]:
+        """They read covariates by name, and `_n_covariates` counts only those that are read by position."""
+        return ()
+
     def _encode(self, rows: Sequences) -> Array:
         """The user's values as checked floats, shape (T, features)."""
         return self._numbers(rows)
@@ -299,6 +305,10 @@ class Emission(Component):
     def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
         """Observations along one path of states, as the user would write them."""
         return self.sample(states, rng)
+
+    def _draw_at(self, states: Array, rng: np.random.Generator, blank: Sequences) -> Array:
+        """`_draw` for these rows, which also know their covariates' names."""
+        return self._draw(states, rng, blank.covariates)
 
     def _reorder(self, order: Array) -> Self:
         """The family whose state i is this one's state `order[i]`."""

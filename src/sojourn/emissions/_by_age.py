@@ -11,6 +11,7 @@ from sojourn._core.component import Component, Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import Symbols
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
@@ -137,6 +138,13 @@ class ByAge(Structured):
 
     def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
         return self.family._draw(states, rng, covariates)
+
+    def _draw_at(self, states: Array, rng: np.random.Generator, blank: Sequences) -> Array:
+        return self.family._draw_at(states, rng, blank)
+
+    @property
+    def _formulas(self) -> tuple[Formula, ...]:
+        return self.family._formulas
 
     def _reorder(self, order: Array) -> Self:
         if not self.family.n_states:

@@ -11,6 +11,7 @@ from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import Symbols
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission, as_rows
@@ -23,7 +24,7 @@ def some_columns(rows: Sequences, columns: slice) -> Sequences:
     return replace(
         rows,
         values=np.ascontiguousarray(rows.values[:, columns]),
-        past=None if rows.past is None else rows.past[:, columns],
+        past=None if rows.past is None else np.hstack([rows.past[:, columns], rows.past_covariates]),
         columns=names[columns],
     )
 
@@ -165,6 +166,13 @@ class Independent(Emission):
 
     def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
         return _joined([family._draw(states, rng, covariates) for family in self.families], 1)
+
+    def _draw_at(self, states: Array, rng: np.random.Generator, blank: Sequences) -> Array:
+        return _joined([family._draw_at(states, rng, part) for family, part in self._split(blank)], 1)
+
+    @property
+    def _formulas(self) -> tuple[Formula, ...]:
+        return tuple(formula for family in self.families for formula in family._formulas)
 
     def _reorder(self, order: Array) -> Self:
         return self._replace(families=[family._reorder(order) for family in self.families])

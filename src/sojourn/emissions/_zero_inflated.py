@@ -43,6 +43,8 @@ def _without_zeros(rows: Sequences) -> Sequences:
 def _check_family(family: Any) -> Emission:
     if isinstance(family, ByAge | Independent):
         raise SojournError(f"Put ZeroInflated inside {type(family).__name__}, not around it.")
+    if isinstance(family, Emission) and family._formulas:
+        raise SojournError("Put Dependent around ZeroInflated, not inside it.")
     if not isinstance(family, Emission) or isinstance(family, ZeroInflated) or not family.n_features:
         raise SojournError(f"family must be an emission such as Gamma(mean, shape), not {family!r:.60}.")
     if any(family._alphabets()):

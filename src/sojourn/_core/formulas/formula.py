@@ -210,7 +210,7 @@ class Formula(Component):
     def _own_parameters(self) -> dict[str, Parameter]:
         """The intercept, and each column's coefficients under its name."""
         held, moves = ~self._moving, self.intercept.ndim == 2 and self.link == "moves"
-        first = Parameter(self.intercept, "real", held=held, states=(0, 1) * moves)
+        first = Parameter(self.intercept, "real", held=held, states=(0, 1) * moves, tying="all" if moves else None)
         return {"intercept": first} | {
             name: first._replace(value=self.coefficients[..., k], pivot=self.centre[k : k + 1])
             for k, name in enumerate(self.columns)

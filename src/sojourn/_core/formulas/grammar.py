@@ -16,9 +16,7 @@ from sojourn._core.errors import SojournError
 
 _LONGEST, _DEEPEST, _MOST_TERMS = 10_000, 20, 500
 _NAME = r"[^\W\d][\w.]*"
-_TOKEN = re.compile(
-    rf"""\s*(?:(?P<number>[0-9]+\.?[0-9]*)|(?P<name>{_NAME})|`(?P<quoted>[^`]+)`|(?P<text>"[^"]*"|'[^']*')|(?P<mark>\S))"""
-)
+_TOKEN = re.compile(rf"""\s*(?:(?P<number>[0-9]+\.?[0-9]*)|(?P<name>{_NAME})|`(?P<quoted>[^`]+)`|(?P<mark>\S))""")
 
 
 class _Argument(NamedTuple):

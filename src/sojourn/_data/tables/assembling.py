@@ -22,6 +22,8 @@ def assemble(rows: OrderedRows, plan: Plan, grid: Grid, source: TableFile) -> Da
             absent: Any = 0 if name == "lines" else None if array.dtype == object else np.nan
             arrays[name] = np.insert(array, after, array[after] if name == "sequence" else absent, axis=0)
         times, firsts = np.insert(times, after, between), firsts + np.searchsorted(after, firsts)
+        if plan.clock and plan.other_covariates.get(plan.clock.column):
+            arrays["covariates"][:, plan.covariates.index(plan.clock.column)] = times.astype(object)
         written = replace(written, gaps=(after + np.arange(len(after)), between))
     return DataTable(
         values=arrays["values"],

@@ -42,7 +42,7 @@ def parse(frame: pl.DataFrame, plan: Plan, source: TableFile) -> OrderedRows:
         known = symbol_text(frame[plan.labels], plan.options, MISSING_SYMBOLS | {"?"})
         rows.arrays["labels"] = to_objects(known, plan.labels in plan.whole)
     if plan.covariates:
-        columns = [_numbers(frame, name, plan, source) for name in plan.covariates]
+        columns = [_covariate(frame, name, plan, source) for name in plan.covariates]
         rows.arrays["covariates"] = np.column_stack(columns)
     return rows
 
@@ -68,6 +68,15 @@ def _numbers(frame: pl.DataFrame, name: str, plan: Plan, source: TableFile) -> A
             + "."
         )
     return numbers
+
+
+def _covariate(frame: pl.DataFrame, name: str, plan: Plan, source: TableFile) -> Array:
+    if name not in plan.other_covariates:
+        return _numbers(frame, name, plan, source)
+    if clock := plan.other_covariates[name]:
+        return clock.read(frame, source).astype(object)
+    _warn_of_near_twins(frame[name], source)
+    return to_objects(symbol_text(frame[name], plan.options))
 
 
 def _values(frame: pl.DataFrame, plan: Plan, source: TableFile) -> Array:

@@ -45,6 +45,8 @@ class Plan:
     possible_sequences: list[str]
     #: The caller's options, as they apply to this file.
     options: Options
+    #: The covariates that are not numbers: how one of dates is read, or None for one of words.
+    other_covariates: dict[str, Clock | None]
 
     @property
     def keys(self) -> list[str]:
@@ -52,7 +54,8 @@ class Plan:
 
     @property
     def used(self) -> list[str]:
-        return [*self.keys, *self.values, *as_list(self.labels), *self.covariates]
+        parts = [name for clock in self.other_covariates.values() if clock for name, _ in clock.parts]
+        return [*self.keys, *self.values, *as_list(self.labels), *self.covariates, *parts]
 
 
 def make_plan(source: TableFile, options: Options) -> Plan:
@@ -77,9 +80,10 @@ def make_plan(source: TableFile, options: Options) -> Plan:
         raise SojournError(flag("columns") + f" names a column twice: {listed(values)}.")
     free = [name for name in source.names if name not in (sequence, labels, time, *covariates, *values)]
     timing, numbers = Timing(sample, free, sequence, source, options), [n for n in free if kinds[n] == "number"]
+    dated = [name for name in covariates if kinds[name] == "date"]
     counters = list(filter(timing.counts_time, numbers))
-    if options.time is None and not source.is_array and (values or len(free) > 1):
-        time = timing.obvious([name for name in free if kinds[name] == "date"], numbers, counters)
+    if options.time is None and not source.is_array and (values or len(free) + len(dated) > 1):
+        time = timing.obvious([name for name in free if kinds[name] == "date"] or dated, numbers, counters)
     clock = None if time is None else timing.clock(time)
     if clock is not None:
         if options.time is None or clock.parts:
@@ -107,7 +111,9 @@ def make_plan(source: TableFile, options: Options) -> Plan:
     for name in values:
         if name in words or (name in symbols and kinds[name] == "text"):
             _check_symbols(sample[name], source, options, guessed=name in words)
-    numeric = [name for name in (*values, *covariates) if name not in words and name not in symbols]
+    other: dict[str, Clock | None] = {name: None for name in covariates if kinds[name] == "text" or name in symbols}
+    other |= {name: clock if name == time else timing.clock(name) for name in dated if name not in other}
+    numeric = [name for name in (*values, *covariates) if name not in (*words, *symbols, *other)]
     decimals = {name: find_decimal(sample, name, options) for name in numeric}
     if commas := [name for name, mark in decimals.items() if mark == "," and not options.decimal]:
         source.notes["decimal"] = f"Read {listed(commas)} with a decimal comma."
@@ -119,7 +125,9 @@ def make_plan(source: TableFile, options: Options) -> Plan:
     others = [] if sequence else [name for name in free if name not in values]
     possible = [name for name in stacking if name in others]
     possible += [name for name in _possible_sequences(sample, others, kinds, clock, source) if name not in possible]
-    return Plan(values, clock, sequence, labels, covariates, set(symbols), words, whole, decimals, possible, options)
+    return Plan(
+        values, clock, sequence, labels, covariates, set(symbols), words, whole, decimals, possible, options, other
+    )
 
 
 def _kind(cells: pl.Series, options: Options, rows: int = 1000) -> Kind:

@@ -51,7 +51,7 @@ def read(
         time: The column of times, or False to take the rows as they come.
         sequence: The column that says which sequence each row belongs to.
         labels: A column of known states, empty where the state is unknown.
-        covariates: Numeric columns that explain the values or the switches.
+        covariates: Columns that explain the values or the switches: numbers or, for formulas, words and dates.
         symbols: True, or names of columns, to read as symbols even if they hold numbers.
         missing: More spellings of a missing value, such as "-999"; or some for each column, as in {"price": 0}.
         fill_gaps: Whether gaps in regularly spaced times become missing steps. They do by default.

@@ -38,7 +38,7 @@ class Row:
     sequence: str | None = None
     sequence_column: str | None = None
     label: str | None = None
-    covariates: tuple[float, ...] = ()
+    covariates: tuple[float | str, ...] = ()
     # The names of `values`, and of all the cells.
     columns: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
@@ -104,7 +104,7 @@ class RowReader:
             sequence,
             self._sequence,
             None if label == "?" else label,
-            tuple(self._number(record, name, line) for name in self._covariates),
+            tuple(self._covariate(record, name, line) for name in self._covariates),
             self._values,
             self._names,
         )
@@ -112,6 +112,15 @@ class RowReader:
     def _symbol(self, record: dict[str, str], name: str) -> str | None:
         cell = _field(record, name)
         return None if is_missing(cell, self._no_symbol[name]) else as_symbol(cell)
+
+    def _covariate(self, record: dict[str, str], name: str, line: int) -> float | str:
+        """A word or a date is for the model to judge, since a formula may read it."""
+        try:
+            return self._number(record, name, line)
+        except SojournError:
+            if not (is_word(cell := _field(record, name)) or is_date(cell)):
+                raise
+            return as_symbol(cell)
 
     def _number(self, record: dict[str, str], name: str, line: int) -> float:
         cell, reader = _field(record, name), self._numbers[name]

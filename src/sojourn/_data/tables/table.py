@@ -24,7 +24,7 @@ class DataTable:
         time, time_column: Each row's time, as a number, `datetime64` or `timedelta64`, and its column.
         sequence, sequence_column: The name of each row's sequence, and its column.
         labels: Each row's known state, None where it is unknown.
-        covariates, covariate_columns: (T, C) floats, and the names of their columns.
+        covariates, covariate_columns: (T, C) floats, or objects if any are words or dates; and their names.
         step: The regular time from one row to the next, when that and its unit are known.
         notes: What was chosen or changed while reading.
         warnings: What may have been misunderstood, and the option that settles it.

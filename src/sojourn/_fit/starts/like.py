@@ -58,8 +58,9 @@ class LikeInitialiser(Initialiser):
         form = {**options, **kind.initialiser.options_of(like)}
         if moves is not None and not (moves | np.eye(n, dtype=bool)).all():
             form["allowed"] = moves & as_mask(options.get("allowed", moves), n)
-        if not getattr(form.get("emission"), "_n_covariates", 0):
+        if not any(getattr(form.get("emission"), name, 0) for name in ("_n_covariates", "_formulas")):
             rows = replace(rows, covariates=None)
+        form.pop("formulas", None)
         # A family that is held whole may have no M-step.
         loose = replace(rules, held={"emission": True} if rules.held.get("emission") is True else {})
         self._plain, self._excerpt = kind.initialiser(kind.model, rows, n, names, form, loose), InMemory(rows)

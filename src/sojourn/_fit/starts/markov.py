@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.codes import coded
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names
 from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
@@ -17,6 +20,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._fit.islands import row_islands
 from sojourn._fit.ordering import state_order
 from sojourn._fit.starts.base import Build, Initialiser
+from sojourn._fit.starts.formulas import by_parameter, detrended, is_regression, starters, with_formulas
 from sojourn._fit.starts.partitions import rough_transitions, soften, standardised
 from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import BaseHMM, mean_stays
@@ -41,23 +45,33 @@ def _memoryless(law: Duration, mean: float) -> Duration | None:
 
 
 class MarkovInitialiser(Initialiser):
-    options: ClassVar[tuple[str, ...]] = ("emission", "stationary", "transitions")
+    options: ClassVar[tuple[str, ...]] = ("emission", "stationary", "transitions", "formulas")
+    #: What `formulas=` may name.
+    formula_parts: ClassVar[tuple[str, ...]] = ("initial", "transitions", "emission")
 
     def __init__(
         self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
         super().__init__(build, rows, n_states, names, options, rules)
         self.stationary = bool(options.get("stationary"))
-        self.blank = blank(options.get("emission", "gaussian"), rows, n_states)
-        self.rows = replace(rows, values=self.blank._encode(rows))
+        self.formulas, spec = starters(options, rows, self.formula_parts), options.get("emission", "gaussian")
+        if self.stationary and "initial" in self.formulas:
+            raise SojournError("A stationary start has no initial law of its own. Leave its formula out.")
+        by_position = not self.formulas or is_regression(spec)
+        self.blank = blank(spec, rows if by_position else replace(rows, covariates=None), n_states)
+        self._dependent = by_parameter(self.blank, self.formulas)
+        self.rows = replace(coded(rows) if rows.for_formulas else rows, values=self.blank._encode(rows))
         self.symbolic = np.array([alphabet is not None for alphabet in self.blank._alphabets()] or [False] * n_states)
         self.features, self._islands = standardised(self.rows.values, self.symbolic), row_islands(self.rows.values)
         self.sortable = self.blank.n_states > 0
         # Covariates that the emission does not read can only be meant for the transitions.
-        unread = rows.covariates is not None and not self.blank._n_covariates
+        unread = rows.covariates is not None and not (self.blank._n_covariates or self.blank._formulas or self.formulas)
         kind = options.get("transitions", "logit" if unread else "constant")
         self.logit = check.choice("transitions", kind, ("constant", "logit")) == "logit"
-        if self.logit and (rows.covariates is None or np.isnan(rows.covariates).all(axis=0).any()):
+        self._moves_formula = self.formulas.get("jumps", self.formulas.get("transitions"))
+        if self._moves_formula and "transitions" in options:
+            raise SojournError("The transitions have a formula. Leave " + argument("transitions") + " out.")
+        if self.logit and (self.rows.covariates is None or np.isnan(self.rows.covariates).all(axis=0).any()):
             raise SojournError('transitions="logit" needs ' + argument("covariates") + ", with values in every column.")
 
     @classmethod
@@ -71,14 +85,23 @@ class MarkovInitialiser(Initialiser):
     def options_of(cls, like: Any) -> dict[str, Any]:
         return super().options_of(like) | {"transitions": "constant", "stationary": False}
 
-    def _moves(self, matrix: Array) -> Array | Logit:
+    def _moves(self, matrix: Array) -> Array | Logit | Formula:
+        if self._moves_formula:
+            kept = matrix if self.allowed is None else matrix * self.allowed
+            return self._moves_formula("moves", kept)
         if not self.logit or self.rows.covariates is None:
             return matrix
         centre = np.nanmean(self.rows.covariates, axis=0)
         return Logit(matrix, np.zeros((*matrix.shape, len(centre))), centre)
 
+    @cached_property
+    def _residuals(self) -> Array:
+        return detrended(self.features, with_formulas(self.blank, self._dependent), self.rows)
+
     def start(self, attempt: int, rng: np.random.Generator) -> BaseModel:
-        states = self._partition(self.features, attempt, rng)
+        states = self._partition(
+            self._residuals if self._dependent and attempt % 3 != 1 else self.features, attempt, rng
+        )
         blur = 0.3 if self.symbolic.any() else 1e-3 if attempt == 0 or rng.random() < 0.5 else 0.1
         return self.start_from(states, blur, 0.0 if attempt == 0 or rng.random() < 0.3 else 0.7)
 
@@ -87,18 +110,24 @@ class MarkovInitialiser(Initialiser):
         n, emission = self.n_states, self.emission_from(states, blur)
         matrix = rough_transitions(states, n, stickiness)
         initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
+        if start := self.formulas.get("initial"):
+            initial = start("softmax", initial)
         return (BaseHMM if self.staged else self.build)(initial, self._moves(matrix), emission, names=self.names)
 
     def emission_from(self, states: Array, blur: float) -> Emission:
-        emission, weights = self.blank, soften(states, self.n_states, blur, self._islands)
-        for _ in range(0 if self.rules.held.get("emission") is True else 3):
-            rules = self.rules.fresh().within("emission")
-            emission = emission.update(emission._sums(self.rows, weights), rules)
-        return emission
+        weights = soften(states, self.n_states, blur, self._islands)
+
+        def fitted(family: Emission) -> Emission:
+            for _ in range(0 if self.rules.held.get("emission") is True else 3):
+                family = family.update(family._sums(self.rows, weights), self.rules.fresh().within("emission"))
+            return family
+
+        return fitted(with_formulas(fitted(self.blank), self._dependent)) if self._dependent else fitted(self.blank)
 
 
 class SemiMarkovInitialiser(MarkovInitialiser):
-    options = ("emission", "stationary", "transitions", "durations", "censor_first", "bands")
+    options = ("emission", "stationary", "transitions", "durations", "censor_first", "bands", "formulas")
+    formula_parts = ("initial", "jumps", "transitions", "emission")
     staged = True
     moves_hold_stays = False
 
@@ -116,7 +145,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         self._may_simplify = "durations" not in options and not any(name.startswith("durations") for name in rules.ties)
         for law in self.laws:
             guess_law(law, 2.0, 2)
-        if self.logit and (n_states < 3 or self.bands is not None):
+        if (self.logit or self._moves_formula) and (n_states < 3 or self.bands is not None):
             raise SojournError(
                 "In an HSMM, covariates decide where a jump leads, which takes 3 or more states and no bands. "
                 "Use " + argument("model", "hmm") + " for covariates that decide how long a state lasts."
@@ -174,7 +203,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         jumps = (model._transitions.typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
         jumps /= jumps.sum(axis=1, keepdims=True)
         return self.build(
-            "stationary" if self.stationary else 0.9 * model.initial + 0.1 / n,
+            model._initial.argument if self.stationary or model._initial.formulas else 0.9 * model.initial + 0.1 / n,
             self._moves(jumps) if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
             [guess_law(*start) for start in zip(laws, stays, longest, strict=True)],
             self._aged(model.emission),
@@ -185,7 +214,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
 
     def nest(self, model: BaseHMM, like: BaseHSMM) -> BaseModel | None:
         n = self.n_states
-        if n == 1 or self.logit or not all(law == self.laws[0] for law in self.laws):
+        if n == 1 or self.logit or self._moves_formula or not all(law == self.laws[0] for law in self.laws):
             return None
         moves = (model._transitions.typical + 1e-12) * (1 - np.eye(n))
         stays = np.maximum(1 / moves.sum(axis=1), 1 + 1e-6)
@@ -196,7 +225,7 @@ class SemiMarkovInitialiser(MarkovInitialiser):
             return None
         jumps = moves / moves.sum(axis=1, keepdims=True)
         return like._replace(
-            initial="stationary" if self.stationary else model.initial,
+            initial=model._initial.argument,
             jumps=jumps if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
             durations=laws,
             emission=self._aged(model.emission),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._core.constraints import Constraints
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
@@ -42,8 +43,8 @@ class BaseHMM(EmissionModel):
 
     def __init__(
         self,
-        initial: ArrayLike | Literal["stationary"],
-        transitions: ArrayLike | Logit | Callable[[int], ArrayLike],
+        initial: ArrayLike | Formula | Literal["stationary"],
+        transitions: ArrayLike | Logit | Formula | Callable[[int], ArrayLike],
         emission: Emission,
         *,
         names: Sequence[str] | None = None,

@@ -11,6 +11,7 @@ from sojourn._core import arguments as check
 from sojourn._core.component import Tying
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.limits import MAX_AGES, check_limit
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
@@ -25,7 +26,7 @@ from sojourn._models.semi_markov.long_run import Counts, Renewals, stationary_st
 from sojourn._models.semi_markov.matrices import AgeChain
 from sojourn._models.semi_markov.packed import PackedHSMM
 from sojourn._transitions.base import JUMPS, TransitionLaw, Transitions
-from sojourn._transitions.given import Constant
+from sojourn._transitions.given import Constant, as_transitions
 from sojourn._transitions.initial import as_initial
 from sojourn._transitions.logit import Logit
 from sojourn.durations import Duration
@@ -44,9 +45,9 @@ def _check_jumps(jumps: Any, laws: tuple[Duration, ...]) -> Array:
 
 
 def _as_jumps(jumps: Any, laws: tuple[Duration, ...]) -> Transitions:
-    if not isinstance(jumps, TransitionLaw):
+    if not isinstance(jumps, TransitionLaw | Formula):
         return Constant(JUMPS, _check_jumps(jumps, laws))
-    part = jumps._part(JUMPS)
+    part = as_transitions(jumps, JUMPS)
     _check_jumps(part.typical, laws)
     return part
 
@@ -73,8 +74,8 @@ class BaseHSMM(EmissionModel):
 
     def __init__(
         self,
-        initial: ArrayLike | Literal["stationary"],
-        jumps: ArrayLike | Logit,
+        initial: ArrayLike | Formula | Literal["stationary"],
+        jumps: ArrayLike | Logit | Formula,
         durations: Sequence[Any],
         emission: Emission,
         *,
