@@ -11,7 +11,8 @@ import math
 from typing import Any
 
 from sojourn._core.types import Array
-from sojourn._inference.simd.exponents import exp, row_maximum
+from sojourn._inference.simd.exponents import exp
+from sojourn._inference.simd.halves import HALF, load_half, store_half
 from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.vectors import (
     WIDTH,
@@ -20,11 +21,11 @@ from sojourn._inference.simd.vectors import (
     keep_first,
     largest,
     load,
-    load_first,
     load_repeated,
     maximum,
     multiply_add,
     read,
+    repeat_lane,
     restore_denormals,
     short_loop,
     splat,
@@ -46,11 +47,14 @@ def relative_densities(evidence: Array, densities: Array) -> float:
     size, n = evidence.shape
     shifts = 0.0
     for t in range(size):
-        shift = row_maximum(evidence, t * n, n)
-        shifts += shift
-        for j in range(0, n, WIDTH):
+        shift = read(evidence, t * n)
+        for j in range(1, n):
             short_loop()
-            store(densities, t * n + j, load_first(evidence, t * n + j, n - j, 0.0) - splat(shift))
+            shift = read(evidence, t * n + j) if read(evidence, t * n + j) > shift else shift
+        shifts += shift
+        for j in range(n):
+            short_loop()
+            write(densities, t * n + j, read(evidence, t * n + j) - shift)
     for at in range(0, size * n, WIDTH):
         store(densities, at, exp(keep_first(load(densities, at), size * n - at, 0.0)))
     return shifts
@@ -58,24 +62,35 @@ def relative_densities(evidence: Array, densities: Array) -> float:
 
 @inline
 def _product(work: Array, vector: int, matrix: int, n: int, width: int) -> Any:
-    """Eight entries of vector @ matrix."""
-    result = load_repeated(work, vector) * load(work, matrix)
+    """Four entries of vector @ matrix."""
+    result = load_repeated(work, vector) * load_half(work, matrix)
     for i in range(1, n):
         short_loop()
-        result = multiply_add(load_repeated(work, vector + i), load(work, matrix + i * width), result)
+        result = multiply_add(load_repeated(work, vector + i), load_half(work, matrix + i * width), result)
     return result
 
 
+@inline
+def _product_of_few(vector: Any, work: Array, matrix: int, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """With a factor for each row. Each step waits for the last, so as little as can be depends on `vector`."""
+    even = repeat_lane(vector, 0) * (load_half(work, matrix) * first)
+    odd = repeat_lane(vector, 1) * (load_half(work, matrix + HALF) * second)
+    even = multiply_add(repeat_lane(vector, 2), load_half(work, matrix + 2 * HALF) * third, even)
+    return even + multiply_add(repeat_lane(vector, 3), load_half(work, matrix + 3 * HALF) * fourth, odd)
+
+
 @kernel
-def markov(laws: Array, bounds: Array, densities: Array, work: Array, probs: Array, counts: Array) -> float:
+def markov(
+    laws: Array, bounds: Array, densities: Array, work: Array, probs: Array, counts: Array, wide: int | None
+) -> float:
     """The log-likelihood of `densities`, which are spoilt.
 
-    `work` starts on a cache line and has T + 3 N + 4 padded rows, with zeros where they are not written.
+    `work` starts on a cache line and has `markov_room`, with zeros where it is not written. `wide` is N padded to
+    whole fours; or None, up to four states, which compiles a version with no loops over them.
     """
-    n = laws.shape[1]
-    width = (n + WIDTH - 1) & -WIDTH
-    into, pairs = (n + 1) * width, (2 * n + 1) * width
-    now, then, futures = pairs + (n + 1) * width, pairs + (n + 2) * width, pairs + (n + 3) * width
+    n, width = laws.shape[1], HALF if wide is None else wide
+    into, pairs, now = (n + HALF) * width, 2 * (n + HALF) * width, 3 * (n + HALF) * width
+    then, futures = now + width, now + 2 * width
     for i in range(n + 1):
         for j in range(n):
             short_loop()
@@ -84,24 +99,32 @@ def markov(laws: Array, bounds: Array, densities: Array, work: Array, probs: Arr
             if i:
                 write(work, into + j * width + i - 1, read(laws, i * n + j))
     mode = flush_denormals()
-    log_total, check = 0.0, splat(0.0)
+    log_total, check, future, past = 0.0, splat(0.0), splat(0.0), splat(0.0)
     for s in range(len(bounds) - 1):
         first, last = bounds[s], bounds[s + 1] - 1
         # A row of `futures` is the chance of the later rows, and `now` is that times the row's own density.
         for t in range(last, first - 1, -1):
-            top = splat(0.0)
-            for j in range(0, n, WIDTH):
-                future = keep_first(splat(1.0), n - j, 0.0) if t == last else _product(work, then, into + j, n, width)
-                store(work, futures + t * width + j, future)
-                store(work, now + j, future * load(densities, t * n + j))
+            top, at = splat(0.0), t * n
+            for j in range(0, width, HALF):
+                if t == last:
+                    future = keep_first(splat(1.0), n - j, 0.0)
+                elif wide is None:
+                    future = _product_of_few(
+                        future, work, into, load_repeated(densities, at + n), load_repeated(densities, at + n + 1),
+                        load_repeated(densities, at + n + 2), load_repeated(densities, at + n + 3),
+                    )  # fmt: skip
+                else:
+                    future = _product(work, then, into + j, n, width)
+                store_half(work, futures + t * width + j, future)
+                store_half(work, now + j, future * load_half(densities, at + j))
                 top = maximum(top, future)
-            if not any_above(top, _RESCALE_BELOW):
-                mass = largest(top)
+            if not any_above(keep_first(top, HALF, 0.0), _RESCALE_BELOW):
+                mass = largest(keep_first(top, HALF, 0.0))
                 log_total += math.log(mass)
                 for j in range(n):
                     short_loop()
-                    write(densities, t * n + j, read(densities, t * n + j) / mass)
-                    write(work, now + j, read(work, futures + t * width + j) * read(densities, t * n + j))
+                    write(densities, at + j, read(densities, at + j) / mass)
+                    write(work, now + j, read(work, futures + t * width + j) * read(densities, at + j))
             now, then = then, now
         mass = 0.0
         for j in range(n):
@@ -109,25 +132,28 @@ def markov(laws: Array, bounds: Array, densities: Array, work: Array, probs: Arr
             mass += read(work, j) * read(work, then + j)
         log_total += math.log(mass)
         for t in range(first, last + 1):
-            for j in range(0, n, WIDTH):
-                density, future = load(densities, t * n + j), load(work, futures + t * width + j)
-                gain = density * future
+            for j in range(0, width, HALF):
+                density, future = load_half(densities, t * n + j), load_half(work, futures + t * width + j)
                 if t == first:
-                    past = load(work, j) * splat(_GUARD / mass)
-                    store(work, pairs + j, multiply_add(splat(_GUARD / mass), gain, load(work, pairs + j)))
+                    density = density * splat(_GUARD / mass)
+                    past = load_half(work, j) * density
+                    store_half(work, pairs + j, multiply_add(density, future, load_half(work, pairs + j)))
                 else:
-                    past = _product(work, then, width + j, n, width)
+                    if wide is None:
+                        past = _product_of_few(past, work, HALF, density, density, density, density)
+                    else:
+                        past = _product(work, then, width + j, n, width) * density
                     for i in range(n):
                         short_loop()
                         cell = pairs + (i + 1) * width + j
-                        store(work, cell, multiply_add(load_repeated(work, then + i), gain, load(work, cell)))
-                past = past * density
-                store(work, now + j, past)
+                        added = multiply_add(load_repeated(work, then + i), density * future, load_half(work, cell))
+                        store_half(work, cell, added)
+                store_half(work, now + j, past)
                 smoothed = past * future * splat(1 / _GUARD)
-                store(probs, t * n + j, smoothed)
+                store_half(probs, t * n + j, smoothed)
                 check = check + smoothed
             now, then = then, now
-    finite = total(check)
+    finite = total(keep_first(check, HALF, 0.0))
     for i in range(n + 1):
         for j in range(n):
             short_loop()
@@ -163,7 +189,7 @@ def semi_markov(
     pmf, survival, ends, cut_off = part, 2 * part, 3 * part, 4 * part
     # By state, then by row and state.
     entering, ended, tails, staying = 5 * part, 5 * part + n, 5 * part + 2 * n, 5 * part + 3 * n
-    if_left, if_looping = 5 * part + 4 * n, 5 * part + 4 * n + size * n
+    if_left, if_looping = 5 * part + 4 * n, 5 * part + (4 + size) * n
     for at in range(0, 5 * part, WIDTH):
         store(work, at, splat(0.0))
     for i in range(n):
@@ -272,6 +298,10 @@ def semi_markov(
         finite += older
     restore_denormals(mode)
     return log_total + 0.0 * finite
+
+
+def markov_room(n: int, size: int) -> int:
+    return (size + 3 * (n + HALF) + 2) * (n + HALF - 1 & -HALF)
 
 
 def semi_markov_room(n: int, cells: int, size: int) -> int:

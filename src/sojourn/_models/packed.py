@@ -24,8 +24,8 @@ from sojourn._transitions.given import Constant
 from sojourn._transitions.initial import Free
 from sojourn.emissions._kernels.counts import shares
 
-# Past this many rows times padded moves, the engine's lanes and threads repay what a step costs to set up.
-_MOST_WORK = 2**19
+# Past this many rows, or rows times padded moves, the engine's lanes repay what a step costs to set up.
+_MOST_ROWS, _MOST_WORK = 2**14, 2**19
 
 
 class Values(NamedTuple):
@@ -56,7 +56,8 @@ class Packed(ABC):
         """Whether the data are few, and the model has plain parts and takes the steps that `base` defines."""
         n, own = model.n_states, type(model)
         return (
-            len(rows) * n * padded(n) <= _MOST_WORK
+            len(rows) <= _MOST_ROWS
+            and len(rows) * n * padded(n) <= _MOST_WORK
             and not rows.offset
             and rows.weights is None
             and type(model._initial) is Free
