@@ -6,6 +6,7 @@ import pytest
 
 import sojourn as sj
 from sojourn import emissions as em
+from sojourn._api.continuous import ContinuousHMM
 from sojourn._core.constraints import Constraints
 from sojourn._core.vector import FreeParameters
 from sojourn._data.inputs import Inputs
@@ -90,6 +91,27 @@ def test_starts_constraints_and_users_own_parts(name):
     y[::9] = np.nan
     check_score(model, y, Constraints(**rules), **given)
     check_score(model, y, Constraints(**rules), prior=2, labels=np.where(np.arange(len(y)) == 5, 1, -1), **given)
+
+
+RATES = [[0, 0.3, 0.1], [0.2, 0, 0.2], [0, 0, 0]]
+OWN = Laplace([1, 2, 3], [1, 2, 1])
+
+
+@pytest.mark.parametrize("family", [THREE, OWN], ids=["built-in", "own"])
+def test_differences_in_continuous_time_and_in_clusters(family):
+    y, times = data_for(MODELS["gaussian"], 30)[0], np.random.default_rng(0).exponential(size=30).cumsum()
+    timed = ContinuousHMM([0.5, 0.5, 0], RATES, family, exact=[2])
+    check_score(timed, y, timestamps=times, labels=np.where(np.arange(30) == 29, 2, -1))
+    check_score(ContinuousHMM("stationary", JUMPS, family), y, timestamps=times)
+    semi = sj.HSMM([0.2, 0.3, 0.5], JUMPS, LAWS, family)
+    check_score(sj.Mixture([0.3, 0.7], [semi, MODELS["student-t"]]), y, lengths=[2, 3, 25], weights=[1, 2, 0.5])
+    check_score(sj.Mixture([0.3, 0.7], [semi, semi], shared="emission"), y, lengths=[2, 3, 25])
+
+
+def test_the_weights_of_a_chain_in_continuous_time(monkeypatch):
+    model = ContinuousHMM([0.5, 0.5, 0], RATES, THREE, exact=[2])
+    monkeypatch.setattr(type(model), "_gradient", lambda self, sums: {})
+    check_score(model, [0.0, 3, 1, 6], timestamps=[0, 1.5, 2, 4], labels=[-1, -1, -1, 2])
 
 
 MATRIX = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])

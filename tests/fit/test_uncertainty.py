@@ -210,3 +210,18 @@ def test_a_covariate_that_separates_the_moves_is_undetermined():
     found = start.fit(4 * labels + x[::-1], covariates=x, labels=labels).uncertainty()
     assert found.status["transitions.coefficients"][[0, 1], [1, 0], 0].tolist() == ["free", "undetermined"]
     assert np.isnan(interval(found, lambda model: model.transitions.coefficients[1, 0]).lower).all()
+
+
+def test_a_family_of_ones_own_with_a_corner():
+    class Laplace(emissions.Emission):
+        parameters = {"centre": "real"}  # noqa: RUF012
+
+        def __init__(self, centre):
+            self.centre = np.array(centre, float)
+
+        def log_density(self, y):
+            return -np.abs(y[:, None] - self.centre) - np.log(2)
+
+    y = np.random.default_rng(0).laplace(size=301)
+    with pytest.warns(sj.SojournWarning, match=r"corner in emission.centre\[0\]"):
+        sj.HMM([1], [[1]], Laplace([np.median(y)])).fit(y, max_iter=0).uncertainty()

@@ -66,8 +66,8 @@ class Score:
         gradient = free.pulled_back(model, closed)
         if wanted and len(plan.places):
             if differences.steps is None:
-                logs, pieces = sums[_LOG_STEPS]
-                differences.steps = 2.0 ** np.round(logs / pieces)
+                logs, mass = sums[_LOG_STEPS]
+                differences.steps = np.where(mass > 0, 2.0 ** np.round(logs / np.maximum(mass, NO_DATA)), _STEP)
             gradient[plan.places] = 0.0
             slopes = sums[_SLOPES] + self._prior_slopes(plan, shift) - plan.ways @ gradient
             gradient[plan.places] = np.linalg.solve(plan.ways[:, plan.places], slopes)
@@ -95,13 +95,14 @@ class Score:
         return self._differences.plan.places
 
     def _prior_slopes(self, plan: "_Plan", shift: Array) -> Array:
-        slopes, steps = np.zeros(len(plan.places)), self._differences.steps
-        assert steps is not None
-        for k, (way, step) in enumerate(zip(plan.ways, steps, strict=True)) if self._prior else ():
-            assert self._prior
-            up, down = (self._prior.log_density(self.free.moved(shift + h * way)) for h in (step, -step))
-            slopes[k] = (up - down) / (2 * step)
-        return slopes
+        prior, steps = self._prior, self._differences.steps
+        if prior is None or steps is None:
+            return np.zeros(len(plan.places))
+        up, down = (
+            [prior.log_density(self.free.moved(shift + move)) for move in plan.ways * h[:, None]]
+            for h in (steps, -steps)
+        )
+        return np.asarray(np.subtract(up, down) / (2 * steps))
 
 
 class _Plan:
@@ -159,12 +160,12 @@ class _ScoreStep(EStep):
         plan = known.plan or _Plan(known.free, model._gradient(sums))
         if not len(plan.places):
             return sums
-        piece, slopes = _Piece(known.free, self.shift, rows, steps, smoothed), np.zeros(len(plan.places))
-        lengths = np.full(len(slopes), _STEP) if known.steps is None else known.steps.copy()
+        piece, found = _Piece(known.free, self.shift, rows, steps, smoothed), np.zeros((3, len(plan.places)))
+        lengths = np.full(len(plan.places), _STEP) if known.steps is None else known.steps
         for members, columns in plan.groups:
             units = plan.has_units[members] if known.steps is None else None
-            slopes[members], lengths[members] = piece.slopes(plan.ways[members], lengths[members], columns, units)
-        return sums | {_SLOPES: slopes, _LOG_STEPS: np.array([np.log2(lengths), np.ones(len(lengths))])}
+            found[:, members] = piece.slopes(plan.ways[members], lengths[members], columns, units)
+        return sums | {_SLOPES: found[0], _LOG_STEPS: found[1:]}
 
 
 def _logs(steps: Steps, with_chain: bool) -> Sums:
@@ -210,21 +211,24 @@ class _Piece:
                 return np.sum([weight * self._summed(side, columns) for weight, side in parts], axis=0), sides[0]
         return None
 
-    def slopes(self, ways: Array, steps: Array, columns: Array | None, has_units: Array | None) -> tuple[Array, Array]:
-        """Along each way, and the steps that gave them. These are suited to the data unless `has_units` is None."""
+    def slopes(self, ways: Array, steps: Array, columns: Array | None, has_units: Array | None) -> list[Array]:
+        """Along each way; then the log of its step times the counts that it touches, and those counts.
+
+        The steps are first suited to the data, unless `has_units` is None.
+        """
         for tries in range(_TRIES):
             if (found := self._differenced(steps @ ways, columns)) is None:
                 steps = steps / 16
                 continue
             change, sides = found
             if has_units is None:
-                return change / steps, steps
+                return [change / steps, 0 * steps, 0 * steps]
             squares = self._summed({name: side * side for name, side in sides.items()}, columns)
             mass = self._summed({name: (side != 0) * 1.0 for name, side in sides.items()}, columns)
             size = np.sqrt(squares / np.maximum(mass, NO_DATA)) / _STEP
             # A way that changes nothing at any step has no data.
             short = has_units & (size < 1 / 32) & ((size > 0) | (tries < 8)) & (tries < _TRIES // 2)
             if not (wrong := short | (size > 16)).any():
-                return change / steps, np.where(size > 0, steps, _STEP)
+                return [change / steps, mass * np.log2(steps), mass]
             steps = steps * np.where(wrong, 2.0 ** -np.round(np.log2(np.clip(size, 2.0**-10, 2.0**10))), 1.0)
         raise SojournError("The likelihood is not smooth at this model, so it has no gradient.")

@@ -11,6 +11,7 @@ from sojourn._inference.chain import Chain, log
 from sojourn._inference.dense.chain import DenseChain
 from sojourn._inference.mixed.chain import MixedChain
 from sojourn._inference.symbols.chain import MemoryChain
+from sojourn._inference.timed.chain import TimedChain
 
 
 @singledispatch
@@ -22,6 +23,12 @@ def log_weights(chain: Chain) -> Sums:
 @log_weights.register
 def _(chain: DenseChain) -> Sums:
     return {"first": log(chain.initial[: chain.n_cells]), "moves": log(chain.matrices)}
+
+
+@log_weights.register
+def _(chain: TimedChain) -> Sums:
+    flows = np.where(np.eye(chain.n_cells, dtype=bool), chain.generators, log(chain.rates))
+    return {"first": log(chain.initial[: chain.n_cells]), "flows": flows}
 
 
 @log_weights.register

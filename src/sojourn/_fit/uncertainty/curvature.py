@@ -116,6 +116,17 @@ class Curvature:
         step = (column.step / column.bends[k]) ** 0.5 / 4
         return abs(self.free.values[self.free.leaders[k]]) < step and self._surface.probe(self.ways[k], step).bend > 1
 
+    def kinked(self) -> list[str]:
+        """The places of a user's own parts where the likelihood has a corner, which passes for a sharp curve."""
+        if self.free.model._is_builtin:
+            return []
+        places, errors = np.flatnonzero(self.status == FREE), self._matrix.diagonal() ** -0.5
+        return [
+            self.free.names[place]
+            for place, shift, error in zip(places, self.shifts, errors, strict=True)
+            if self._differenced[place] and self._surface.probe(shift, error).bend < 0.25
+        ]
+
     def principal_axes(self) -> tuple[Array, Array]:
         """Curvatures, which are 0 where the data do not pin the model down, and their directions in `shifts`."""
         surface, units = self._surface, np.sqrt(self._matrix.diagonal())

@@ -84,6 +84,11 @@ def from_information(
     gradient = found.slopes @ axes
     if (gradient[known] ** 2 / curvatures[known]).sum() > 0.2:
         notes.append("The model is not at a peak of the likelihood, so these figures are rough. Fit it further.")
+    if kinked := found.kinked():
+        notes.append(
+            f"The likelihood has a corner in {', '.join(kinked)}, so the errors there are too small. "
+            + advice("bootstrap", "Use bootstrap().")
+        )
     for note in notes:
         warn(note)
     lower, upper = _intervals(model, errors, level)
