@@ -43,7 +43,7 @@ def _why_no_errors(fit: Fit[Any]) -> str:
         return "they would take hundreds of passes over data that are not held in memory"
     model, count, rows = fit.model, fit.n_parameters, len(fit.source.rows)
     per_row = model._chain.n_cells + model.n_states * (model.n_states / 4 + model._n_features) + _WORK_PER_VALUE
-    if count * (count + 10) * (rows * per_row + _SET_UP) > _MOST_WORK:
+    if count * (count / model.n_states + 10) * (rows * per_row + _SET_UP) > _MOST_WORK:
         return f"they would take long for {count:,} parameters and {rows:,} rows"
     return ""
 
