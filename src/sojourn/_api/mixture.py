@@ -15,7 +15,7 @@ class Mixture(Model, BaseMixture):
     gives what it would for one chain over those states that never moves between clusters.
 
     Args:
-        shares: (K,) the chance of each cluster.
+        shares: (K,) the chance of each cluster; or a `Formula` of the covariates in a sequence's first row.
         models: K models of the same data. They may differ in their kind and in their number of states.
         shared: The parts that are the same in all the models and stay so in a fit, such as "emission" for clusters
             that have the same states, and differ only in how they move.

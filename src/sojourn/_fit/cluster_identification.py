@@ -67,6 +67,11 @@ def identify_clusters(
         numbers = model._states[k].start + np.arange(model.models[k].n_states)
         if not empty[owners].all():
             warnings += [f"Cluster {k}: " * (len(owners) == 1) + renumbered(note, numbers) for note in found.warnings]
+    if model._shares.formulas:
+        free, moves = FreeParameters(start.shares, rules.within("shares")), np.zeros((model.n_clusters,) * 2)
+        found = identify(free, rules, {"occupation": sums["members"], "jumps": moves}, _audit_of(audit, "shares."), {})
+        count, masks = count - free.size + found.n_parameters, masks | prefixed(found.undetermined, "shares.")
+        warnings += ["In the shares: " + note for note in found.warnings]
     apart_only = never[: model.n_clusters]
     paths = [path for path in never[0] if np.any(_common([own.get(path) for own in apart_only]))]
     return Identification(count, masks, warnings + unseen_warnings([*paths, *(never[-1] if shared else ())]))

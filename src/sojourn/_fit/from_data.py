@@ -75,9 +75,8 @@ def fit_dataset(
         n_states, known = _states_and_names(max(states) if isinstance(states, tuple) else states, names, rows)
         if kind.mixing:
             sizes = states if isinstance(states, tuple) else (n_states,) * kind.mixing.clusters
-            parts = {n: initialiser_for(kind, rows, n, check_names(known, n), options, settings.rules) for n in sizes}
             starts = check.whole("starts", _MIXTURE_STARTS if starts is None else starts, least=1, most=100_000)
-            return MixtureSearch(kind.mixing, [parts[n] for n in sizes], rows, source, settings).run(starts, rng)
+            return MixtureSearch(kind, sizes, known, options, rows, source, settings).run(starts, rng)
         initialiser = initialiser_for(kind, rows, n_states, known, options, settings.rules)
         if starts is None:
             settled = n_states == 1 or (initialiser.labels is not None and (initialiser.labels >= 0).all())

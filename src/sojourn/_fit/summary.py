@@ -119,9 +119,9 @@ def model_blocks(model: BaseModel, occupation: Array | None, jumps: Array | None
     """The states and their moves; in a mixture, cluster by cluster."""
     if not isinstance(model, BaseMixture):
         return [*state_blocks(model, occupation, jumps), *move_blocks(model, jumps)]
-    blocks: list[Block] = []
+    blocks, at = list[Block](), " at typical covariates" * bool(model._shares.formulas)
     for k, states in enumerate(model._states):
-        blocks.append(f"Cluster {k}, with {model._shares.typical[k]:.1%} of the sequences:")
+        blocks.append(f"Cluster {k}, with {model._shares.typical[k]:.1%} of the sequences{at}:")
         if occupation is None or jumps is None or not occupation[states].any():
             blocks += model_blocks(model._shown(k), None, None)
         else:

@@ -16,8 +16,6 @@ from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import log
 
-_PREFIX = "initial."
-
 
 class Dynamics(Protocol):
     """The M-step for how a model moves, as changes to its arguments. `first` counts the first states."""
@@ -110,14 +108,15 @@ class _Common(Initial):
 class Free(_Common):
     """Probabilities that are fitted."""
 
-    def __init__(self, law: Array) -> None:
-        self.argument = self.typical = law
+    def __init__(self, law: Array, name: str) -> None:
+        self.argument, self.typical, self._name = law, law, name
 
     def parameters(self) -> dict[str, Parameter]:
-        return {"initial": Parameter(self.typical, "simplex")}
+        return {self._name: Parameter(self.typical, "simplex")}
 
     def update(self, first: Array, sums: Sums, rules: Constraints, dynamics: Dynamics) -> dict[str, Any]:
-        return dynamics._updated_dynamics(sums, rules) | {"initial": rules.distribution("initial", first, self.typical)}
+        law = rules.distribution(self._name, first, self.typical)
+        return dynamics._updated_dynamics(sums, rules) | {self._name: law}
 
     def reorder(self, order: Array) -> Array:
         return np.asarray(self.typical[order])
@@ -149,30 +148,32 @@ class DependentInitial(Initial):
 
     argument: Formula
 
-    def __init__(self, formula: Formula) -> None:
-        check.reals("The intercept of initial", formula.intercept, (None,))
-        self.argument = formula._as("softmax")
-        self.typical, self.formulas, self._named = self.argument._typical, (self.argument,), {_PREFIX: self.argument}
+    def __init__(self, formula: Formula, name: str) -> None:
+        check.reals(f"The intercept of {name}", formula.intercept, (None,))
+        self.argument, self._name, self._prefix = formula._as("softmax"), name, f"{name}."
+        self.typical, self.formulas = self.argument._typical, (self.argument,)
+        self._named = {self._prefix: self.argument}
 
     def _table(self, rows: Sequences) -> Array:
-        return self.argument._needed(rows, rows.times() == 0, "the first state")[openings(rows)]
+        what = "the first state" if self._name == "initial" else "the chance of each cluster"
+        return self.argument._needed(rows, rows.times() == 0, what)[openings(rows)]
 
     def laws(self, rows: Sequences) -> Array:
         return self.argument._values(self._table(rows))
 
     def sums(self, rows: Sequences, probs: Array, column_states: Array) -> Sums:
         table, counts = self._table(rows), probs[openings(rows)] @ np.eye(len(self.typical))[column_states]
-        return prefixed(newton.law_sums(table, self.argument._values(table)[:, None], counts[:, None]), _PREFIX)
+        return prefixed(newton.law_sums(table, self.argument._values(table)[:, None], counts[:, None]), self._prefix)
 
     def update(self, first: Array, sums: Sums, rules: Constraints, dynamics: Dynamics) -> dict[str, Any]:
-        formula = newton.climb(self._named, part_of(sums, _PREFIX), rules)[_PREFIX]
-        return dynamics._updated_dynamics(sums, rules) | {"initial": formula}
+        formula = newton.climb(self._named, part_of(sums, self._prefix), rules)[self._prefix]
+        return dynamics._updated_dynamics(sums, rules) | {self._name: formula}
 
     def gradient(self, sums: Sums) -> Sums:
-        return newton.gradient(self._named, part_of(sums, _PREFIX))
+        return newton.gradient(self._named, part_of(sums, self._prefix))
 
     def restate(self, sums: Sums, updated: Self) -> Sums:
-        return prefixed(newton.restated(self._named, updated._named, part_of(sums, _PREFIX)), _PREFIX)
+        return prefixed(newton.restated(self._named, updated._named, part_of(sums, self._prefix)), self._prefix)
 
     def reorder(self, order: Array) -> Formula:
         return self.argument._taking(order)
@@ -183,10 +184,11 @@ def openings(rows: Sequences) -> Array:
     return rows.bounds[int(rows.offset > 0) : -1]
 
 
-def as_initial(value: Any) -> Initial:
+def as_initial(value: Any, name: str = "initial") -> Initial:
+    """`name` is that of the argument: a mixture's shares are such a law too."""
     if isinstance(value, Formula):
-        return DependentInitial(value)
-    if isinstance(value, str):
+        return DependentInitial(value, name)
+    if isinstance(value, str) and name == "initial":
         check.choice("initial", value, ("stationary",))
         return Stationary()
-    return value._part() if isinstance(value, InitialLaw) else Free(check.probabilities("initial", value, (None,)))
+    return value._part() if isinstance(value, InitialLaw) else Free(check.probabilities(name, value, (None,)), name)

@@ -4,9 +4,11 @@ import dask.bag as db
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from scipy.special import log_softmax, logsumexp, softmax
 
 import sojourn as sj
 from sojourn._core.constraints import Constraints
+from sojourn._core.formulas.formula import Formula
 from sojourn.emissions import Autoregression, Categorical, Gaussian, Independent, Poisson
 
 from kit import checks
@@ -142,6 +144,31 @@ def test_fixed_and_tied_reach_into_the_clusters():
     assert len({law.mean for own in (first, second) for law in own.durations}) == 2
     assert fit.n_parameters == 4 + 3 + 2 + 6
     check_score(fit.model, ys, Constraints(ties=("durations.mean",)), prior=3, weights=np.arange(80) % 3)
+
+
+def test_shares_that_depend_on_covariates(monkeypatch):
+    plain = twins(LEVELS)[0]
+    ys, slope = sequences(plain), np.array([0, 1.5])
+    model, ages = plain._replace(shares=Formula("age", [0, -0.5], {"age": slope})), np.linspace(-2, 2, len(ys))
+    # Only a sequence's first row is read.
+    x = {"age": np.concatenate([np.append(age, np.full(len(y) - 1, np.nan)) for age, y in zip(ages, ys, strict=True)])}
+    joint = log_softmax([0, -0.5] + ages[:, None] * slope, axis=1)
+    joint += np.column_stack([own.log_likelihood(ys, by="sequence") for own in plain.models])
+    close(model.log_likelihood(ys, covariates=x, by="sequence"), logsumexp(joint, axis=1))
+    close(model.membership(ys, covariates=x).probs, softmax(joint, axis=1))
+    own = plain._replace(shares=softmax([0, -0.5] + ages[0] * slope))
+    for figure in (lambda m, **x: m.viterbi(ys[0], **x).log_prob, lambda m, **x: m.residuals(ys[0], **x).values):
+        close(figure(model, covariates={"age": x["age"][: len(ys[0])]}), figure(own))
+    checks.check_pieces(model, ys, monkeypatch, size=17, covariates=x)
+    check_score(model, ys, covariates=x)
+    assert (
+        np.abs(
+            check_score(
+                model.fit(ys, covariates=x, fixed="models").model, ys, Constraints({"models": True}), covariates=x
+            )
+        ).max()
+        < 1e-2
+    )
 
 
 def test_an_outlier_leaves_the_memberships_their_digits():

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.codes import coded
 from sojourn._core.results import Path
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.em import EMRun, Settings
 from sojourn._fit.starts.base import Initialiser, Mixing
+from sojourn._fit.starts.formulas import Starter
 from sojourn._fit.starts.partitions import partition, standardised
 from sojourn._models.base import BaseModel
 from sojourn._models.mixture.clusters import rows_for
@@ -58,11 +60,15 @@ def _loosened(model: BaseModel, start: BaseModel) -> BaseModel:
 
 
 class MixtureInitialiser(Initialiser):
-    """`parts` start each cluster, and `pooled` are their rough fits to all the `rows`."""
+    """`parts` start each cluster, and `pooled` are their rough fits to all the `rows`.
+
+    Clusters that could trade places have the very same part. `shares` starts their formula, if they have one.
+    """
 
     def __init__(
         self,
         mixing: Mixing,
+        shares: Starter | None,
         rows: Sequences,
         parts: Sequence[Initialiser],
         pooled: Sequence[BaseModel],
@@ -70,10 +76,10 @@ class MixtureInitialiser(Initialiser):
     ) -> None:
         super().__init__(mixing.model, rows, sum(part.n_states for part in parts), None, {}, settings.rules)
         check_parts(mixing.shared, pooled[0])
-        self.parts, self.pooled, self.shared = parts, pooled, mixing.shared
+        self.parts, self.pooled, self.shared, self._shares = parts, pooled, mixing.shared, shares
         self._settings = replace(settings, method="exact", max_iter=1000)
         largest = max(pooled, key=lambda model: model.n_states)
-        self._encoded = replace(rows, values=largest._encode(rows))
+        self._encoded = replace(coded(rows) if rows.for_formulas else rows, values=largest._encode(rows))
         self._forms = [self._promoted(part, part.restricted(part.start(0, np.random.default_rng(0)))) for part in parts]
         values = standardised(self._encoded.values, np.zeros(rows.values.shape[1], bool))
         level = np.add.reduceat(values, rows.bounds[:-1]) / rows.lengths[:, None]
@@ -135,7 +141,8 @@ class MixtureInitialiser(Initialiser):
 
     def mixed(self, shares: Array, models: Sequence[BaseModel]) -> BaseModel:
         models = [with_parts(model, models[0], self.shared) for model in models]
-        return self.build((shares + 0.01) / (shares + 0.01).sum(), models, shared=self.shared)
+        shares = (shares + 0.01) / (shares + 0.01).sum()
+        return self.build(self._shares("softmax", shares) if self._shares else shares, models, shared=self.shared)
 
     @property
     def starts_afresh(self) -> bool:

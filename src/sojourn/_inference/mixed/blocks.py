@@ -6,7 +6,8 @@ import numpy as np
 
 from sojourn._core.types import Array
 from sojourn._inference.chain import NO_CHOICE, Steps
-from sojourn._inference.graph.chain import GraphChain
+from sojourn._inference.graph.chain import GraphChain, GraphPass
+from sojourn._inference.graph.posterior import GraphPosterior
 
 
 def joint_choices(parts: Sequence[Steps], count: int) -> tuple[Array, Array]:
@@ -29,3 +30,15 @@ def block_graph(graphs: Sequence[GraphChain], log_shares: Array, choices: Array)
         cell, column, junction = cell + graph.n_cells, column + graph.columns.max() + 1, junction + extra
     initial, sources, targets, weights, columns = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
     return GraphChain(initial, sources, targets, weights, columns)
+
+
+class OwnShares(GraphPosterior):
+    """The graph has one initial law, so `odds` (sequences, columns) are evidence there, though known beforehand."""
+
+    def __init__(self, run: GraphPass, odds: Array) -> None:
+        self.run, self._odds = run, odds
+
+    def predicted(self) -> Array:
+        predicted = super().predicted()
+        predicted[self.run.steps.bounds[:-1]] *= self._odds
+        return predicted

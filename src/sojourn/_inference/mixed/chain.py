@@ -17,7 +17,7 @@ from sojourn._core.types import Array
 from sojourn._inference.chain import NO_FLOATS, ForwardPass, Smoothed, Steps, ViterbiPass
 from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.graph.structured import StructuredChain, structured
-from sojourn._inference.mixed.blocks import block_graph, joint_choices
+from sojourn._inference.mixed.blocks import OwnShares, block_graph, joint_choices
 
 #: Log-likelihoods this low have too few digits left to tell the clusters apart.
 COARSE = -1e7
@@ -146,8 +146,15 @@ class MixedChain(StructuredChain):
     def on_graph(self, steps: Steps) -> Steps:
         parts, _, choice = self._on_graphs
         evidence = np.hstack([part.evidence for part in parts])
-        evidence[steps.bounds[:-1]] += self.log_odds.T.repeat([part.evidence.shape[1] for part in parts], axis=1)
+        evidence[steps.bounds[:-1]] += self._log_odds_by_column
         return Steps(self.graph, evidence, steps.bounds, choice)
+
+    @property
+    def _log_odds_by_column(self) -> Array:
+        return self.log_odds.T.repeat([part.evidence.shape[1] for part in self._on_graphs[0]], axis=1)
+
+    def posterior(self, steps: Steps, start: Array | None, whole: bool = False) -> OwnShares:
+        return OwnShares(self.traced(steps, start), np.exp(self._log_odds_by_column))
 
     @property
     def slots(self) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import ruled_out
 from sojourn._core.limits import MAX_STATES, check_limit
 from sojourn._core.messages import name_of
@@ -30,7 +31,7 @@ from sojourn._models.mixture.clusters import block_diagonal, rows_for
 from sojourn._models.mixture.forecast import mixed_forecast
 from sojourn._models.mixture.sharing import check_shared, updated_clusters
 from sojourn._models.symbolic.base import SymbolModel
-from sojourn._transitions.initial import Free, InitialLaw, openings
+from sojourn._transitions.initial import Dynamics, Free, as_initial, openings
 
 
 def _check_models(models: Any) -> tuple[BaseModel, ...]:
@@ -51,6 +52,10 @@ def _check_models(models: Any) -> tuple[BaseModel, ...]:
     return tuple(models)
 
 
+def _by_position(model: BaseModel) -> int:
+    return model._covariates_read if model._formulas else model._n_covariates
+
+
 class BaseMixture(BaseModel):
     """The parameters, steps and M-step of `sojourn.Mixture`. Its states are the clusters', one after another."""
 
@@ -58,11 +63,11 @@ class BaseMixture(BaseModel):
 
     def __init__(self, shares: Any, models: Sequence[Any], *, shared: str | Sequence[str] | None = None) -> None:
         self.models, count = _check_models(models), len(models)
-        self._shares = shares._part() if isinstance(shares, InitialLaw) else Free(check.probabilities("shares", shares))
+        self._shares = as_initial(shares, "shares")
         check.reals("shares", self._shares.typical, (count,))
         self.shares, self.shared = self._shares.argument, check_shared(shared, self.models)
-        reads = {f"models[{k}]": model._n_covariates for k, model in enumerate(self.models)}
-        self._covariates_read = check.same_covariates({"shares": self._shares.n_covariates} | reads)
+        reads = {f"models[{k}]": _by_position(model) for k, model in enumerate(self.models)}
+        self._covariates_read = check.same_covariates(reads)
         sizes = [model.n_states for model in self.models]
         self.state_clusters = check.read_only(np.arange(count).repeat(sizes))
         self._states = [slice(*pair) for pair in pairwise(np.cumsum([0, *sizes]).tolist())]
@@ -83,7 +88,7 @@ class BaseMixture(BaseModel):
         return super()._replace(**{name: value for name, value in changes.items() if name != "names"})
 
     def _own_parameters(self) -> dict[str, Parameter]:
-        return {"shares": Parameter(self.shares, "simplex")} if isinstance(self._shares, Free) else {}
+        return self._shares.parameters()
 
     def _parameters(self) -> dict[str, Parameter]:
         found = super()._parameters()
@@ -103,7 +108,11 @@ class BaseMixture(BaseModel):
 
     @property
     def _n_covariates(self) -> int:
-        return self._covariates_read
+        return self._covariates_read or super()._n_covariates
+
+    @property
+    def _formulas(self) -> tuple[Formula, ...]:
+        return (*self._shares.formulas, *(formula for model in self.models for formula in model._formulas))
 
     @property
     def _lookback(self) -> int:
@@ -154,11 +163,17 @@ class BaseMixture(BaseModel):
     def _chain(self) -> MixedChain:
         return self._chain_of([model._chain for model in self.models], np.zeros((self.n_clusters, 1)))
 
+    def _first_rows(self, rows: Sequences) -> Sequences | None:
+        """The rows that begin a sequence, if the shares read any."""
+        if not self._shares.formulas or not len(firsts := openings(rows)):
+            return None
+        return replace(rows.numbered().take(firsts, np.ones(len(firsts), np.int64)), offset=0, weights=None, ids=None)
+
     def _log_odds(self, rows: Sequences) -> Array:
         """(clusters, sequences): what turns the usual shares into those of each sequence that begins here."""
         log_odds = np.zeros((self.n_clusters, len(rows.bounds) - 1))
-        if self._shares.n_covariates and len(openings(rows)):
-            log_odds[:, int(rows.offset > 0) :] = log(self._shares.odds(rows)).T
+        if firsts := self._first_rows(rows):
+            log_odds[:, int(rows.offset > 0) :] = log(self._shares.odds(firsts)).T
         return log_odds
 
     def _steps_in(self, cluster: int, rows: Sequences) -> Steps:
@@ -180,24 +195,27 @@ class BaseMixture(BaseModel):
 
     def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         assert isinstance(steps.chain, MixedChain)
-        sums = {"members": smoothed.counts["memberships"][:, int(rows.offset > 0) :].sum(axis=1)}
+        members = smoothed.counts["memberships"][:, int(rows.offset > 0) :]
+        sums = {"members": members.sum(axis=1)}
+        if firsts := self._first_rows(rows):
+            sums |= self._shares.sums(firsts, members.T, np.arange(self.n_clusters))
         for k, (model, part) in enumerate(zip(self.models, steps.chain.parts, strict=True)):
             counts = part_of(smoothed.counts, f"{k}.")
             own = Smoothed(counts.pop("probs"), counts, smoothed.before[steps.chain.cells[k]])
             sums |= prefixed(model._sums(rows_for(model, rows), part, own), f"models.{k}.")
-        return sums | (
-            self._shares.sums(rows, smoothed.probs, self.state_clusters) if self._shares.n_covariates else {}
-        )
+        return sums
 
     def _sums_by_cluster(self, sums: Sums) -> list[Sums]:
         return [part_of(sums, f"models.{k}.") for k in range(self.n_clusters)]
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:
-        models = updated_clusters(self.models, self.shared or (), self._sums_by_cluster(sums), rules)
-        return self._replace(shares=rules.distribution("shares", sums["members"], self.shares), models=models)
+        return self._replace(**self._shares.update(sums["members"], sums, rules, cast(Dynamics, self)))
+
+    def _updated_dynamics(self, sums: Sums, rules: Constraints) -> dict[str, Any]:
+        return {"models": updated_clusters(self.models, self.shared or (), self._sums_by_cluster(sums), rules)}
 
     def _gradient(self, sums: Sums) -> Sums:
-        slopes = {"shares": sums["members"]} if isinstance(self._shares, Free) else {}
+        slopes = {"shares": sums["members"]} if isinstance(self._shares, Free) else self._shares.gradient(sums)
         for k, own in enumerate(self._sums_by_cluster(sums)):
             slopes |= prefixed(self.models[k]._gradient(own), f"models.{k}.")
         return slopes
@@ -205,7 +223,7 @@ class BaseMixture(BaseModel):
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         for k, own in enumerate(self._sums_by_cluster(sums)):
             sums = sums | prefixed(self.models[k]._restate(own, updated.models[k]), f"models.{k}.")
-        return sums
+        return sums | self._shares.restate(sums, updated._shares)
 
     def _counting(self) -> BaseModel:
         return BaseMixture(self.shares, [model._counting() for model in self.models])
