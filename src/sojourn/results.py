@@ -8,10 +8,12 @@ from sojourn._core.publishing import publish as _publish
 from sojourn._core.results import Path, Probabilities, Sample, SampledPaths, Segments, Statistics
 from sojourn._core.time_step import Step
 from sojourn._data.tables.table import DataTable
+from sojourn._diagnostics.prevalence import Prevalence
 from sojourn._diagnostics.residuals import Residuals
 from sojourn._diagnostics.stays import Stays
 from sojourn._fit.result import Candidate, Selection
 from sojourn._fit.switching.result import SwitchingFit
+from sojourn._fit.uncertainty.derived import Interval
 from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn._inference.graph.max_product import PathScores
 from sojourn._models.innovations import Innovations
@@ -30,8 +32,10 @@ __all__ = [
     "Estimate",
     "Forecast",
     "Innovations",
+    "Interval",
     "Path",
     "PathScores",
+    "Prevalence",
     "Probabilities",
     "Residuals",
     "Sample",

@@ -165,7 +165,7 @@ class _DensePass(ForwardPass):
 
     def backward(self, end: Array | None = None) -> Smoothed:
         chain, steps, n = self.chain, self.steps, self.chain.n_cells
-        probs, pairs, before = np.empty(steps.evidence.shape), aligned(*chain.bank.shape, zeros=True), np.zeros(n)
+        probs, pairs, before = np.empty(steps.evidence.shape), aligned(*chain.transposed.shape, zeros=True), np.zeros(n)
         kernel.backward(
             steps.bounds, steps.choice, chain.transposed, self.carried, NO_FLOATS if end is None else end,
             self.work, np.zeros(2 * padded(n)), probs, pairs, before,

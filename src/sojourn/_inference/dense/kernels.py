@@ -2,6 +2,7 @@
 
 It works in plain rescaled numbers, and gives up where an underflow could matter.
 A bank of matrices has shape (matrices, N + 1, padded N); the extra row is 1 for a state that can be entered.
+`forward` also takes rows that are only half a vector wide.
 `choice[t]` names the matrix of the step into row t, and is empty if there is only one.
 """
 
@@ -108,7 +109,7 @@ def forward(
                 else:
                     prediction = _product(filtered, at, bank, matrix + j, n, width)
                     margin = multiply_add(needed, load(bank, matrix + n * width + j), prediction)
-                    shortfall = maximum(shortfall, splat(0.0) - margin)
+                    shortfall = maximum(shortfall, keep_first(splat(0.0) - margin, n - j, 0.0))
                 joint = prediction * exp(load_first(evidence, at + j, n - j, ZERO) - splat(shift))
                 store(predicted, at + j, prediction)
                 store(filtered, at + n + j, joint)

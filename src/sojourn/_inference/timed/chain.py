@@ -35,12 +35,12 @@ class TimedChain(DenseChain):
         rates: Array,
         gaps: Array,
         which: Array | None = None,
-        possible: Array | bool = True,
+        possible: Array | None = None,
         exact: Array = _NONE,
         entries: Array = _NONE,
     ) -> None:
         self.n_cells = n = len(initial)
-        self.columns, self.initial = np.arange(n), np.pad(initial, (0, padded(n) - n))
+        self.columns, self.initial = np.arange(n), np.append(initial, np.zeros(padded(n) - n))
         self.rates, self.generators = rates, generator_of(rates)
         self._gaps, self._which, self._possible, self._exact, self._entries = gaps, which, possible, exact, entries
 
@@ -61,8 +61,9 @@ class TimedChain(DenseChain):
     @cached_property
     def bank(self) -> Array:  # type: ignore[override]
         found = self._exponentials
-        # A state that is ruled out anyway may be predicted as 0, with no underflow to blame.
-        found.bank[:, -1, : self.n_cells] = self._possible
+        if self._possible is not None:
+            # A state that is ruled out anyway may be predicted as 0, with no underflow to blame.
+            found.bank[:, -1, : self.n_cells] = self._possible
         if len(self._entries):
             self._enter(found.matrices, found.matrices[self._entries] @ self._ways_in, 1.0)
         return found.bank
@@ -94,7 +95,7 @@ class TimedChain(DenseChain):
 
     @cached_property
     def _logs(self) -> tuple[Array, Array]:
-        bank = aligned(*self.bank.shape)
+        bank = aligned(len(self._gaps), self.n_cells + 1, padded(self.n_cells))
         bank[:] = -np.inf
         bank[:, :-1, : self.n_cells] = self._log_matrices
         return bank, log(self.initial)

@@ -7,6 +7,9 @@ all its digits, however small it is: none is negative, and a move that cannot ha
 Many gaps share that work. It is done at the *nodes* of a grid, and each gap is a short series from the node below it.
 """
 
+from functools import lru_cache
+from math import isqrt
+
 import numpy as np
 
 from sojourn._core.types import Array
@@ -17,6 +20,7 @@ from sojourn._inference.timed import kernels
 SHORT, _TERMS = 0.25, 14
 # A node costs about as much as this many gaps on their own.
 _NODE_COST = 3
+_FEW_NODES, _MOST_NODES = 64, 1024
 
 
 def generator_of(rates: Array) -> Array:
@@ -96,6 +100,58 @@ def added_by(groups: Array, values: Array, count: int) -> Array:
     return np.bincount(places, values.ravel(), count * size).reshape(count, *values.shape[1:])
 
 
+class _Grid:
+    """The series about each node. Node k is `numbers[k]` short times along the generator `owners[k]`."""
+
+    def __init__(self, generators: Array, owners: Array, numbers: Array, leaky: bool) -> None:
+        count, n = generators.shape[:2]
+        self._generators, self._owners, self._leaky = generators, owners, leaky
+        self._spacings = SHORT / fastest(generators)
+        self._times, self._steps = numbers * self._spacings[owners], generators * self._spacings[:, None, None]
+        self._at_nodes, self.log_scales, _ = _squared(generators[owners], self._times, leaky)
+        self._powers = np.empty((count, _TERMS + n + n % 2, n, n))
+        self._powers[:, 0] = np.eye(n)
+        for power in range(1, self._powers.shape[1]):
+            self._powers[:, power] = self._powers[:, power - 1] @ self._steps / power
+        self.table, entries = self._blank_table()
+        entries[:] = self._at_nodes[:, None] @ self._powers[owners]
+
+    def _blank_table(self) -> tuple[Array, Array]:
+        """For the kernels, and a view of it as matrices."""
+        n, shape = self._generators.shape[-1], (len(self._owners), self._powers.shape[1])
+        width = _width(n)
+        table = aligned(*shape, 2 * padded(-(-n * width // 2)), zeros=True)
+        return table, table[:, :, : n * width].reshape(*shape, n, width)[..., :n]
+
+    def gradient(self, weights: Array, nodes: Array, offsets: Array) -> Array:
+        count, n = self._generators.shape[:2]
+        table, entries = self._blank_table()
+        kernels.accumulate(weights, nodes, offsets, table)
+        used = np.flatnonzero(table[:, 0].any(axis=1))
+        entries, owners = entries[used], self._owners[used]
+        on_nodes = (entries @ self._powers[owners].mT).sum(axis=1)
+        slopes = _squared(self._generators[owners], self._times[used], self._leaky, on_nodes)[2]
+        on_powers = added_by(owners, self._at_nodes[used, None].mT @ entries, count)
+        on_steps, carried = np.zeros((2, count, n, n))
+        for power in range(on_powers.shape[1] - 1, 0, -1):
+            carried = (carried + on_powers[:, power]) / power
+            on_steps += self._powers[:, power - 1].mT @ carried
+            carried = carried @ self._steps.mT
+        return np.asarray(added_by(owners, slopes, count) + on_steps * self._spacings[:, None, None])
+
+
+@lru_cache(maxsize=4)
+def _whole_grid(generator: bytes, size: int, leaky: bool) -> _Grid:
+    """The first nodes of one small generator. All the pieces of a pass share them, as do the rows of a stream."""
+    entries = np.frombuffer(generator)
+    return _Grid(entries.reshape(1, isqrt(len(entries)), -1), np.zeros(size, np.intp), np.arange(size), leaky)
+
+
+def _width(n: int) -> int:
+    """Two short rows share a vector."""
+    return WIDTH // 2 if n <= WIDTH // 2 else padded(n)
+
+
 class Exponentials:
     """exp(QΔ) for each of the `gaps`, which are finite and at least 0.
 
@@ -104,75 +160,52 @@ class Exponentials:
 
     Attributes:
         matrices: (gaps, N, N), in rows that sum to at most 1. It is a view of `bank`.
-        bank: (gaps, N + 1, padded N), as the dense kernels read it. The last row of each is left to the caller.
+        bank: (gaps, N + 1, width), as the dense forward kernel reads it, with ones in the last row of each.
     """
 
     def __init__(self, generators: Array, gaps: Array, which: Array | None = None, *, leaky: bool = False) -> None:
-        n = generators.shape[-1]
-        self.generators, self.gaps, self._leaky = generators.reshape(-1, n, n), gaps, leaky
-        self.which = np.zeros(len(gaps), np.intp) if which is None else which
-        self.bank = aligned(len(gaps), n + 1, padded(n))
-        self.matrices = self.bank[:, :n, :n]
-        self._on_grid = self._find_nodes()
-        if not self._on_grid:
-            self.bank[:] = 0
+        n, size = generators.shape[-1], len(gaps)
+        self.generators, self.gaps, self._leaky = np.asarray(generators, float).reshape(-1, n, n), gaps, leaky
+        self.which = np.zeros(size, np.intp) if which is None else which
+        # Whole vectors reach past the last matrix.
+        room = aligned(size + 2, n + 1, _width(n))
+        room[size:] = 0.0
+        self.bank, self.matrices, self._grid = room[:size], room[:size, :n, :n], self._placed()
+        if self._grid is None:
+            self.bank[:] = 1.0
             self.matrices[:], self.log_scales, _ = _squared(self.generators[self.which], gaps, leaky)
-            return
-        self._at_nodes, log_scales, _ = _squared(self.generators[self._owners], self._node_times, leaky)
-        self.log_scales = log_scales.take(self._nodes) if leaky else np.broadcast_to(0.0, len(gaps))
-        self._steps = self.generators * self._spacings[:, None, None]
-        self._powers = np.empty((len(self.generators), _TERMS + n, n, n))
-        self._powers[:, 0] = np.eye(n)
-        for power in range(1, _TERMS + n):
-            self._powers[:, power] = self._powers[:, power - 1] @ self._steps / power
-        table, entries = self._blank_table(4 * WIDTH)
-        entries[:] = self._at_nodes[:, None] @ self._powers[self._owners]
-        kernels.evaluate(table, self._nodes, self._offsets, self.bank.reshape(len(gaps), -1))
+        else:
+            self.log_scales = self._grid.log_scales.take(self._nodes) if leaky else np.zeros(size)
+            kernels.evaluate(self._grid.table, self._nodes, self._offsets, room)
 
-    def _find_nodes(self) -> bool:
-        """False if the gaps are too few or too far apart to share any."""
-        count = len(self.generators)
-        if _NODE_COST * count >= len(self.gaps):
-            return False
-        self._spacings = SHORT / fastest(self.generators)
-        if not float(self.gaps.max()) * count < 2.0**52 * float(self._spacings.min()):
-            return False
-        self._offsets = self.gaps / (self._spacings if count == 1 else self._spacings.take(self.which))
-        whole = self._offsets.astype(np.int64)
-        self._offsets -= whole
-        keys, self._nodes = distinct(whole if count == 1 else whole * count + self.which)
-        self._owners = keys % count
-        self._node_times = keys // count * self._spacings[self._owners]
-        return max(_NODE_COST, self.generators.shape[-1] // 4) * len(keys) < len(self.gaps)
-
-    def _blank_table(self, multiple: int) -> tuple[Array, Array]:
-        """For the kernels, and a view of it as matrices."""
-        n, shape = self.generators.shape[-1], (len(self._owners), self._powers.shape[1])
-        table = aligned(*shape, -(-n * padded(n) // multiple) * multiple, zeros=True)
-        return table, table[:, :, : n * padded(n)].reshape(*shape, n, padded(n))[..., :n]
+    def _placed(self) -> _Grid | None:
+        """Find each gap's node and offset. None if the gaps are too few or too far apart to share any."""
+        (count, n), size = self.generators.shape[:2], len(self.gaps)
+        spacings, cost = SHORT / fastest(self.generators), max(_NODE_COST, n // 4)
+        reach = float(self.gaps.max()) / float(spacings.min())
+        if not reach * count < 2.0**52 or (count > 1 and cost * count >= size):
+            return None
+        self._offsets = self.gaps * (1 / spacings if count == 1 else (1 / spacings).take(self.which))
+        self._nodes = self._offsets.astype(np.int64)
+        self._offsets -= self._nodes
+        whole = max(1 << int(reach + 1).bit_length(), _FEW_NODES)
+        if count == 1 and n <= WIDTH and whole <= min(max(size // cost, _FEW_NODES), _MOST_NODES):
+            return _whole_grid(self.generators.tobytes(), whole, self._leaky)
+        keys, self._nodes = distinct(self._nodes * count + self.which)
+        return _Grid(self.generators, keys % count, keys // count, self._leaky) if cost * len(keys) < size else None
 
     def gradient(self, weights: Array) -> Array:
         """(K, N, N): the derivative of `(weights * matrices).sum()` in each entry of each generator, at fixed scales.
 
-        `weights` has the shape of `matrices`, or of `bank`. Let them be the expected count of each entry, over that
-        entry. Then the diagonal is the expected time in each state, and each other entry times its rate is the
-        expected number of those jumps.
+        `weights` has the shape of `matrices`, or is padded as the dense backward kernel leaves it. Let them be the
+        expected count of each entry, over that entry. Then the diagonal is the expected time in each state, and each
+        other entry times its rate is the expected number of those jumps.
         """
         count, n = self.generators.shape[:2]
-        if not self._on_grid:
+        if self._grid is None:
             slopes = _squared(self.generators[self.which], self.gaps, self._leaky, weights[:, :n, :n])[2]
             return added_by(self.which, slopes, count)
-        if weights.shape != self.bank.shape:
-            weights, given = aligned(*self.bank.shape, zeros=True), weights
+        if weights.shape[1] == n:
+            weights, given = aligned(len(weights), n + 1, padded(n), zeros=True), weights
             weights[:, :n, :n] = given
-        table, entries = self._blank_table(WIDTH)
-        kernels.accumulate(weights.reshape(len(weights), -1), self._nodes, self._offsets, table)
-        on_nodes = (entries @ self._powers[self._owners].mT).sum(axis=1)
-        slopes = _squared(self.generators[self._owners], self._node_times, self._leaky, on_nodes)[2]
-        on_powers = added_by(self._owners, self._at_nodes[:, None].mT @ entries, count)
-        on_steps, carried = np.zeros((2, count, n, n))
-        for power in range(on_powers.shape[1] - 1, 0, -1):
-            carried = (carried + on_powers[:, power]) / power
-            on_steps += self._powers[:, power - 1].mT @ carried
-            carried = carried @ self._steps.mT
-        return added_by(self._owners, slopes, count) + on_steps * self._spacings[:, None, None]
+        return self._grid.gradient(weights, self._nodes, self._offsets)

@@ -127,7 +127,7 @@ class BaseContinuousHMM(EmissionModel):
             named &= True if rows.labels is None else (rows.labels < -1)[:, None]
             evidence[:, exact] = np.where(entered[:, None] | named, evidence[:, exact], -np.inf)
             entries = np.flatnonzero(entered)
-        possible = bool(evidence.min() > -np.inf) or evidence > -np.inf
+        possible = None if evidence.min() > -np.inf else evidence > -np.inf
         return steps._replace(chain=self._chain_for(rows, possible, exact, entries))
 
     def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:

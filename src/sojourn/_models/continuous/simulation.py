@@ -36,7 +36,7 @@ def draw_states(model: Any, blank: Sequences, rng: np.random.Generator) -> tuple
         chain, first, opens = model._chain_for(piece), piece.origin - blank.origin, openings(piece)
         chain.matrices[opens] = model._initial.laws(piece)[:, None]
         own, choice = states[first : first + len(piece)], np.arange(len(piece), dtype=np.int32)
-        walk(chain.bank[:, :-1], choice, states[first - 1], rng.random(len(piece)), own)
+        walk(chain.matrices, choice, states[first - 1], rng.random(len(piece)), own)
         before = np.append(states[first - 1], own[:-1])
         rows = np.setdiff1d(np.flatnonzero(np.isin(own, model.exact) & (own != before)), opens)
         if len(rows):
