@@ -17,6 +17,7 @@ from sojourn._fit.uncertainty.derived import Interval
 from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn._inference.graph.max_product import PathScores
 from sojourn._models.innovations import Innovations
+from sojourn._models.mixture.membership import Membership
 from sojourn._models.semi_markov.ages import Ages, TimeLeft
 from sojourn._models.semi_markov.matrices import AgeChain
 from sojourn._models.switching.results import Estimate, SwitchingPaths, SwitchingSample
@@ -33,6 +34,7 @@ __all__ = [
     "Forecast",
     "Innovations",
     "Interval",
+    "Membership",
     "Path",
     "PathScores",
     "Prevalence",

@@ -1,15 +1,21 @@
 """Clusters of sequences from data alone."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import sojourn as sj
+from sojourn._core.formulas.formula import Formula
 from sojourn.durations import Geometric, Poisson
-from sojourn.emissions import Gaussian
+from sojourn.emissions import Categorical, Gaussian, Independent
 
+from kit.data import data_file
 from kit.members import EVEN, SWAP
 
+CHANNELS = ["married", "children", "left"]
 LEVELS = Gaussian([0, 3], 1)
 MOVES = sj.Mixture([0.65, 0.35], [sj.HMM(EVEN, [[p, 1 - p], [1 - p, p]], LEVELS) for p in (0.92, 0.5)])
 STAYS = sj.Mixture([0.65, 0.35], [sj.HSMM(EVEN, SWAP, [law(8)] * 2, LEVELS) for law in (Poisson, Geometric)])
@@ -80,3 +86,34 @@ def test_an_empty_cluster():
 def test_what_cannot_be_asked(given, message):
     with pytest.raises(sj.SojournError, match=message):
         sj.fit(drawn(MOVES, 6, 10)[0], model="hmm", **{"states": 2} | given)
+
+
+@pytest.fixture(scope="module")
+def biofam():
+    """The distinct lives, with their covariates, and how many people had each."""
+    table = pd.read_csv(data_file("biofam3c.csv"))
+    born = table["birthyr"]
+    x = {"woman": table["sex"] == "woman", "middle": born.between(1936, 1945), "late": born > 1945}
+    table = table[CHANNELS].assign(**{name: column * 1.0 for name, column in x.items()})
+    _, first, counts = np.unique(table.to_numpy(str).reshape(2000, -1), return_index=True, return_counts=True, axis=0)
+    table = table.iloc[(16 * first[:, None] + np.arange(16)).ravel()]
+    return table[CHANNELS], table[list(x)], {"lengths": [16] * len(first), "weights": counts}
+
+
+def test_biofam_at_the_published_parameters(biofam):
+    y, x, given = biofam
+    known = json.loads(data_file("seqhmm_fitted.json").read_text())["mhmm_biofam"]
+    models = [
+        sj.HMM(initial, known["transition_probs"][name], Independent(list(map(Categorical, laws.values(), symbols))))
+        for name, initial in known["initial_probs"].items()
+        for laws, symbols in [(known["emission_probs"][name], known["symbol_names"])]
+    ]
+    intercept, *slopes = known["coefficients"]
+    model = sj.Mixture(Formula("woman + middle + late", intercept, np.transpose(slopes)), models)
+    assert model.log_likelihood(y, covariates=x, **given) == pytest.approx(-12713.08, abs=0.005)
+
+
+def test_biofam_from_data_alone(biofam):
+    y, _, given = biofam
+    fit = sj.fit(y, [4, 4, 6], clusters=3, model="hmm", emission="categorical", starts=3, tol=0.05, **given)
+    assert fit.log_likelihood > -12713.08
