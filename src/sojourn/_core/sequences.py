@@ -12,7 +12,7 @@ from sojourn._core.types import Array
 
 # The optional arrays that have an entry for each row, or for each sequence. Cutting, joining, copying and
 # checkpoints go by these lists. Where only some parts have one, the others get its blank, if it has a blank.
-BY_ROW = ("labels", "covariates", "timestamps", "numbers", "filled", "gaps", "gap_covariates")
+BY_ROW = ("labels", "covariates", "timestamps", "numbers", "filled", "gaps")
 BY_SEQUENCE = ("ids", "weights")
 _BLANKS: Mapping[str, Any] = {"labels": -1, "filled": False, "weights": 1.0}
 
@@ -32,7 +32,6 @@ class Sequences:
     numbers: Array | None = None  # (T,) each row's number in the caller's data, if that is not its place here
     filled: Array | None = None  # (T,) true for a missing step that was put into a gap in a frame's time
     gaps: Array | None = None  # (T,) once encoded in continuous time, the time since the row before; 0 for a first row
-    gap_covariates: Array | None = None  # (T, covariates) likewise, those of the row before
     latest: Array | None = None  # for encoding those: `closing()` of the rows before these
     ids: Array | None = None  # (sequences,) their names
     weights: Array | None = None  # (sequences,)
@@ -71,6 +70,12 @@ class Sequences:
     def past_covariates(self) -> Array:
         return np.asarray(self.past)[:, self.values.shape[1] :]
 
+    def row_before(self) -> "Sequences":
+        """The last row of `past`, with its covariates."""
+        past, width = np.asarray(self.past), self.values.shape[1]
+        place = np.array([0, 1]), self.offset - 1, self.origin - 1
+        return Sequences(past[-1:, :width], *place, past[:-1], covariates=past[-1:, width:], **_heading(self))
+
     def lagged(self, lag: int) -> Array:
         """The values `lag` steps earlier, and NaN before the start of a sequence."""
         before = np.full((lag, self.values.shape[1]), np.nan)
@@ -81,12 +86,11 @@ class Sequences:
         return shifted
 
     def closing(self) -> Array | None:
-        """Of rows that have gaps: the last one's time, 1 if that is in microseconds, and its covariates."""
+        """Of rows that have gaps: the last one's time, and 1 if that is in microseconds."""
         if self.gaps is None or self.timestamps is None:
             return None
         dated, last = self.timestamps.dtype.kind in "Mm", self.timestamps[-1:]
-        covariates = () if self.covariates is None else self.covariates[-1]
-        return np.array([*(last.view(np.int64) if dated else last), dated, *covariates], np.float64)
+        return np.array([*(last.view(np.int64) if dated else last), dated], np.float64)
 
     def cut(self, start: int, stop: int, lookback: int = 0) -> "Sequences":
         """Rows `start` to `stop`, which remember the `lookback` rows before them."""

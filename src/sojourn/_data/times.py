@@ -103,7 +103,7 @@ def own_unit(rows: Sequences) -> str | None:
     """For dates: the longest unit, up to a day, of which the usual gap is at least a half."""
     if rows.timestamps is None or rows.timestamps.dtype.kind not in "Mm":
         return None
-    gaps = np.asarray(with_gaps(replace(rows, covariates=None), "second").gaps)
+    gaps = np.asarray(with_gaps(rows, "second").gaps)
     usual = np.median(gaps[gaps > 0]) if gaps.any() else np.inf
     return next(unit for unit in _UNITS if usual >= SECONDS[unit] / 2)
 
@@ -114,7 +114,7 @@ def _refuse(rows: Sequences, bad: Array, fault: str) -> None:
 
 
 def with_gaps(rows: Sequences, unit: str | None) -> Sequences:
-    """With the time since the row before, and that row's covariates. A time may repeat, but never go back."""
+    """With the time since the row before. A time may repeat, but never go back."""
     if rows.timestamps is None:
         raise SojournError(
             "A model in continuous time needs the time of each row. "
@@ -142,7 +142,4 @@ def with_gaps(rows: Sequences, unit: str | None) -> Sequences:
             + advice("part-sequences", "pass lengths= or a list of sequences")
             + ".",
         )
-    held = None if rows.covariates is None else np.roll(rows.covariates, 1, axis=0)
-    if held is not None and latest is not None:
-        held[0] = latest[2:]
-    return replace(rows, timestamps=times, gaps=gaps / _ticks(unit) if dated else gaps, gap_covariates=held)
+    return replace(rows, timestamps=times, gaps=gaps / _ticks(unit) if dated else gaps)

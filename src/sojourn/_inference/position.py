@@ -14,7 +14,7 @@ class Position(NamedTuple):
     time: int = 0  # rows of this sequence so far
     origin: int = 0  # rows of all sequences so far
     past: Array | None = None  # the last encoded rows, for models that look back
-    latest: Array | None = None  # the last row's time and covariates, for models in continuous time
+    latest: Array | None = None  # the last row's time, for models in continuous time
 
     def place(self, rows: Sequences) -> Sequences:
         """`rows`, as the ones that come next."""

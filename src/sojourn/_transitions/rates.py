@@ -4,7 +4,7 @@ Here a bank holds matrices of rates. What is counted of each are its *flows*: th
 diagonal, the expected time in each state.
 """
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.display import Block
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas import newton
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.sequences import Sequences
+from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._transitions.base import Form, Transitions
 
 RATES = Form("rates", holds_stays=False)
 _NO_TIME = 1e-12
+_PREFIX, _GAP = "formula.", "the gap after that row"
 
 
 def jumps_and_times(flows: Array) -> tuple[Array, Array]:
@@ -83,5 +87,64 @@ class ConstantRates(Transitions):
         return ["Rates of each move, for one unit of time:", rate_table(self.typical, names)]
 
 
+class DependentRates(Transitions):
+    """A `Formula` for the log of each rate. The covariates of the row that starts a gap hold over it."""
+
+    argument: Formula
+
+    def __init__(self, formula: Formula) -> None:
+        n = len(np.atleast_1d(formula.intercept))
+        check.reals("The intercept of rates", formula.intercept, (n, n))
+        if formula.allowed is None or formula.allowed.diagonal().any():
+            formula = formula._replace(allowed=~np.eye(n, dtype=bool) & (formula.allowed is None or formula.allowed))
+        formula = formula._as("log")
+        super().__init__(RATES, formula, formula._typical)
+        self.formulas, self._named = (formula,), {"rates.": formula}
+
+    def _patterns(self, rows: Sequences) -> tuple[Array, Array]:
+        """The distinct rows of the design, and the one that holds over the gap before each row."""
+        assert rows.gaps is not None
+        table = np.roll(self.argument._needed(rows, np.append(rows.gaps[1:] > 0, False), _GAP), 1, axis=0)
+        if rows.offset:
+            table[0] = self.argument._needed(rows.row_before(), rows.gaps[:1] > 0, _GAP)[0]
+        keys = table @ np.sqrt(np.arange(2, 2 + table.shape[1]) + np.pi)
+        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+        return (table[firsts], which) if (table[firsts[which]] == table).all() else (table, np.arange(len(table)))
+
+    def bank(self, rows: Sequences) -> tuple[Array, Array]:
+        table, which = self._patterns(rows)
+        return self.argument._values(table), which
+
+    def sums(self, rows: Sequences, moves: Array) -> Sums:
+        table, (jumps, times) = self._patterns(rows)[0], jumps_and_times(moves)
+        made, due = (part.reshape(len(table), -1) for part in (jumps, times * self.argument._values(table)))
+        return prefixed(newton.derivative_sums([table], [1], due + made, (made - due)[None], due[None, None]), _PREFIX)
+
+    def update(self, moves: Array, sums: Sums, rules: Constraints) -> Formula:
+        return newton.climb(self._named, part_of(sums, _PREFIX), rules)["rates."]
+
+    def gradient(self, moves: Array, sums: Sums) -> Sums:
+        return newton.gradient(self._named, part_of(sums, _PREFIX))
+
+    def restate(self, sums: Sums, updated: Self) -> Sums:
+        return prefixed(newton.restated(self._named, updated._named, part_of(sums, _PREFIX)), _PREFIX)
+
+    def reorder(self, order: Array) -> Formula:
+        return self.argument._taking(np.ix_(order, order))
+
+    def blocks(self, names: tuple[str, ...], covariates: Any, counts: Array | None) -> list[Block]:
+        formula = self.argument
+        ratios = [
+            [names[i], names[j], *(f"{ratio:.4g}" for ratio in np.exp(formula.coefficients[i, j].clip(-700, 700)))]
+            for i, j in np.argwhere(self.typical > 0)
+        ]
+        return [
+            "Rates of each move, for one unit of time, at typical covariates:",
+            rate_table(self.typical, names),
+            "Hazard ratios: the factor on each rate for one more unit of a covariate:",
+            [["from", "to", *formula.columns], *ratios],
+        ]
+
+
 def as_rates(value: Any) -> Transitions:
-    return ConstantRates(value)
+    return DependentRates(value) if isinstance(value, Formula) else ConstantRates(value)

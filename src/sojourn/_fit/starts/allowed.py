@@ -11,6 +11,7 @@ from sojourn._core.errors import SojournError
 from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
+from sojourn._models.continuous.hmm import BaseContinuousHMM
 
 LEFT_TO_RIGHT = "left-to-right"
 _MOST_TO_ENUMERATE = 6
@@ -52,8 +53,8 @@ def laws_of_moves(model: Component) -> dict[str, Parameter]:
 
 def moves_of(model: Component) -> Array | None:
     """The mask of a model's own moves, if it has a law of them."""
-    if (rates := model._parameters().get("rates")) is not None:
-        return np.asarray(rates.value > 0)
+    if isinstance(model, BaseContinuousHMM):
+        return np.asarray(model._transitions.typical > 0)
     for law in laws_of_moves(model).values():
         moves = np.moveaxis(law.value, law.states, (0, 1))
         return np.asarray(moves.reshape(*moves.shape[:2], -1).any(axis=2))

@@ -1,6 +1,7 @@
 """How models in continuous time are started from data alone."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import alphabet_of
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names, state_names, text_of_label
 from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
@@ -15,6 +17,7 @@ from sojourn._core.types import Array
 from sojourn._data.times import own_unit, with_gaps
 from sojourn._fit.starts.allowed import arranged
 from sojourn._fit.starts.base import Build
+from sojourn._fit.starts.formulas import with_formulas
 from sojourn._fit.starts.markov import MarkovInitialiser
 from sojourn._fit.starts.partitions import partition
 from sojourn._models.base import BaseModel
@@ -40,7 +43,8 @@ def _seen_states(rows: Sequences, n: int, names: Names) -> Categorical:
 
 
 class ContinuousInitialiser(MarkovInitialiser):
-    options = ("emission", "stationary", "exact")
+    options = ("emission", "stationary", "exact", "formulas")
+    formula_parts = ("initial", "rates", "emission")
     moves_hold_stays = False
 
     def __init__(
@@ -56,6 +60,11 @@ class ContinuousInitialiser(MarkovInitialiser):
                 names = tuple(map(str, spec.symbols))
         own = {**options, "emission": spec or "gaussian", "transitions": "constant"}
         super().__init__(build, rows, n, names, own, rules)
+        if rows.covariates is not None and not (self.formulas or self.blank._n_covariates or self.blank._formulas):
+            # Covariates that the emission does not read can only be meant for the rates.
+            columns = rows.covariate_names or tuple(f"x{k}" for k in range(rows.covariates.shape[1]))
+            terms = " + ".join(f"`{name}`" for name in columns)
+            self.formulas["rates"] = Formula._starter(terms, replace(rows, covariate_names=columns))
         self.unit = options.get("unit") or own_unit(rows)
         self.gaps = np.asarray(with_gaps(rows, self.unit).gaps)
         if n > 1 and not self.gaps.any():
@@ -115,7 +124,7 @@ class ContinuousInitialiser(MarkovInitialiser):
             # States that are seen with error are seen rightly as a rule.
             giving = giving * (1 + 10 * np.eye(len(giving)))
         giving = giving / giving.sum(axis=1, keepdims=True)
-        return self._drawn(rng, giving), self.blank._replace(probs=giving)
+        return self._drawn(rng, giving), with_formulas(self.blank._replace(probs=giving), self._dependent)
 
     def _by_values(self, attempt: int, rng: np.random.Generator) -> tuple[Array, Emission]:
         live = np.setdiff1d(np.arange(self.n_states), self.exact)
@@ -141,13 +150,22 @@ class ContinuousInitialiser(MarkovInitialiser):
     def start(self, attempt: int, rng: np.random.Generator) -> BaseModel:
         n, giving = self.n_states, self.giving
         states, emission = self._by_values(attempt, rng) if giving is None else self._by_symbols(giving, attempt, rng)
-        rates = self._rates(states)
+        rates: Any = self._rates(states)
         if attempt:
             # A partition takes noise for moves, so the true rates are lower.
             rates *= np.exp(rng.normal(0, 0.5, rates.shape) - rng.uniform(0, 2))
         initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
+        if start := self.formulas.get("initial"):
+            initial = start("softmax", initial)
+        if start := self.formulas.get("rates"):
+            rates = start("log", rates, self.moves)
         return self.build(initial, rates, emission, self.exact, names=self.names, unit=self.unit)
 
     def restricted(self, model: BaseModel) -> BaseModel:
-        rates = model._parameters().get("rates")
-        return model if rates is None else model._with_parameters({"rates": rates.value * self.moves})
+        rates = model._transitions.argument
+        if not model._transitions.typical[~self.moves].any():
+            return model
+        masked = (
+            rates._replace(allowed=rates._moving & self.moves) if isinstance(rates, Formula) else rates * self.moves
+        )
+        return model._replace(rates=masked)

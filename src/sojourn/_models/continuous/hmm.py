@@ -1,6 +1,6 @@
 """The hidden Markov model in continuous time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -9,14 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._core import arguments as check
+from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names, ruled_out, state_names
-from sojourn._core.messages import advice, name_of
+from sojourn._core.messages import advice, argument, name_of
 from sojourn._core.results import Statistics
 from sojourn._core.sequences import Sequences
 from sojourn._core.time_step import SECONDS
 from sojourn._core.types import Array, Sums
+from sojourn._data.beside import alongside
+from sojourn._data.frames import is_frame
 from sojourn._data.times import regular_times, with_gaps
 from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.dense.chain import DenseChain
@@ -59,8 +63,8 @@ class BaseContinuousHMM(EmissionModel):
 
     def __init__(
         self,
-        initial: ArrayLike | Literal["stationary"],
-        rates: Any,
+        initial: ArrayLike | Formula | Literal["stationary"],
+        rates: ArrayLike | Formula,
         emission: Emission | Literal["observed"],
         exact: Iterable[int | str] = (),
         *,
@@ -92,6 +96,17 @@ class BaseContinuousHMM(EmissionModel):
     def _chain(self) -> DenseChain:
         return DenseChain(self.initial, np.eye(self.n_states)[None], varying=True)
 
+    @property
+    def _lookback(self) -> int:
+        return max([super()._lookback, *(formula._design.lag + 1 for formula in self._transitions.formulas)])
+
+    def _parameters(self) -> dict[str, Parameter]:
+        # A covariate's effect can be tied across the moves.
+        return {
+            path: parameter._replace(states=(0, 1), tying="all") if path.startswith("rates.") else parameter
+            for path, parameter in super()._parameters().items()
+        }
+
     def _encoded(self, rows: Sequences) -> Sequences:
         if rows.values.dtype.kind in "OUT" and is_observed(self.emission):
             assert isinstance(self.emission, Categorical)
@@ -102,9 +117,18 @@ class BaseContinuousHMM(EmissionModel):
 
     def _rates_at(self, covariates: Any) -> Array:
         """At one value of each covariate, or else at typical ones."""
-        if covariates is not None:
-            self._check_covariates(np.zeros((1, 1)))
-        return self._transitions.typical
+        if covariates is None:
+            return self._transitions.typical
+        if not self._transitions.formulas:
+            raise SojournError("These rates depend on no covariate. Leave " + argument("covariates") + " out.")
+        [formula] = self._transitions.formulas
+        row = Sequences(np.zeros((1, 1)), np.array([0, 1]), for_formulas=True)
+        given = (
+            covariates if isinstance(covariates, Mapping) or is_frame(covariates) else np.reshape(covariates, (1, -1))
+        )
+        row.covariates, row.covariate_names = alongside("covariates", given, row.lengths)
+        row.covariate_names = row.covariate_names or self._covariate_names[: row.covariates.shape[1]]
+        return np.asarray(formula._values(formula._needed(row, np.ones(1, bool), "each rate"))[0])
 
     def _chain_for(self, rows: Sequences, *more: Any) -> TimedChain:
         """`more` are the later arguments of a `TimedChain`."""
