@@ -207,7 +207,7 @@ def assert_same_sums(left, right):
 
 def test_the_kit_covers_every_family():
     covered = {type(family).__name__ for family in FAMILIES.values()}
-    assert covered == set(em.__all__) - {"Emission", "Precomputed", "ByAge"}
+    assert covered == set(em.__all__) - {"Emission", "Precomputed", "ByAge", "Dependent"}
 
 
 @pytest.mark.parametrize("gaps", [0, 0.2])

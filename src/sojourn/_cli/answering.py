@@ -99,7 +99,7 @@ class Answering:
         raw, values = values, self._transformed(values, rows)
         extras: dict[str, Any] = {}
         if rows[0].covariates:
-            extras["covariates"] = np.array([row.covariates for row in rows])
+            extras["covariates"] = np.array([row.covariates for row in rows], object)
         if any(row.label is not None for row in rows):
             extras["labels"] = np.array([row.label for row in rows], object)
         if self._model._timed:

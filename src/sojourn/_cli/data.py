@@ -106,7 +106,12 @@ def read_scenario(model: Model, path: str | None, steps: int | None, *, new: boo
         return None
     if path is None:
         raise SojournError(f"The model uses {counted(count, 'covariate')}. Give each step's with --scenario FILE.")
-    table = read(path, columns=names)
+    if model._formulas and names:
+        # Only as covariates can columns hold dates, and a table must have values too.
+        table = read(path, columns=names[:1], symbols=True, covariates=names, time=False)
+        table = replace(table, values=np.asarray(table.covariates), columns=table.covariate_columns, notes=())
+    else:
+        table = read(path, columns=names)
     _tell(table)
     if len(table) < (steps or 0):
         raise SojournError(f"{path} has {counted(len(table), 'row')}, but --steps is {steps}. Give one for each step.")

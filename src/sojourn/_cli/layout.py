@@ -55,7 +55,7 @@ def remembered(model: Model) -> Mapping[str, Any]:
     for name, kind in _TYPES.items():
         if name in about and not isinstance(about[name], kind):
             raise SojournError(f"What the model file says of its data's {name} is damaged. Fit or save it again.")
-    return about
+    return {**about, "covariates": list(model._layout.covariates or ())} if model._formulas else about
 
 
 def options_for(model: Model, reading: LineReading) -> Options:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import Field, text_of, worded
 
-_FLAGS = {"covariates": "--covariate", "symbols": "--alphabet"}
+_FLAGS = {"covariates": "--covariate", "formulas": "--formula", "symbols": "--alphabet"}
 _FLAGS |= {
     name: f"--{name.replace('_', '-')}"
     for name in (
@@ -23,6 +23,7 @@ _ADVICE = {
     "categorical": "use --emission categorical for symbols",
     "nan-where": "Leave the cell empty where",
     "none-where": "Leave the cell empty where",
+    "name-covariates": "Spell it as the file does",
     "pass-covariates": "Name each with --covariate",
     "declare-alphabet": "declare the alphabet with --alphabet and fit with a pseudocount",
     "more-counts": "--alphabet and a pseudocount",

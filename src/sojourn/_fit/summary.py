@@ -6,12 +6,21 @@ import re
 import numpy as np
 
 from sojourn._core.display import Block, counted
+from sojourn._core.formulas.formula import formulas_by_path
 from sojourn._core.time_step import Step
 from sojourn._core.types import Array
 from sojourn._models.base import BaseModel
 from sojourn._models.mixture.mixture import BaseMixture
 
 _SCREEN = 100
+_SCALES = {
+    "identity": "",
+    "log": ", as a log",
+    "logit": ", as log-odds",
+    "softmax": ", as log-odds against the first",
+    "moves": ", as log-odds against staying (or else the first move)",
+    "cholesky": ", as log-Cholesky factors",
+}
 
 
 def _numbers(values: Array) -> list[str]:
@@ -102,6 +111,27 @@ def move_blocks(model: BaseModel, counts: Array | None) -> list[Block]:
     return moves.blocks(model._state_names, model._about.get("covariates"), counts) if model.n_states >= fewest else []
 
 
+def formula_blocks(model: BaseModel, part: str = "") -> list[Block]:
+    """A table of each formula's coefficients, with a row for each of its columns."""
+    blocks: list[Block] = []
+    for path, formula in formulas_by_path(model).items():
+        entries, names = np.argwhere(formula._moving), model._state_names
+        if path.endswith("shares"):
+            headings = [f"cluster {k}" for (k,) in entries]
+        elif entries.shape[1] == 2 and not path.startswith("emission"):
+            headings = [f"{names[i]} to {names[j]}" for i, j in entries]
+        else:
+            names = names if len(formula.intercept) == len(names) else tuple(map(str, range(len(formula.intercept))))
+            headings = [f"state {names[i]}" + (f" {rest}" if rest else "") for i, *rest in entries.tolist()]
+        body = [
+            [name, *(f"{value:.4g}" for value in own.value[formula._moving])]
+            for name, own in formula._parameters().items()
+        ]
+        if headings and path.startswith(part):
+            blocks += [f"Formula for {path}{_SCALES[str(formula.link)]}:", *_in_panels([["term", *headings], *body])]
+    return blocks
+
+
 def size_in_words(states: int | tuple[int, ...], clusters: int | None) -> str:
     """Such as "3 states", or "2 clusters of 3 and 4 states"."""
     *others, last = states if isinstance(states, tuple) else (states,)
@@ -118,7 +148,7 @@ def size_of(model: BaseModel) -> str:
 def model_blocks(model: BaseModel, occupation: Array | None, jumps: Array | None) -> list[Block]:
     """The states and their moves; in a mixture, cluster by cluster."""
     if not isinstance(model, BaseMixture):
-        return [*state_blocks(model, occupation, jumps), *move_blocks(model, jumps)]
+        return [*state_blocks(model, occupation, jumps), *move_blocks(model, jumps), *formula_blocks(model)]
     blocks, at = list[Block](), " at typical covariates" * bool(model._shares.formulas)
     for k, states in enumerate(model._states):
         blocks.append(f"Cluster {k}, with {model._shares.typical[k]:.1%} of the sequences{at}:")
@@ -126,4 +156,5 @@ def model_blocks(model: BaseModel, occupation: Array | None, jumps: Array | None
             blocks += model_blocks(model._shown(k), None, None)
         else:
             blocks += model_blocks(model._shown(k), occupation[states], jumps[states, states])
+    blocks += formula_blocks(model, "shares")
     return blocks + [f"All clusters have the same {' and '.join(model.shared or ())}."] * bool(model.shared)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn._core.component import Component
 from sojourn._core.errors import SojournError
-from sojourn._core.formulas.codes import coded, is_word
+from sojourn._core.formulas.codes import coded, refuse_words
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names, encode_labels, ruled_out, state_names
 from sojourn._core.messages import advice, argument
@@ -131,8 +131,8 @@ class Process(Component):
         for formula in self._formulas if rows.covariates is None or rows.covariates.dtype != np.float64 else ():
             formula._design.check(rows)
         rows = coded(rows)
-        if self._covariates_read and is_word(rows.covariates).any():
-            raise SojournError("A regression or a Logit reads every covariate, so all must be numbers. Use formulas.")
+        if self._covariates_read:
+            refuse_words(rows.covariates)
         return rows
 
     def _encoded(self, rows: Sequences) -> Sequences:

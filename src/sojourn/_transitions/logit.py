@@ -13,6 +13,7 @@ from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.display import Block
 from sojourn._core.encoding import RowError
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.newton import law_sums
 from sojourn._core.sequences import Sequences
 from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
@@ -112,16 +113,12 @@ class Logit(TransitionLaw):
         if np.abs(deviations).max() > 1e140:
             raise SojournError("A covariate is too far from the Logit's centre to be squared. Rescale it.")
         design = np.column_stack([np.ones(len(deviations)), deviations])
-        probs, leaving, n = self._at(deviations), moves.sum(axis=2), len(self.baseline)
-        squares = design[:, :, None] * design[:, None, :]
-        curvature = np.empty((n, n, design.shape[1], n, design.shape[1]))
-        for i in range(n):
-            spread = (leaving[:, i, None] * probs[:, i])[:, :, None] * (np.eye(n) - probs[:, i, None, :])
-            curvature[i] = np.tensordot(spread, squares, (0, 0)).transpose(0, 2, 1, 3)
+        with np.errstate(over="ignore", invalid="ignore"):  # in sums of fourth powers, which are not needed here
+            sums, shape = law_sums(design, self._at(deviations), moves), (*self.baseline.shape, design.shape[1])
         return {
-            "slope": np.tensordot(moves - leaving[..., None] * probs, design, (0, 0)),
-            "curvature": curvature,
-            "squares": np.einsum("ti,ta->ia", leaving, design**2),
+            "slope": sums["slope"].reshape(shape),
+            "curvature": sums["curvature"].reshape(*shape, *shape[1:]),
+            "squares": np.einsum("iaa->ia", sums["gram"]).copy(),
         }
 
     def _update(self, sums: Sums, rules: Constraints) -> Self:

@@ -332,6 +332,32 @@ class Structured(Emission):
         return cls._start(as_rows(y), n_states)
 
 
+class Wrapper(Emission):
+    """An emission whose values are those of another `family`."""
+
+    family: Emission
+
+    @property
+    def n_features(self) -> int:
+        return self.family.n_features
+
+    @property
+    def discrete(self) -> bool:  # type: ignore[override]
+        return self.family.discrete
+
+    def _encode(self, rows: Sequences) -> Array:
+        return self.family._encode(rows)
+
+    def _as_written(self, values: Array) -> Array:
+        return self.family._as_written(values)
+
+    def _alphabets(self) -> list[Symbols | None]:
+        return self.family._alphabets()
+
+    def _symbol_counts(self, statistics: Sums) -> Array | None:
+        return self.family._symbol_counts(statistics)
+
+
 def by_column(name: str, values: Array, columns: tuple[str, ...] | None) -> dict[str, Array]:
     """A summary heading for each column of `values`, shape (N, features)."""
     if values.shape[1] == 1:

@@ -9,13 +9,12 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core.component import Component, Parameter
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import Symbols
 from sojourn._core.errors import SojournError
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._base import Emission, Structured
+from sojourn.emissions._base import Emission, Structured, Wrapper
 from sojourn.emissions._predictive import Lagged, Linear, Predictive
 
 _NEEDS_AGES = "ByAge emissions depend on the age of a state, which only an HSMM has. Use one, or the family inside."
@@ -28,7 +27,7 @@ def check_bands(bands: Sequence[int], count: int | None = None) -> tuple[int, ..
     return tuple(map(int, starts))
 
 
-class ByAge(Structured):
+class ByAge(Wrapper, Structured):
     """For an HSMM: observations that depend on how long the state has lasted.
 
     Args:
@@ -55,14 +54,6 @@ class ByAge(Structured):
     @classmethod
     def _start(cls, rows: Sequences, n_states: int, **structure: Any) -> Self:
         raise SojournError(_NEEDS_AGES)
-
-    @property
-    def n_features(self) -> int:
-        return self.family.n_features
-
-    @property
-    def discrete(self) -> bool:  # type: ignore[override]
-        return self.family.discrete
 
     def log_density(self, y: Array) -> Array:
         return self.family.log_density(y)
@@ -103,9 +94,6 @@ class ByAge(Structured):
     def _n_covariates(self) -> int:
         return self.family._n_covariates
 
-    def _encode(self, rows: Sequences) -> Array:
-        return self.family._encode(rows)
-
     def _evidence(self, rows: Sequences) -> Array:
         return self.family._evidence(rows)
 
@@ -114,15 +102,6 @@ class ByAge(Structured):
 
     def _cdf_bounds(self, rows: Sequences) -> tuple[Array, Array]:
         return self.family._cdf_bounds(rows)
-
-    def _as_written(self, values: Array) -> Array:
-        return self.family._as_written(values)
-
-    def _alphabets(self) -> list[Symbols | None]:
-        return self.family._alphabets()
-
-    def _symbol_counts(self, statistics: Sums) -> Array | None:
-        return self.family._symbol_counts(statistics)
 
     def _predictive(self, blank: Sequences, probs: Array, lagged: Lagged) -> Predictive:
         return self.family._predictive(blank, probs, lagged)

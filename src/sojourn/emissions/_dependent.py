@@ -10,24 +10,24 @@ import numpy as np
 from sojourn._core import arguments as check
 from sojourn._core.component import Component, Kind, Parameter
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import Symbols
 from sojourn._core.errors import SojournError
 from sojourn._core.formulas import newton
 from sojourn._core.formulas.codes import coded
-from sojourn._core.formulas.formula import Formula, on_link_scale
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._data.beside import alongside
 from sojourn._data.inputs import checked
-from sojourn.emissions._base import Emission, as_rows
+from sojourn.emissions._base import Emission, Wrapper, as_rows
 from sojourn.emissions._by_age import ByAge
 from sojourn.emissions._derivatives import derivatives
 from sojourn.emissions._independent import Independent
 from sojourn.emissions._pointwise import Values, in_blocks, log_density, outcome_counts, own_states
 from sojourn.emissions._predictive import Lagged, Predictive
-from sojourn.emissions._spread import FLOOR, warn_collapsed
+from sojourn.emissions._spread import warn_collapsed
+from sojourn.emissions._widths import Widths
 
 LINK_OF: Mapping[Kind, str] = {
     "real": "identity",
@@ -38,8 +38,6 @@ LINK_OF: Mapping[Kind, str] = {
     "simplex": "softmax",
     "covariance": "cholesky",
 }
-# Past this, a law that narrows as one of these grows is lost in rounding.
-_SHARPNESS, _SHARPEST = ("shape", "concentration", "df"), np.log(1e6)
 
 
 def _check_family(family: Any) -> Emission:
@@ -56,7 +54,7 @@ def _check_family(family: Any) -> Emission:
     return family
 
 
-class Dependent(Emission):
+class Dependent(Wrapper):
     """A family, some of whose parameters depend on covariates. `sojourn.fit` makes one from `formulas=`.
 
     The link is the identity for a mean or an angle, the log for what is positive, the logit for a chance, and the
@@ -91,14 +89,6 @@ class Dependent(Emission):
     def n_states(self) -> int:
         return self.family.n_states
 
-    @property
-    def n_features(self) -> int:
-        return self.family.n_features
-
-    @property
-    def discrete(self) -> bool:  # type: ignore[override]
-        return self.family.discrete
-
     def log_density(self, y: Array, covariates: Any = None) -> Array:
         """Score one sequence `y` (T,) or (T, features), with its `covariates`: a frame, or a dict of columns.
 
@@ -132,11 +122,11 @@ class Dependent(Emission):
         return self._draw_at(states, rng, self._beside(as_rows(states), covariates))
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
-        rules, units = self._rules(statistics, rules), 10 * self._spread(self._typical)[0].max(axis=-1)
+        rules, units = self._rules(statistics, rules), 10 * self._widths.typical.max(axis=-1)
         new = dict(zip(self._all, newton.climb(self._by_prefix, statistics, rules, units).values(), strict=True))
         values = {
             # What has not moved keeps its bits.
-            path: np.where((typical := new[path]._typical) == old._typical, self._plain[path].value, typical)
+            path: np.where(new[path]._typical == old._typical, self._plain[path].value, new[path]._typical)
             for path, old in self._all.items()
             if path not in self.formulas
         }
@@ -177,30 +167,13 @@ class Dependent(Emission):
     def _by_prefix(self) -> dict[str, Formula]:
         return {f"{path}.": formula for path, formula in self._all.items()}
 
-    @property
-    def _typical(self) -> Values:
-        return {path: parameter.value[None] for path, parameter in self.family._parameters().items()}
+    @cached_property
+    def _widths(self) -> Widths:
+        return Widths(self.family)
 
     def _values(self, tables: Mapping[str, Array]) -> Values:
         constant = {path: parameter.value[None] for path, parameter in self._plain.items()}
         return constant | {path: formula._values(tables[path]) for path, formula in self.formulas.items()}
-
-    @cached_property
-    def _scale_path(self) -> str | None:
-        """The parameter that says how widely the rows spread about a location, if the family has one."""
-        kinds = {path: parameter.kind for path, parameter in self._plain.items()}
-        scales = (path for path, kind in kinds.items() if kind in ("positive", "covariance"))
-        return next(scales, None) if "real" in kinds.values() else None
-
-    def _spread(self, values: Values) -> Array:
-        """(T or 1, N, features or 1): a standard deviation, or the like."""
-        if (path := self._scale_path) is None:
-            return np.full((1, self.n_states, 1), 0.05)
-        value, full = values[path], self._plain[path].kind == "covariance"
-        value = np.diagonal(value, axis1=-2, axis2=-1) if full else value
-        by_feature = full or getattr(getattr(self.family, "family", self.family), "form", "") == "diagonal"
-        value = value.reshape(len(value), self.n_states, -1, value.shape[-1] if by_feature else 1).min(axis=2)
-        return np.asarray(np.sqrt(value) if full or path.endswith("cov") else value)
 
     def _scored(self, rows: Sequences) -> tuple[Array, Sequences, dict[str, Array]]:
         """Which rows have all that a density needs; those rows; and each formula's table for them."""
@@ -232,7 +205,7 @@ class Dependent(Emission):
         if (counts := outcome_counts(self.family, kept.values)) is not None:
             sums = newton.law_sums(tables["probs"], values["probs"], weights[..., None] * counts[:, None])
             return sums | {"counts": weights.T @ counts}
-        ones, spread = np.ones((len(kept), 1)), self._spread(values)
+        ones, spread = np.ones((len(kept), 1)), self._widths.at(values)
         predictors = {path: formula._predictor(tables.get(path, ones[:1])) for path, formula in self._all.items()}
         with np.errstate(all="ignore"):
             parts = derivatives(self.family, kept, self._all, predictors, spread) if len(kept) else None
@@ -240,20 +213,7 @@ class Dependent(Emission):
             empty = np.zeros((sum(sizes), sum(sizes), 0, self.n_states))
             slope, bend = (np.where(np.abs(part) < 1e250, part * weights, 0.0) for part in parts or (empty[0], empty))
         sums = newton.derivative_sums([tables.get(path, ones) for path in self._all], sizes, weights, slope, bend)
-        return sums | prefixed(self._narrow(kept, values, spread, weights), "narrow.")
-
-    def _narrow(self, rows: Sequences, values: Values, spread: Array, weights: Array) -> Sums:
-        """For each parameter that can shrink a law onto one value, how many rows it has done that to in each state."""
-        narrow = {
-            path: on_link_scale(str(self._all[path].link), value) > _SHARPEST
-            for path, value in values.items()
-            if path.endswith(_SHARPNESS) and value.ndim == 2
-        }
-        if self._scale_path:
-            size = np.maximum(self._spread(self._typical).max(axis=1), FLOOR * np.abs(np.nan_to_num(rows.values)))
-            logs = self._scale_path.endswith("log_sd")
-            narrow[self._scale_path] = (spread < FLOOR * (1.0 if logs else size[:, None])).any(axis=-1)
-        return {path: (weights * flags).sum(axis=0) for path, flags in narrow.items()}
+        return sums | prefixed(self._widths.collapsed_rows(kept, values, weights), "narrow.")
 
     def _gradient(self, statistics: Sums) -> Sums:
         found = newton.gradient(self._by_prefix, statistics)
@@ -323,18 +283,6 @@ class Dependent(Emission):
     def _reorder(self, order: Array) -> Self:
         formulas = {path: formula._taking(order) for path, formula in self.formulas.items()}
         return self._replace(family=self.family._reorder(order), formulas=formulas)
-
-    def _encode(self, rows: Sequences) -> Array:
-        return self.family._encode(rows)
-
-    def _as_written(self, values: Array) -> Array:
-        return self.family._as_written(values)
-
-    def _alphabets(self) -> list[Symbols | None]:
-        return self.family._alphabets()
-
-    def _symbol_counts(self, statistics: Sums) -> Array | None:
-        return self.family._symbol_counts(statistics)
 
     def _levels(self) -> Array:
         return self.family._levels()

@@ -24,6 +24,7 @@ from sojourn.emissions._gaussian_mixture import GaussianMixture
 from sojourn.emissions._log_normal import LogNormal
 from sojourn.emissions._multinomial import Multinomial
 from sojourn.emissions._multivariate_gaussian import MultivariateGaussian
+from sojourn.emissions._multivariate_student_t import MultivariateStudentT
 from sojourn.emissions._negative_binomial import NegativeBinomial, _log_pmf
 from sojourn.emissions._normals import patterns
 from sojourn.emissions._poisson import Poisson
@@ -159,6 +160,9 @@ def log_density(family: Emission, rows: Sequences, values: Values) -> Array:
         found = np.einsum("tik->ti", xlogy(counts[:, None], values["probs"])) + ways[:, None]
     elif kind in (MultivariateGaussian, GaussianMixture):
         found = _normals(family, y, values)
+    elif kind is MultivariateStudentT:
+        terms = _distances(y, values["location"][:, :, None], values["scale"][:, :, None], full=True)
+        found = _student(terms[0][..., 0], terms[1][..., 0], values["df"], terms[2][..., 0])
     elif isinstance(family, ZeroInflated):
         inner = {path.removeprefix("family."): value for path, value in values.items() if path != "zero"}
         rest, zeros = log_density(family.family, rows, inner), ((y == 0) | np.isnan(y)).all(axis=1, keepdims=True)

@@ -61,13 +61,14 @@ def linear_predictive(line: Linear, blank: Sequences, probs: Array, lagged: Lagg
         levels = levels + blank.covariates @ line.coefficients.T
     if not order:
         return Predictive((probs * levels).sum(axis=1), partial(normal_quantiles, probs, levels, line.sd))
-    if blank.past is None or len(blank.past) < order or np.isnan(blank.past[-order:]).any():
+    recent = blank.values[:0] if blank.past is None else blank.past[-order:, : blank.values.shape[1]]
+    if len(recent) < order or np.isnan(recent).any():
         warn(
             f"An autoregression of order {order} goes on from the last {order} values, and they are not all known, so "
             "only its states are forecast. Leave out missing rows at the end, and forecast that many more steps."
         )
         return Predictive(None, None)
-    return lagged(line, levels, blank.past[-order:][::-1].ravel())
+    return lagged(line, levels, recent[::-1].ravel())
 
 
 def _joined_quantiles(parts: Sequence[Predictive], widths: Sequence[int], steps: int, levels: Array) -> Array:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.encoding import is_missing
+from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 
@@ -27,6 +28,14 @@ _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 def is_word(codes: Any) -> Any:
     return codes > LARGEST_NUMBER
+
+
+def refuse_words(codes: Array | None) -> None:
+    """For a model in which a part reads every covariate by position."""
+    if codes is not None and is_word(codes).any():
+        raise SojournError(
+            "A regression or a Logit reads every covariate, so all must be numbers. Give that part a formula instead."
+        )
 
 
 def code(value: Any) -> float:

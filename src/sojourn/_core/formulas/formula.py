@@ -226,3 +226,10 @@ class Formula(Component):
         """With its entries in another order."""
         allowed = None if self.allowed is None else self.allowed[index]
         return self._replace(intercept=self.intercept[index], coefficients=self.coefficients[index], allowed=allowed)
+
+
+def formulas_by_path(model: Any) -> dict[str, Formula]:
+    """A model's formulas, by the path of the parameter that each stands for."""
+    paths = {id(own.value): path for path, own in model._parameters().items()} if model._formulas else {}
+    found = ((paths.get(id(formula.intercept)), formula) for formula in model._formulas)
+    return {path.removesuffix(".intercept"): formula for path, formula in found if path}

@@ -151,6 +151,12 @@ def climb(formulas: Formulas, sums: Sums, rules: Constraints, units: Array | Non
     met = basis @ (start - old).reshape(groups, size, 1)
     slope = (basis.mT @ (sums["slope"][..., None] - sums["curvature"] @ met))[..., 0] * mask
     curvature = basis.mT @ sums["curvature"] @ basis * (mask[:, :, None] & mask[:, None, :])
+    if len(parts) > 1:
+        # Far from the peak, the mixed derivatives of a mean and a spread can cancel the curvature, so they fade.
+        owners = np.repeat(np.arange(len(parts)), [part.numbers[0].size for part in parts])
+        gains = (slope**2 / np.maximum(np.abs(np.diagonal(curvature, axis1=1, axis2=2)), NO_DATA)).sum(axis=1)
+        trust = weight / np.maximum(weight + 20 * gains, NO_DATA)
+        curvature *= np.where(owners[:, None] == owners, 1.0, trust[:, None, None])
     # This damping bounds the step where the likelihood is flat, and vanishes at the peak.
     limits = (reach / bound).reshape(groups, size)
     if (twins == np.arange(len(twins))).all():

@@ -74,7 +74,7 @@ def make_plan(source: TableFile, options: Options) -> Plan:
     )
     sequence, wants_all = sequence or source.sequence, options.wants_all(source.names)
     covariates = found(as_list(options.covariates))
-    symbols = found(as_list(options.symbols))
+    symbols = declared = found(as_list(options.symbols))
     values = [] if wants_all else found(as_list(options.columns))
     if len(set(values)) < len(values):
         raise SojournError(flag("columns") + f" names a column twice: {listed(values)}.")
@@ -111,7 +111,7 @@ def make_plan(source: TableFile, options: Options) -> Plan:
     for name in values:
         if name in words or (name in symbols and kinds[name] == "text"):
             _check_symbols(sample[name], source, options, guessed=name in words)
-    other: dict[str, Clock | None] = {name: None for name in covariates if kinds[name] == "text" or name in symbols}
+    other: dict[str, Clock | None] = {name: None for name in covariates if kinds[name] == "text" or name in declared}
     other |= {name: clock if name == time else timing.clock(name) for name in dated if name not in other}
     numeric = [name for name in (*values, *covariates) if name not in (*words, *symbols, *other)]
     decimals = {name: find_decimal(sample, name, options) for name in numeric}

@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._core.constraints import covers
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.codes import coded, refuse_words
 from sojourn._core.formulas.design import place_of
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.formulas.grammar import parse, variables_in
@@ -58,6 +59,10 @@ def is_regression(spec: Any) -> bool:
     return named or (isinstance(spec, Emission) and spec._n_covariates > 0)
 
 
+def _reads_all(options: Mapping[str, Any]) -> bool:
+    return is_regression(options.get("emission")) or options.get("transitions") == "logit"
+
+
 def layout_for(layout: Layout, given: Inputs, options: Mapping[str, Any]) -> Layout:
     """One that keeps only the covariates which the formulas read, in the order that they come in."""
     if "formulas" not in options:
@@ -65,7 +70,7 @@ def layout_for(layout: Layout, given: Inputs, options: Mapping[str, Any]) -> Lay
     wanted, names = variables_in(options["formulas"].values()), covariate_names(given.covariates, given.y)
     for name in wanted if names else ():
         place_of(name, names)
-    if is_regression(options.get("emission")) or options.get("transitions") == "logit":
+    if _reads_all(options):
         return layout._replace(for_formulas=True)
     kept = tuple(name for name in dict.fromkeys(names or wanted) if name in wanted)
     return layout._replace(covariates=kept or None, for_formulas=True)
@@ -80,6 +85,8 @@ def starters(options: Mapping[str, Any], rows: Sequences, parts: tuple[str, ...]
             raise SojournError(name_of("formulas") + f" names {path!r:.60}, but this model takes them on {listed}.")
     if (wanted := variables_in(formulas.values())) and rows.covariates is None:
         raise SojournError(f"The formulas read {', '.join(map(repr, wanted))}. Give " + argument("covariates") + ".")
+    if formulas and rows.covariates is not None and _reads_all(options):
+        refuse_words(coded(rows).covariates)
     return {path: Formula._starter(text, rows) if parse(text) else None for path, text in formulas.items()}
 
 

@@ -57,10 +57,11 @@ class MarkovInitialiser(Initialiser):
         self.formulas, spec = starters(options, rows, self.formula_parts), options.get("emission", "gaussian")
         if self.stationary and "initial" in self.formulas:
             raise SojournError("A stationary start has no initial law of its own. Leave its formula out.")
+        rows = coded(rows) if rows.for_formulas else rows
         by_position = not self.formulas or is_regression(spec)
         self.blank = blank(spec, rows if by_position else replace(rows, covariates=None), n_states)
         self._dependent = by_parameter(self.blank, self.formulas)
-        self.rows = replace(coded(rows) if rows.for_formulas else rows, values=self.blank._encode(rows))
+        self.rows = replace(rows, values=self.blank._encode(rows))
         self.symbolic = np.array([alphabet is not None for alphabet in self.blank._alphabets()] or [False] * n_states)
         self.features, self._islands = standardised(self.rows.values, self.symbolic), row_islands(self.rows.values)
         self.sortable = self.blank.n_states > 0
@@ -71,7 +72,7 @@ class MarkovInitialiser(Initialiser):
         self._moves_formula = self.formulas.get("jumps", self.formulas.get("transitions"))
         if self._moves_formula and "transitions" in options:
             raise SojournError("The transitions have a formula. Leave " + argument("transitions") + " out.")
-        if self.logit and (self.rows.covariates is None or np.isnan(self.rows.covariates).all(axis=0).any()):
+        if self.logit and (rows.covariates is None or np.isnan(rows.covariates).all(axis=0).any()):
             raise SojournError('transitions="logit" needs ' + argument("covariates") + ", with values in every column.")
 
     @classmethod
