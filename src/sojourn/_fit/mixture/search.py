@@ -25,6 +25,7 @@ from sojourn._models.base import BaseModel
 
 _POOLED_STARTS, _POOLED_TOL, _POOLED_PASSES = 6, 0.05, 100
 _ROUNDS, _FRESH_STARTS, _MOST_SPLITS = 4, 4, 6
+_AGREEING, _TRIES = 3, 4
 
 
 def _check_data(rows: Sequences, clusters: int) -> None:
@@ -105,4 +106,10 @@ class MixtureSearch(Search):
         return starts
 
     def _split_merged(self, best: EMRun[Any], rng: np.random.Generator) -> list[EMRun[Any]]:
-        return self._improved(best, _ROUNDS, lambda model: self._other_starts(model, rng), lambda start: start)
+        # Where few starts reach the best peak there are many peaks, and new starts deserve more tries.
+        agreeing = sum(run.point.objective > best.point.objective - 0.1 for run in self._leading)
+        first = best
+        for _ in range(1 if agreeing >= min(_AGREEING, len(self._leading)) else _TRIES):
+            better = self._improved(best, _ROUNDS, lambda model: self._other_starts(model, rng), lambda start: start)
+            [best] = better or [best]
+        return [] if best is first else [best]
