@@ -19,6 +19,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._fit import quasi_newton
 from sojourn._fit.score import Score
 from sojourn._fit.steppers import Proposal, stepper_for
+from sojourn._inference.threads import stop_signal
 from sojourn._models.base import BaseModel
 
 # Extrapolations that come before EM has found its hill can land on a worse one.
@@ -80,7 +81,7 @@ class EMRun(Generic[M]):
     """One run of EM, which can be carried on."""
 
     def __init__(self, model: M, source: Dataset, settings: Settings, stop: threading.Event | None = None) -> None:
-        self.start, self.source, self.settings, self._stop = model, source, settings, stop
+        self.start, self.source, self.settings, self._stop = model, source, settings, stop or stop_signal()
         self._stepper = stepper = stepper_for(model, source, settings.rules, settings.method, settings.prior)
         self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
         # A user's M-step may keep to limits that the score knows nothing of.

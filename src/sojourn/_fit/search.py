@@ -22,7 +22,7 @@ from sojourn._fit.result import Fit, fit_of
 from sojourn._fit.starts.base import Initialiser
 from sojourn._fit.starts.markov import MarkovInitialiser
 from sojourn._fit.starts.split_merge import split_merge_partitions
-from sojourn._inference.threads import in_parallel
+from sojourn._inference.threads import in_parallel, stop_signal
 from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import BaseHMM
 from sojourn.emissions._spread import COLLAPSED
@@ -64,14 +64,17 @@ class Search:
         self.excerpt = InMemory(rows) if self.partial else source
         self.rough = max(1e-7 * len(rows), 1e-4, settings.tol)
         self._threaded = rows.values.size * initialiser.n_states >= _WORTH_THREADS
-        self._stop = threading.Event()
+        self._stop = stop_signal() or threading.Event()
         self._errors: list[SojournError] = []
         self._collapses: set[int] = set()
         self._leading: list[EMRun[Any]] = []
         self._cut_short: list[EMRun[Any]] = []
 
     def run(self, starts: int, rng: np.random.Generator) -> Fit[Any]:
-        check_constraints(self._as_asked(self._start(0, np.random.default_rng(0)), self.excerpt), self.settings.rules)
+        rules = self.settings.rules
+        # A mistake in the options should not come out only after a long search.
+        if rules.held or rules.ties or len(self.rows) >= _WORTH_CUTTING_SHORT:
+            check_constraints(self._as_asked(self._start(0, np.random.default_rng(0)), self.excerpt), rules)
         interrupted = False
         try:
             best = self._search(starts, rng)

@@ -1,6 +1,7 @@
 """Choose the number of states, and the kind of model."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -14,11 +15,13 @@ from sojourn._core.errors import SojournError
 from sojourn._core.messages import advice, argument, text_of
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
+from sojourn._data.in_memory import InMemory
 from sojourn._fit.em import Settings
 from sojourn._fit.from_data import fit_dataset
 from sojourn._fit.holdout import held_out, split_off_ends
 from sojourn._fit.result import Candidate, Fit, Selection
 from sojourn._fit.search import collapsed
+from sojourn._fit.side_by_side import side_by_side
 from sojourn._fit.starts.base import ModelKind
 from sojourn._fit.summary import size_in_words
 
@@ -53,42 +56,35 @@ def select_dataset(
             + " longer sequences."
         )
 
-    def fitted(data: Dataset, kind: ModelKind, count: Any) -> Fit[Any]:
-        own = {name: value for name, value in options.items() if name in kind.options}
-        return fit_dataset(data, count, kind, own, settings, None, starts, seed)
-
-    found: list[Candidate] = []
-    errors: list[SojournError] = []
+    tried = []
+    for count, kind in product(counts, kinds):
+        clusters = kind.mixing.clusters if kind.mixing else None
+        if not (len(count) != clusters if isinstance(count, tuple) else kind.like and kind.like.n_states != count):
+            tried.append((kind, Candidate(model=kind.name, states=count, clusters=clusters, fit=None)))
+    size = None
+    # Fits that share a generator, or of which the next depends on the last, must take turns.
+    if isinstance(source, InMemory) and not enough and (seed is None or isinstance(seed, int | np.integer)):
+        size = source.rows.values.size * min(int(np.sum(count)) for count in counts)
+    work = partial(_candidate, source, split, options, settings, starts, seed)
+    outcomes: dict[int, tuple[Candidate, SojournError | None]] = {}
     notes = []
     try:
-        with progress.stage("Choosing"):
-            for count, kind in product(counts, kinds):
-                clusters = kind.mixing.clusters if kind.mixing else None
-                if len(count) != clusters if isinstance(count, tuple) else kind.like and kind.like.n_states != count:
-                    continue
-                tried = Candidate(model=kind.name, states=count, clusters=clusters, fit=None)
-                with progress.stage(f"{kind.name} with {_size(tried)}"):
-                    try:
-                        fit = fitted(source, kind, count)
-                    except SojournError as error:
-                        errors.append(error)
-                        found.append(replace(tried, note=text_of(error)))
-                        continue
-                    found.append(replace(tried, fit=fit, note=_fault(fit)))
-                    if fit.interrupted:
-                        raise KeyboardInterrupt
-                    if split:
-                        found[-1] = replace(
-                            found[-1], held_out=held_out(partial(fitted, kind=kind, count=count), *split)
-                        )
-                if enough and enough(found, _ranked(found, criterion)[0]):
+        with progress.stage("Choosing"), closing(side_by_side(work, tried, len(tried), size)) as fits:
+            for k, (candidate, error, interrupted) in fits:
+                # One that was fitted elsewhere has a copy of the data.
+                outcomes[k] = replace(candidate, fit=candidate.fit and replace(candidate.fit, source=source)), error
+                if interrupted:
+                    raise KeyboardInterrupt
+                found = [candidate for candidate, _ in outcomes.values()]
+                if enough and not error and enough(found, _ranked(found, criterion)[0]):
                     break
     except KeyboardInterrupt:
-        if len(errors) == len(found):
+        if all(error for _, error in outcomes.values()):
             raise
         notes.append(INTERRUPTED)
-    if len(errors) == len(found):
-        raise errors[-1]
+    found = [outcomes[k][0] for k in sorted(outcomes)]
+    if not any(candidate.fit for candidate in found):
+        raise [error for k in sorted(outcomes) if (error := outcomes[k][1])][-1]
     ranked = _ranked(found, criterion)
     assert ranked[0].fit is not None
     return Selection(
@@ -98,6 +94,35 @@ def select_dataset(
         criterion=criterion,
         warnings=(*notes, *_warnings(found)),
     )
+
+
+def _candidate(
+    source: Dataset,
+    split: tuple[Dataset, Dataset] | None,
+    options: Mapping[str, Any],
+    settings: Settings,
+    starts: int | None,
+    seed: Seed,
+    item: tuple[ModelKind, Candidate],
+) -> tuple[Candidate, SojournError | None, bool]:
+    """The candidate with its fit and held-out score; why it has none; and whether Ctrl-C cut it short."""
+    kind, tried = item
+    own = {name: value for name, value in options.items() if name in kind.options}
+
+    def fitted(data: Dataset) -> Fit[Any]:
+        return fit_dataset(data, tried.states, kind, own, settings, None, starts, seed)
+
+    with progress.stage(f"{kind.name} with {_size(tried)}"):
+        try:
+            fit = fitted(source)
+        except SojournError as error:
+            return replace(tried, note=text_of(error)), error, False
+        found = replace(tried, fit=fit, note=_fault(fit))
+        try:
+            score = held_out(fitted, *split) if split and not fit.interrupted else None
+        except KeyboardInterrupt:
+            return found, None, True
+    return replace(found, held_out=score), None, fit.interrupted
 
 
 def _size(candidate: Candidate) -> str:

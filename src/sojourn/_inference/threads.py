@@ -39,18 +39,30 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 
 @contextmanager
-def serially() -> Iterator[None]:
-    """For a thread that is one of many already, such as a cluster's."""
+def serially(stop: threading.Event | None = None) -> Iterator[None]:
+    """For a thread that is one of many already, such as a cluster's. Once `stop` is set, its work is not wanted."""
     before, _worker.busy = getattr(_worker, "busy", False), True
+    if stop:
+        _worker.stop = stop
     try:
         yield
     finally:
         _worker.busy = before
 
 
+def stop_signal() -> threading.Event | None:
+    """What `serially` was given for this thread. Only the main thread hears Ctrl-C by itself."""
+    return getattr(_worker, "stop", None)
+
+
+def spare_threads() -> int:
+    """How many more threads this one may set to work."""
+    return 0 if getattr(_worker, "busy", False) else thread_count() - 1
+
+
 def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`function` of each item, in order. Calls made from within one run on its thread."""
-    if len(items) < 2 or getattr(_worker, "busy", False) or (size := thread_count()) == 1:
+    if len(items) < 2 or not (spare := spare_threads()):
         return [function(item) for item in items]
     waiting = deque(enumerate(items))
     results: dict[int, Result] = {}
@@ -68,7 +80,7 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> li
             except Exception as error:
                 errors[k] = error
 
-    helpers = [_pool(size - 1, os.getpid()).submit(work) for _ in range(min(size, len(items)) - 1)]
+    helpers = [_pool(spare, os.getpid()).submit(work) for _ in range(min(spare, len(items) - 1))]
     try:
         with serially():
             work()

@@ -1,7 +1,9 @@
 """The parametric bootstrap: fit again to data that the fitted model made."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -21,6 +23,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.alignment import matching_order, tells_states_apart
 from sojourn._fit.em import EMRun, Settings
+from sojourn._fit.side_by_side import side_by_side
 from sojourn._fit.uncertainty import result as report
 from sojourn._fit.uncertainty.result import BOUNDARY, FIXED, FREE, UNDETERMINED, Uncertainty
 from sojourn._models.base import BaseModel
@@ -88,20 +91,27 @@ def from_bootstrap(
 ) -> Uncertainty:
     n, level = check.whole("n", n, least=2, most=1_000_000), report.check_level(level)
     like, rng = fitted._encoded(source.whole("The bootstrap")), own_stream(check.generator(seed), "bootstrap")
-    refits, errors, notes = [], [], []
+    drawn, outcomes, interrupted = (
+        (_simulated(fitted, _repeated(like, rng), rng) for _ in range(n)),
+        dict[int, Any](),
+        False,
+    )
+    size = like.values.size * fitted.n_states
     try:
-        with progress.stage("Bootstrap"):
-            for k in range(n):
-                rows = _simulated(fitted, _repeated(like, rng), rng)
-                try:
-                    with progress.stage(f"fit {k + 1} of {n}"):
-                        refits.append(_refit(fitted, settings, rows))
-                except SojournError as error:
-                    errors.append(error)
+        with (
+            progress.stage("Bootstrap"),
+            closing(side_by_side(partial(_refit, fitted, settings), drawn, n, size)) as fits,
+        ):
+            while len(outcomes) < n:
+                with progress.stage(f"fit {len(outcomes) + 1} of {n}"):
+                    outcomes.update([next(fits)])
     except KeyboardInterrupt:
-        if len(refits) < 2:
+        if sum(not isinstance(outcome, SojournError) for outcome in outcomes.values()) < 2:
             raise
-        notes.append(f"The bootstrap was interrupted after {len(refits)} of {n} fits.")
+        interrupted = True
+    errors = [outcome for k in sorted(outcomes) if isinstance(outcome := outcomes[k], SojournError)]
+    refits = [outcome for k in sorted(outcomes) if not isinstance(outcome := outcomes[k], SojournError)]
+    notes = [f"The bootstrap was interrupted after {len(refits)} of {n} fits."] if interrupted else []
     if len(refits) < 2:
         raise errors[0]
     if errors:
