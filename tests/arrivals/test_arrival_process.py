@@ -2,13 +2,16 @@
 
 import json
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.linalg import block_diag, expm
 
 import sojourn as sj
+from sojourn.distributed import Partitioned
 
 from kit import checks
 from kit.arrival_cases import arrival_case
@@ -157,6 +160,20 @@ def test_ties_cannot_raise_a_rate_past_the_clock():
     with pytest.warns(sj.SojournWarning, match="none may pass 100. A state has collapsed"):
         fit = BURSTY.fit(y)
     assert fit.model.arriving.max() == pytest.approx(100)
+
+
+def test_pauses_in_a_regular_clock_add_no_arrivals(tmp_path):
+    gaps = np.tile([1.0, 1, 1, 1, 3], 20)
+    frame = pd.DataFrame({"gap": gaps}, pd.to_datetime(gaps.cumsum(), unit="s").rename("time"))
+    expected = BURSTY.log_likelihood(gaps)
+    close(BURSTY.log_likelihood(frame), expected)
+    close(BURSTY.log_likelihood(Partitioned(dd.from_pandas(frame, 2))), expected)
+    assert sj.fit(frame, 1, model="mmpp").model.rate() == pytest.approx(1 / gaps.mean())
+    frame.to_csv(tmp_path / "gaps.csv")
+    for read in (sj.read, sj.scan):
+        close(BURSTY.log_likelihood(read(tmp_path / "gaps.csv", fill_gaps=False)), expected)
+        with pytest.raises(sj.SojournError, match="fill_gaps=False"):
+            BURSTY.log_likelihood(read(tmp_path / "gaps.csv"))
 
 
 def test_times_in_the_place_of_gaps_are_noticed():

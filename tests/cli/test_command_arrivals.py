@@ -20,3 +20,12 @@ def test_times_are_fitted_by_their_gaps(run):
     model, gaps[0] = sj.load("m.json"), np.nan
     assert (run("decode m.json trace.csv").table["path"] == model.viterbi(gaps).states).all()
     assert run("score m.json trace.csv --json").json["log_likelihood"] == pytest.approx(model.log_likelihood(gaps))
+
+
+def test_pauses_in_a_files_time_add_no_arrivals(run):
+    gaps = np.tile([1, 1, 1, 1, 3], 20)
+    Path("gaps.csv").write_text(
+        "time,gap\n" + "".join(f"{t},{gap}\n" for t, gap in zip(gaps.cumsum(), gaps, strict=True))
+    )
+    assert "Warning" not in run("fit gaps.csv --model mmpp --states 1 --out m.json").err
+    assert run("score m.json gaps.csv --json").json["log_likelihood"] == pytest.approx(-100 * (1 + np.log(1.4)))

@@ -39,7 +39,7 @@ def times_of(rows: list[Row], first: int) -> list[float | datetime] | None:
 
 class Spacing:
     def __init__(self, model: BaseModel, memo: Mapping[str, Any]) -> None:
-        self._silent = model._timed or model._about.get("step", {}).get("unit") == "business day"
+        self._silent = not model._layout.on_grid or model._about.get("step", {}).get("unit") == "business day"
         self._usual: float | None = memo.get("interval")
         self._last, self._sequence = moment_of(memo.get("last_time")), memo.get("sequence")
 

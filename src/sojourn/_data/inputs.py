@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._core.errors import SojournError
-from sojourn._core.messages import name_of
+from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences, join
 from sojourn._core.types import Array
 from sojourn._data.arrays import Columns, as_array, by_name, is_single, stacked
@@ -108,13 +108,19 @@ def _observations(y: Any, lengths: Any, layout: Layout) -> Sequences:
         stamps = [time if isinstance(time, np.ndarray) else as_timestamps(time) for time in times]
         if len({part.dtype for part in stamps}) == 1:
             rows.timestamps = stamps[0] if len(stamps) == 1 else np.concatenate(stamps)
-            rows.off_grid = not layout.timed
+            rows.off_grid = layout.on_grid
     return rows
 
 
 def _from_table(table: DataTable, given: Inputs, layout: Layout) -> Sequences:
     rows = _observations(table, table.lengths if given.lengths is None else given.lengths, layout)
-    rows.index, rows.timestamps, rows.step = table.time, table.time, None if layout.timed else table.step
+    rows.index, rows.timestamps, rows.step = table.time, table.time, table.step if layout.on_grid else None
+    if layout.events and not table.lines.all():
+        raise SojournError(
+            "Missing rows were put into the pauses in this table's time, and each would count as an arrival. Read it with "
+            + argument("fill_gaps", False)
+            + "."
+        )
     if table.sequence is not None and given.lengths is None:
         rows.ids = table.sequence[rows.bounds[:-1]]
     if table.labels is not None:

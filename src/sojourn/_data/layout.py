@@ -20,6 +20,11 @@ class Layout(NamedTuple):
     about: Mapping[str, Any] | None = None  # all that the model's file keeps about its data
     timed: bool = False  # the model is in continuous time, so times go on no grid
     for_formulas: bool = False  # covariates are read by name, and may be words or dates
+    events: bool = False  # each row is an event, so a pause in their times hides no step
+
+    @property
+    def on_grid(self) -> bool:
+        return not (self.timed or self.events)
 
     @classmethod
     def of(cls, features: int | None, about: Mapping[str, Any]) -> "Layout":

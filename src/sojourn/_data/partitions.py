@@ -71,13 +71,13 @@ def _from_frame(frame: Any, *, roles: dict[str, Any], layout: Layout) -> Sequenc
     rows = collect(Inputs(frame[roles["columns"]], lengths, **extras), layout)
     if time is not None:
         read = as_timestamps if time and is_temporal(frame[time].dtype) else np.asarray
-        rows.timestamps, rows.off_grid = read(frame[time]) if time else None, bool(time) and not layout.timed
+        rows.timestamps, rows.off_grid = read(frame[time]) if time else None, bool(time) and layout.on_grid
     return replace(rows, ids=ids, offset=int(sequence is None), index=None)
 
 
 def _frames(table: Partitioned, layout: Layout) -> list[Any]:
     frame, used, time = table.data, roles_in(table), table.time
-    if time and not layout.timed and not is_temporal(frame[time].dtype):
+    if time and layout.on_grid and not is_temporal(frame[time].dtype):
         raise SojournError(f"Column {time!r} holds {frame[time].dtype}, not dates or time spans. Convert it first.")
     rest = [name for name in frame.columns if name not in used]
     if not table.columns and len(rest) > 1 and len(timed := [n for n in rest if is_temporal(frame[n].dtype)]) == 1:
@@ -94,7 +94,10 @@ def _frames(table: Partitioned, layout: Layout) -> list[Any]:
         if order := matching(name, tuple(map(str, roles[role])), known_names):
             roles[role] = [roles[role][k] for k in order]
     parts = frame[list(dict.fromkeys([*columns, *used]))].to_delayed()
-    return [task(_from_frame, part, roles=roles, layout=Layout(layout.features, timed=layout.timed)) for part in parts]
+    return [
+        task(_from_frame, part, roles=roles, layout=Layout(layout.features, timed=layout.timed, events=layout.events))
+        for part in parts
+    ]
 
 
 def _from_sequences(sequences: Any, *, layout: Layout) -> Sequences:

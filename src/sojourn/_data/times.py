@@ -20,6 +20,8 @@ _UNITS = ("day", "hour", "minute", "second", "millisecond", "microsecond")
 
 
 def check_use(times: Any, layout: Layout, name: str = "times") -> None:
+    if times is not None and layout.events:
+        raise SojournError("An arrival process reads the gaps alone. Give those, and leave " + argument(name) + " out.")
     if times is not None and not layout.timed:
         raise SojournError(
             argument(name) + " is for a model in continuous time, and this one takes each row as a step. Use "

@@ -40,6 +40,8 @@ class BaseModel(Process, Saved):
     _monotone: ClassVar[bool] = True
     #: True in continuous time, where each row needs its own time.
     _timed: ClassVar[bool] = False
+    #: True if each row is an event, whatever time a frame or a file gives it.
+    _of_events: ClassVar[bool] = False
 
     # What a model defines.
 
@@ -147,7 +149,7 @@ class BaseModel(Process, Saved):
 
     @property
     def _layout(self) -> Layout:
-        layout = Layout.of(self._n_features, self._about)._replace(timed=self._timed)
+        layout = Layout.of(self._n_features, self._about)._replace(timed=self._timed, events=self._of_events)
         if not self._formulas:
             return layout
         names = self._covariate_names

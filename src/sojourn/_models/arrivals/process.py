@@ -49,6 +49,7 @@ class BaseArrivalProcess(BaseModel):
     """The parameters, steps and M-step of `sojourn.ArrivalProcess`."""
 
     _transitions: Rates
+    _of_events = True
 
     def __init__(
         self,

@@ -107,6 +107,10 @@ class BaseMixture(BaseModel):
         return self.models[0]._timed
 
     @property
+    def _of_events(self) -> bool:  # type: ignore[override]
+        return self.models[0]._of_events
+
+    @property
     def _n_covariates(self) -> int:
         return self._covariates_read or super()._n_covariates
 
