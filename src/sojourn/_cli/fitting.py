@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from sojourn._api.catalog import KINDS
+from sojourn._api.loading import load
 from sojourn._cli.cluster import connected, partitioned
 from sojourn._cli.data import Data, adapted, open_data, placing_errors, rows_in, tables_in
 from sojourn._cli.layout import to_remember
@@ -22,6 +24,9 @@ from sojourn._fit.choice_of_family import AUTO
 @contextmanager
 def fitted(file: str, options: Options, training: Training, scheduler: str | None) -> Iterator[Outcome]:
     """The fit, whose data can be read until the block ends."""
+    forms = [KINDS[kind].model for kind in training.models or ()] if training.like is None else [load(training.like)]
+    if any(getattr(form, "_of_events", False) for form in forms):
+        options = replace(options, timed=True)
     if scheduler is None:
         yield _here(file, options, training)
         return

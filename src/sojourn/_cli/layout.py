@@ -70,7 +70,7 @@ def options_for(model: Model, reading: LineReading) -> Options:
     roles += [] if any(missing) else ["missing"]
     for column, words in Options(missing=about.get("missing", ())).missing_by_column.items():
         missing[column] = [*missing.get(column, []), *words]
-    taken["transform"], taken["timed"] = _transform_for(about, reading.transform), model._timed
+    taken["transform"], taken["timed"] = _transform_for(about, reading.transform), not model._layout.on_grid
     if getattr(reading, "fill_gaps", None) is None:
         taken["fill_gaps"] = about.get("fill_gaps", True)
     if (given := len(as_list(taken["covariates"]))) != model._n_covariates:

@@ -117,7 +117,8 @@ def _from_table(table: DataTable, given: Inputs, layout: Layout) -> Sequences:
     rows.index, rows.timestamps, rows.step = table.time, table.time, table.step if layout.on_grid else None
     if layout.events and not table.lines.all():
         raise SojournError(
-            "Missing rows were put into the pauses in this table's time, and each would count as an arrival. Read it with "
+            "Missing rows were put into the pauses in this table's time, and each would count as an arrival. "
+            + "Read it with "
             + argument("fill_gaps", False)
             + "."
         )

@@ -12,7 +12,7 @@ from sojourn._core.parameters import count_free
 from sojourn._core.sums import prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._core.vector import FreeParameters
-from sojourn._fit.identification import LEAST_ROWS, Identification, empty_state_notes, identify
+from sojourn._fit.identification import LEAST_ROWS, Identification, empty_state_notes, identify, seen_in
 from sojourn._fit.vanished import unseen_outcomes, unseen_warnings
 from sojourn._models.mixture.mixture import BaseMixture
 from sojourn._models.mixture.sharing import holding, parts_of, pooled_sums
@@ -35,7 +35,7 @@ def _empty(members: Array) -> Array:
 
 def cluster_notes(model: BaseMixture, sums: Sums) -> list[str]:
     """Of empty clusters, and of the empty states in the others."""
-    empty, occupation = _empty(sums["members"]), model._counts(sums)["occupation"]
+    empty, occupation = _empty(sums["members"]), seen_in(model._counts(sums))
     if "emission" in (model.shared or ()):
         occupation = np.tile(occupation.reshape(model.n_clusters, -1).sum(axis=0), model.n_clusters)
     notes = [f"Cluster {k} is empty, so its parameters mean nothing. " + _FEWER for k in np.flatnonzero(empty)]
