@@ -40,6 +40,8 @@ def assert_same_fit(fit, other):
     for (path, own), theirs in zip(fit.model._parameters().items(), other.model._parameters().values(), strict=True):
         np.testing.assert_allclose(own.value, theirs.value, rtol=1e-4, atol=1e-7, err_msg=path)
     assert (fit.warnings, fit.n_parameters) == (other.warnings, other.n_parameters)
+    if other.jumps is not None:
+        np.testing.assert_allclose(fit.jumps, other.jumps, atol=1e-4)
 
 
 @pytest.mark.parametrize("lengths", [[240], [1, 2, 37, 200]])
@@ -54,8 +56,8 @@ def test_the_e_step_is_the_engines(name, lengths):
     total, sums = packed.expect(values)
     wanted = InMemory(rows).expect(model, EStep())
     assert total == pytest.approx(wanted.log_likelihood, rel=1e-12)
-    assert packed.named(values, sums).keys() == wanted.sums.keys()
-    for key, value in packed.named(values, sums).items():
+    assert packed.named(sums).keys() == wanted.sums.keys()
+    for key, value in packed.named(sums).items():
         np.testing.assert_allclose(value, wanted.sums[key], rtol=1e-10, atol=1e-11, err_msg=key)
 
 
@@ -63,7 +65,7 @@ def test_sojourns_past_the_horizon_are_counted():
     model = sj.HSMM(FIRST, JUMPS, [Poisson(2)] * 3, sj.emissions.Gaussian([0, 9, 18], 1))
     rows = model._rows(Inputs(np.repeat([0.0, 9, 18, 0], [30, 3, 13, 25])))
     packed = model._packed(rows, sj.Constraints())
-    sums = packed.named(values := packed.pack(model), packed.expect(values)[1])
+    sums = packed.named(packed.expect(packed.pack(model))[1])
     assert sums["stays"][model._aged.tails[0]] > 10
     for key, value in InMemory(rows).expect(model, EStep()).sums.items():
         np.testing.assert_allclose(sums[key], value, rtol=1e-10, atol=1e-11, err_msg=key)

@@ -121,6 +121,8 @@ def probabilities(name: str, value: Any, *shapes: Shape, axes: tuple[int, ...] =
 
 
 def number(name: str, value: Any, *, least: float = -np.inf, above: float = -np.inf) -> float:
+    if type(value) is float and least <= value < math.inf and value > above:
+        return value
     array = reals(name, value, ())
     require(name, array, array >= least, f"at least {least:g}")
     require(name, array, array > above, f"above {above:g}")

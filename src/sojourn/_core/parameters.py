@@ -11,6 +11,8 @@ from sojourn._core.vector import FreeParameters, Part, free_entries
 
 
 def check_constraints(model: Component, rules: Constraints) -> None:
+    if not (rules.held or rules.ties):
+        return
     parameters = model._parameters()
     parts = {path.partition(".")[0] for path, _ in model._children()}
     for argument, patterns in (("fixed", rules.held), ("tied", rules.ties)):

@@ -33,7 +33,7 @@ def matching_order(model: BaseModel, earlier: BaseModel, rows: Sequences) -> Arr
 
     def claims(which: BaseModel) -> Array:
         given = replace(rows, labels=None, covariates=rows.covariates if which._n_covariates else None)
-        return which._probabilities(which._encoded(which._layout.imposed_on(given)), smooth=True).probs
+        return which._state_weights(which._encoded(which._layout.imposed_on(given)))
 
     try:
         overlap = claims(earlier).T @ claims(model)

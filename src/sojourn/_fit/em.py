@@ -86,7 +86,7 @@ class EMRun(Generic[M]):
         self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
         # A user's M-step may keep to limits that the score knows nothing of.
         self._finish_at = quasi_newton.PATIENCE if model._is_builtin and stepper.monotone else np.inf
-        self.point = self._counted = self._evaluate(Proposal(stepper.values(model), audit=Audit()))
+        self.point = self._counted = self._evaluate(Proposal(stepper.values(model)))
         self.history = [self.point.log_likelihood]
 
     @property
@@ -108,8 +108,7 @@ class EMRun(Generic[M]):
     @property
     def audit(self) -> Audit:
         """Of the M-step that gave the model."""
-        made = self.point.made
-        return (self._stepper.audited(*made.origin) if made.origin else made).audit or Audit()
+        return self._stepper.audit(self.point.made)
 
     def converged(self, tol: float) -> bool:
         # A large log-likelihood cannot show a gain below its own rounding.

@@ -54,7 +54,7 @@ def _spreads(model: BaseModel, rows: Sequences) -> tuple[Array, Array] | None:
     if family is not None and len(kinds) < 2:
         return None
     seen = ~np.isnan(rows.values[:, 0])
-    y, weights = rows.values[seen, :1], model._probabilities(rows, smooth=True).probs[seen]
+    y, weights = rows.values[seen, :1], model._state_weights(rows)[seen]
     weights = weights * rows.row_weights()[seen, None]
     size = np.maximum(weights.sum(axis=0), 1e-9)
     if family is not None and family.n_states == model.n_states and (line := family._linear()):

@@ -74,16 +74,15 @@ class Stepper:
         return total, objective, sums
 
     def m_step(self, values: Any, sums: Any) -> Proposal:
-        return self.audited(values, sums)
-
-    def audited(self, values: Any, sums: Any) -> Proposal:
-        """The model's own M-step."""
         old, sums, rules = self.model(values), self.named(values, sums), self._rules.fresh()
         update = old._using(self._method)._update
         model = check.deferred(update, sums, rules) if self._builtin else update(sums, rules)
         if rules.held and not self._builtin:
             _check_held(old, model, rules)
         return Proposal(self.values(model), rules.notes, rules.audit)
+
+    def audit(self, made: Proposal) -> Audit:
+        return made.audit or Audit()
 
     def check(self, values: Any) -> None:
         """Make the checks that the M-steps put off."""
@@ -115,7 +114,7 @@ class PackedStepper(Stepper):
         return known[1]
 
     def named(self, values: Any, sums: Any) -> Sums:
-        return sums if type(sums) is dict else self._packed.named(values, sums)
+        return sums if type(sums) is dict else self._packed.named(sums)
 
     def e_step(self, values: Any, smooth: bool = True) -> tuple[float, float, Any]:
         found = self._packed.expect(values)
@@ -127,7 +126,13 @@ class PackedStepper(Stepper):
 
     def m_step(self, values: Any, sums: Any) -> Proposal:
         updated = None if type(sums) is dict else self._packed.update(values, sums)
-        return self.audited(values, sums) if updated is None else Proposal(updated, (), None, (values, sums))
+        return super().m_step(values, sums) if updated is None else Proposal(updated, (), None, (values, sums))
+
+    def counts(self, values: Any, sums: Any) -> dict[str, Any]:
+        return super().counts(values, sums) if type(sums) is dict else self._packed.counts(sums)
+
+    def audit(self, made: Proposal) -> Audit:
+        return self._packed.audit(*made.origin) if made.origin else super().audit(made)
 
     def check(self, values: Any) -> None:
         self._packed.emission.check(values.emission)
@@ -146,8 +151,12 @@ class PackedStepper(Stepper):
 
 
 def stepper_for(model: BaseModel, source: Dataset, rules: Constraints, method: str, prior: float) -> Stepper:
-    plain = method == "exact" and not prior and type(source) is InMemory
-    if plain and isinstance(source, InMemory) and (packed := model._packed(source.encoded(model), rules)):
+    if (
+        method == "exact"
+        and not prior
+        and type(source) is InMemory
+        and (packed := model._packed(source.encoded(model), rules))
+    ):
         return PackedStepper(model, source, rules, packed)
     return Stepper(model, source, rules, method, prior)
 

@@ -147,6 +147,12 @@ class BaseModel(Process, Saved):
 
     # What follows from those.
 
+    def _state_weights(self, rows: Sequences) -> Array:
+        """(T, N) the smoothed law, for a fit's own use: chances below the rounding of 1 may have no digits."""
+        packed = self._packed(rows, Constraints())
+        probs = packed.probs(packed.pack(self)) if packed else None
+        return self._probabilities(rows, smooth=True).probs if probs is None else probs
+
     @property
     def _layout(self) -> Layout:
         layout = Layout.of(self._n_features, self._about)._replace(timed=self._timed, events=self._of_events)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._core import arguments as check
+from sojourn._core.audit import Audit
 from sojourn._core.constraints import Constraints
 from sojourn._core.labels import ruled_out
 from sojourn._core.sequences import Sequences
@@ -71,7 +72,7 @@ class Packed(ABC):
         """Fill in the `counts` and the probabilities, from the densities. Their log-likelihood, and other sums."""
 
     @abstractmethod
-    def _chain_sums(self, values: Values, counts: Array, stays: Any) -> Sums: ...
+    def _chain_sums(self, counts: Array, stays: Any, by_state: bool) -> Sums: ...
 
     def pack(self, model: Any) -> Values:
         laws = np.concatenate((model.initial[None], model._transitions.typical))
@@ -108,9 +109,20 @@ class Packed(ABC):
         """(T, N) the smoothed law of the states."""
         return self._probs.copy() if self.expect(values) else None
 
-    def named(self, values: Values, sums: Any) -> Sums:
-        """As the model's `_update` takes them."""
-        return self._chain_sums(values, *sums[:2]) | prefixed(self.emission.named(sums[2]), "emission.")
+    def counts(self, sums: Any) -> dict[str, Any]:
+        """The fields of `Statistics`."""
+        return dict(self._model._counts(self.named(sums, by_state=True)))
+
+    def audit(self, values: Values, sums: Any) -> Audit:
+        """What the model's own M-step would keep."""
+        audit = Audit({"initial": sums[0][0], self._moves: sums[0][1:]})
+        if not self._emission_held:
+            self.emission.audit(values.emission, sums[2], audit)
+        return audit
+
+    def named(self, sums: Any, by_state: bool = False) -> Sums:
+        """As the model's `_update` takes them, unless those by cell are added up `by_state`."""
+        return self._chain_sums(sums[0], sums[1], by_state) | prefixed(self.emission.named(sums[2]), "emission.")
 
     def update(self, values: Values, sums: Any) -> Values | None:
         """The M-step."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._core import arguments as check
+from sojourn._core.audit import Audit
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import Symbols, alphabet_of, as_codes, check_symbols, from_codes
@@ -185,6 +186,9 @@ class _PackedCategorical(CompiledEmission):
         new = values.copy()
         kernel.shares(sums, self._free, self._rules.pseudocount, new)
         return new
+
+    def audit(self, values: Array, sums: Array, audit: Audit) -> None:
+        audit.counts[self._rules.prefix + "probs"] = sums
 
 
 def choose(probs: Array, states: Array, rng: np.random.Generator) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from sojourn._core import arguments as check
+from sojourn._core.audit import Audit
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
 from sojourn._core.sequences import Sequences
@@ -125,3 +126,6 @@ class _PackedGaussian(CompiledEmission):
         new = values.copy()
         narrowest = kernel.location_and_scale(sums, values, self._free, self._tied_mean, self._tied_sd, new)
         return new if narrowest > FLOOR else None
+
+    def audit(self, values: Array, sums: Array, audit: Audit) -> None:
+        audit.weights[self._rules.prefix + "sd"] = self._free[1] * sums[0, : self._n]

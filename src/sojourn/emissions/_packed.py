@@ -1,15 +1,18 @@
 """A family for the length of one fit to one piece of data: see `_models.packed`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sojourn._core import arguments as check
+from sojourn._core.audit import Audit
 from sojourn._core.constraints import Constraints
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._core.vector import flat
+from sojourn.emissions._sums import floats
 
 
 class PackedEmission:
@@ -53,6 +56,21 @@ class PackedEmission:
         rules = self._rules.fresh()
         updated = check.deferred(values.update, sums, rules)
         return None if rules.notes else updated
+
+    def audit(self, values: Any, sums: Any, audit: Audit) -> None:
+        """Tell it what the family's `update` would."""
+        check.deferred(self.unpack(values).update, self.named(sums), replace(self._rules, notes=[], audit=audit))
+
+    def fitted(self, weights: Array, steps: int) -> Any:
+        """The family after some M-steps with these (T, N) weights. It is checked, but its warnings are dropped."""
+        values, weights = self.pack(self._first), floats(weights)
+        for _ in range(steps):
+            sums = self.sums(values, weights)
+            if (updated := self.update(values, sums)) is None:
+                updated = self.pack(self.unpack(values).update(self.named(sums), self._rules.fresh()))
+            values = updated
+        self.check(values)
+        return check.deferred(self.unpack, values)
 
 
 class CompiledEmission(PackedEmission):

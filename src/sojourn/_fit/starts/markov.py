@@ -119,8 +119,12 @@ class MarkovInitialiser(Initialiser):
         weights = soften(states, self.n_states, blur, self._islands)
 
         def fitted(family: Emission) -> Emission:
-            for _ in range(0 if self.rules.held.get("emission") is True else 3):
-                family = family.update(family._sums(self.rows, weights), self.rules.fresh().within("emission"))
+            steps, rules = 0 if self.rules.held.get("emission") is True else 3, self.rules.within("emission")
+            if family._is_builtin:
+                quick: Emission = family._packed(self.rows, rules).fitted(weights, steps)
+                return quick
+            for _ in range(steps):
+                family = family.update(family._sums(self.rows, weights), rules.fresh())
             return family
 
         return fitted(with_formulas(fitted(self.blank), self._dependent)) if self._dependent else fitted(self.blank)

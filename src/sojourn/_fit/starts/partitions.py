@@ -44,10 +44,11 @@ def standardised(values: Array, symbolic: Array) -> Array:
 
 
 def _averaged(features: Array, window: int) -> Array:
-    totals = np.cumsum(np.pad(features, ((1, 0), (0, 0))), axis=0)
+    totals = np.zeros((len(features) + 1, features.shape[1]))
+    np.cumsum(features, axis=0, out=totals[1:])
     rows = np.arange(len(features))
     low, high = np.maximum(rows - window // 2, 0), np.minimum(rows + window // 2 + 1, len(features))
-    return np.asarray((totals[high] - totals[low]) / (high - low)[:, None])
+    return np.asarray((totals.take(high, 0) - totals.take(low, 0)) / (high - low)[:, None])
 
 
 def _by_rank(score: Array, shares: Array) -> Array:
@@ -75,10 +76,13 @@ def _clusters(points: Array, n: int, rng: np.random.Generator) -> Array:
         after = np.clip(distances(some, tried) + norms, 1e-12, nearest)
         best = int(after.sum(axis=0).argmin())
         centres[k], nearest = tried[best], after[:, best, None]
+    members = np.full(len(some), -1)
     for _ in range(8):
-        members = distances(some, centres).argmin(axis=1)
+        before, members = members, distances(some, centres).argmin(axis=1)
+        if (members == before).all():
+            break
         counts = np.bincount(members, minlength=n)[:, None]
-        totals = np.column_stack([np.bincount(members, column, n) for column in some.T])
+        totals = np.array([np.bincount(members, column, n) for column in some.T]).T
         centres = np.where(counts > 0, totals / np.maximum(counts, 1), centres)
     return np.asarray(distances(points, centres).argmin(axis=1))
 
@@ -86,7 +90,7 @@ def _clusters(points: Array, n: int, rng: np.random.Generator) -> Array:
 def partition(features: Array, n: int, attempt: int, rng: np.random.Generator) -> Array:
     """A state for each row. Attempts split by value, by local level, by local spread or by time."""
     size, even = len(features), np.full(n, 1 / n)
-    window = int(np.exp(rng.uniform(np.log(3), np.log(np.clip(size / (4 * n), 3, 200)))))
+    window = int(np.exp(rng.uniform(np.log(3), np.log(min(max(size / (4 * n), 3), 200)))))
 
     def along_main_axis(points: Array) -> Array:
         axis = np.linalg.eigh(np.einsum("tf,tg->fg", points, points))[1][:, -1]

@@ -23,7 +23,7 @@ def _cheapest_mergers(evidence: Array, states: Array) -> list[tuple[int, int]]:
 
 def split_merge_partitions(model: BaseHMM, rows: Sequences, features: Array, rng: np.random.Generator) -> list[Array]:
     """A state for each row, in ways that each merge two of the model's states and split one."""
-    states, found = model._probabilities(rows, smooth=True).probs.argmax(axis=1), []
+    states, found = model._state_weights(rows).argmax(axis=1), []
     for turn, (spare, heir) in enumerate(_cheapest_mergers(model._evidence(rows), states)):
         merged = np.where(states == spare, heir, states)
         sizes = np.bincount(merged, minlength=model.n_states)

@@ -22,5 +22,5 @@ class PackedHMM(Packed):
             values.laws, self._bounds, self._densities, self._work, self._flat_probs, counts, self._wide
         ), None
 
-    def _chain_sums(self, values: Values, counts: Array, stays: Any) -> Sums:
+    def _chain_sums(self, counts: Array, stays: Any, by_state: bool) -> Sums:
         return {"first": counts[0], "moves": counts[1:]}

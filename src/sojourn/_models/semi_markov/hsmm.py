@@ -198,7 +198,8 @@ class BaseHSMM(EmissionModel):
         return PackedHSMM(self, rows, rules) if PackedHSMM.suits(self, rows, BaseHSMM) else None
 
     def _per_state(self, by_cell: Array) -> Array:
-        return np.add.reduceat(by_cell, self._aged.offsets[:-1])
+        # Every state has several cells, so N amounts are by state already.
+        return by_cell if len(by_cell) == self.n_states else np.add.reduceat(by_cell, self._aged.offsets[:-1])
 
     def _first_states(self, sums: Sums) -> Array:
         return self._per_state(sums["first"])

@@ -28,10 +28,10 @@ class PackedHSMM(Packed):
         super().__init__(model, rows, rules)
         self._size, self._work = len(rows), np.empty(0)
         self._free_in_laws = [
-            [bool(rules.free(f"durations.{state}.{name}")) for name in law.parameters]
+            [not rules.held or bool(rules.free(f"durations.{state}.{name}")) for name in law.parameters]
             for state, law in enumerate(model.durations)
         ]
-        self._tied = any(rules.tied(path) for path in model._parameters() if path.startswith("durations"))
+        self._tied = any(tie.startswith("durations") for tie in rules.ties)
 
     @staticmethod
     def suits(model: Any, rows: Sequences, base: type) -> bool:
@@ -77,7 +77,10 @@ class PackedHSMM(Packed):
         )  # fmt: skip
         return total, (offsets, [by_age[3 * start : 3 * stop].reshape(3, -1) for start, stop in pairwise(offsets)])
 
-    def _chain_sums(self, values: Values, counts: Array, stays: Any) -> Sums:
+    def _chain_sums(self, counts: Array, stays: Any, by_state: bool) -> Sums:
+        if by_state:
+            stayed = np.array([own[1].sum() for own in stays[1]])
+            return {"first": counts[0], "stays": stayed, "jumps": counts[None, 1:]}
         offsets, (ends, stayed, first) = stays[0], np.concatenate(stays[1], axis=1)
         first[offsets[:-1]] = counts[0]
         return {"first": first, "ends": ends, "stays": stayed, "jumps": counts[None, 1:]}
@@ -85,7 +88,10 @@ class PackedHSMM(Packed):
     def update(self, values: Values, sums: Any) -> Values | None:
         laws: Any = [None] if self._tied else list(map(updated_alone, values.stays, sums[1][1], self._free_in_laws))
         if not all(laws):
-            rules, tallies = self._rules.fresh(), tallies_of(sums[1][0], self._chain_sums(values, *sums[:2]), False)
+            rules, tallies = (
+                self._rules.fresh(),
+                tallies_of(sums[1][0], self._chain_sums(sums[0], sums[1], False), False),
+            )
             laws = update_laws(values.stays, tallies, rules)
             if rules.notes:
                 return None
