@@ -162,6 +162,14 @@ def test_ties_cannot_raise_a_rate_past_the_clock():
     assert fit.model.arriving.max() == pytest.approx(100)
 
 
+@pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
+def test_a_slow_collapse_onto_ties_stops_at_the_ceiling_too():
+    y = np.diff(BURSTY.sample(400, seed=5).observations.cumsum().round(2))
+    y[::100] = 0
+    fitted = sj.fit(y, 3, model="mmpp", starts=1, seed=5).model
+    assert max(fitted.arriving.max(), fitted.silent.max()) < 100.001
+
+
 def test_pauses_in_a_regular_clock_add_no_arrivals(tmp_path):
     gaps = np.tile([1.0, 1, 1, 1, 3], 20)
     frame = pd.DataFrame({"gap": gaps}, pd.to_datetime(gaps.cumsum(), unit="s").rename("time"))

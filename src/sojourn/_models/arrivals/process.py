@@ -11,6 +11,7 @@ from sojourn._core import arguments as check
 from sojourn._core.component import Parameter
 from sojourn._core.constraints import Constraints
 from sojourn._core.encoding import as_numbers, refuse_values
+from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_STATES, check_limit
@@ -126,6 +127,9 @@ class BaseArrivalProcess(BaseModel):
         return self._transitions.pull_of_start(sums["first"]) if self.stationary else np.zeros(self.silent.shape)
 
     def _gradient(self, sums: Sums) -> Sums:
+        # Refusing keeps a climb by the gradient under the ceiling too.
+        if max(rates.max() for rates in self._rates.values()) > (most := ceiling(sums)) * (1 + 1e-13):
+            raise SojournError(tie_warning(most, reached=True))
         exposure = sums["time"][:, None] - self._pull(sums)
         return {"initial": sums["first"]} | {name: sums[name] - old * exposure for name, old in self._rates.items()}
 
