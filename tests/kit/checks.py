@@ -27,7 +27,8 @@ def check_against_enumeration(case):
     close(smoothed.probs, truth.smoothed)
     close(smoothed.log_likelihood, truth.log_likelihood)
     statistics = model.statistics(y, **given)
-    close(statistics.jumps, truth.jumps)
+    if not model._timed:  # whose jumps between rows are on no path; the score checks them
+        close(statistics.jumps, truth.jumps)
     close(statistics.occupation, truth.smoothed.sum(axis=0))
     check_score(model, y, **given)
     return truth
@@ -59,13 +60,13 @@ def check_several_sequences(case):
     close(model.statistics(parts, **given).jumps, sum(model.statistics(y, **g).jumps for y, g in alone))
 
 
-def check_em_rises(model, y, steps=6, **given):
+def check_em_rises(model, y, steps=6, times=None, **given):
     """Each bare M-step, without the loop's guard against falling."""
     from sojourn._core.constraints import Constraints
     from sojourn._data.inputs import Inputs
     from sojourn._inference.e_step import EStep
 
-    source, scores = model._source(Inputs(y, **given)), []
+    source, scores = model._source(Inputs(y, timestamps=times, **given)), []
     for _ in range(steps + 1):
         score, sums = source.expect(model, EStep())
         model = model._update(sums, Constraints())

@@ -11,9 +11,9 @@ from sojourn._fit.prior import EmissionPrior
 from sojourn._fit.score import Score
 
 
-def check_score(model, y, rules=None, prior=0, **given):
+def check_score(model, y, rules=None, prior=0, times=None, **given):
     """Along a random direction, so that an error in any place shows. It returns the score."""
-    rules, source = rules or Constraints(), model._source(Inputs(y, **given))
+    rules, source = rules or Constraints(), model._source(Inputs(y, timestamps=times, **given))
     free, prior = FreeParameters(model, rules), EmissionPrior(model, source, prior) if prior else None
     gradient = Score(free, source, rules, prior).at(np.zeros(free.size)).gradient
 

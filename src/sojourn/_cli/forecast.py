@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from sojourn._api.continuous import ContinuousHMM
 from sojourn._api.model import Model
 from sojourn._api.switching import SwitchingChain
 from sojourn._cli import console
@@ -101,14 +100,14 @@ class _Outlook:
 
     def _times(self, history: dict[str, Any]) -> Array | None:
         """Those of the steps ahead, in continuous time."""
-        if not isinstance(self._regimes, ContinuousHMM):
+        if not self._regimes._timed:
             return None
-        return shifted(history.get("times", np.zeros(1))[-1:], self._spans, self._regimes.unit)
+        return shifted(history.get("times", np.zeros(1))[-1:], self._spans, self._regimes._unit)
 
     def columns(self, stream: Filter, history: dict[str, Any]) -> Columns:
         if (times := self._times(history)) is not None and "times" not in history:
             # A new sequence starts at 0, unseen.
-            stream = Filter(self._regimes._replace(exact=()))
+            stream = Filter(self._regimes._unwatched())
             stream.update(None, times=0.0, covariates=None if self._covariates is None else self._covariates[:1])
         ahead = stream.forecast(self._steps, future_covariates=self._covariates, future_times=times)
         when = {"step": np.arange(1, self._steps + 1)} if times is None else {"ahead": self._spans}

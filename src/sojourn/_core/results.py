@@ -191,7 +191,7 @@ class Statistics:
 
     Attributes:
         jumps: (N, N) steps from i to j. The diagonal counts stays. In continuous time: all jumps, seen or not.
-        occupation: (N,) steps spent in each state or, in continuous time, the time spent there.
+        occupation: (N,) steps spent in each state.
         first: (N,) sequences that began in each state.
         symbol_counts: (N, symbols) how often each state gave each symbol, if the data are symbols.
         joint: (symbols, N, N) steps from i to j that gave each symbol, if the data are symbols.
@@ -200,8 +200,8 @@ class Statistics:
         occupation_by_age: (N, max_age) steps spent in each state at each age, if asked for. The last age gathers all
             older ones.
         ends_by_age: (N, max_age) stays that ended at each age, which is their length. One that is cut off has not.
-        time: (N,) the time spent in each state, for an `ArrivalProcess`.
-        silent, arriving: (N, N) its moves without an arrival, and with one.
+        time: (N,) the time spent in each state, in continuous time.
+        silent, arriving: (N, N) an `ArrivalProcess`'s moves without an arrival, and with one.
         with_state: If asked for, the same counts jointly with the state at the last row. Each array gains a first
             axis, whose entry j is E[count × 1{state j} | data], and adds up over it to the plain count. With
             `with_age` it gains two, for the state and its age.

@@ -94,10 +94,10 @@ class OnCluster(Dataset):
         self._rows: Sequence[Any] = ()
         self._size: Size | None = None
         self._lookback = 0
-        self._timed = layout.timed
+        self._timed = False
 
     def _tasks(self, work: Callable[..., Any], model: Process, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        if not self._rows or model._lookback > self._lookback:
+        if not self._rows or model._lookback > self._lookback or getattr(model, "_timed", False) > self._timed:
             self._prepare(model)
         return [task(_call, self._rows[k], work=work, model=model, rest=rest) for k, *rest in calls]
 
@@ -107,6 +107,7 @@ class OnCluster(Dataset):
     def _prepare(self, model: Process) -> None:
         self._lookback = model._lookback
         self._rows = dask.persist(*(task(_call, rows, work=_encode, model=model, rest=()) for rows in self._raw))
+        self._timed = getattr(model, "_timed", False)
         if self._timed:
             # A partition's first gap begins at the last row of the one before.
             closings = [None, *self.map(_closing, model, [(k,) for k in range(len(self._rows))])]

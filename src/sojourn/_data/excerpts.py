@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._core.encoding import is_missing
 from sojourn._core.formulas.design import MAX_LEVELS
 from sojourn._core.limits import MAX_SYMBOLS
-from sojourn._core.sequences import Sequences, join
+from sojourn._core.sequences import BY_SEQUENCE, Sequences, join
 from sojourn._core.types import Array
 
 _STRETCHES = 32
@@ -25,7 +25,8 @@ class _Novelties:
         if len(self._seen) > (self._most or MAX_SYMBOLS):
             return []
         if column.dtype.kind in "OT":
-            firsts = dict(zip(column[::-1].tolist(), range(len(column) - 1, -1, -1), strict=True))
+            cells = (frozenset(cell) if type(cell) is set else cell for cell in column[::-1].tolist())
+            firsts = dict(zip(cells, range(len(column) - 1, -1, -1), strict=True))
         else:
             firsts = dict(zip(*(part.tolist() for part in np.unique(column, return_index=True)), strict=True))
         new = {value: row for value, row in firsts.items() if value not in self._seen and not is_missing(value)}
@@ -51,6 +52,19 @@ def thinned(rows: Sequences, *, total: int, size: int, symbols: bool) -> list[Se
         wanted[_Novelties(most).rows(column)] = True
     edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)
     return [rows.cut(int(start), int(stop)).copy() for start, stop in edges]
+
+
+def whole_sequences(rows: Sequences, size: int, symbols: bool) -> Sequences | None:
+    """As `excerpt`, but with no sequence cut. None unless the rows are more than `size`, in short sequences."""
+    if len(rows) <= size or rows.lengths.max() > size // _STRETCHES:
+        return None
+    chosen = np.arange(len(rows.lengths)) % -(-len(rows) // size) == 0
+    for column, most in _columns(rows, symbols):
+        chosen[rows.bounds.searchsorted(_Novelties(most).rows(column), "right") - 1] = True
+    part = rows.numbered().take(np.repeat(chosen, rows.lengths), rows.lengths[chosen])
+    for name, array in rows.arrays(*BY_SEQUENCE).items():
+        setattr(part, name, array[chosen])
+    return part
 
 
 def excerpt(chunks: Iterable[Sequences], size: int, symbols: bool) -> Sequences:

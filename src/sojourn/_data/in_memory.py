@@ -18,7 +18,8 @@ class InMemory(Dataset):
         self.rows, self.about, self._encoded = rows, about or {}, encoded
 
     def encoded(self, model: Process) -> Sequences:
-        if self._encoded is None:
+        # A model of steps, with which one in continuous time may be compared, finds no gaps.
+        if self._encoded is None or (self._encoded.gaps is None and getattr(model, "_timed", False)):
             self._encoded = model._encoded(self.rows)
         return self._encoded
 

@@ -89,14 +89,6 @@ def shifted(times: Array, spans: Array, unit: str | None) -> Array:
     return np.asarray(times + ((spans * _ticks(unit)).astype("m8[us]") if times.dtype.kind in "Mm" else spans))
 
 
-def regular_times(rows: Sequences, unit: str | None) -> Array:
-    """One unit apart, after the row before these or else from 0."""
-    steps = np.arange(len(rows), dtype=np.float64)
-    if rows.latest is None:
-        return steps
-    return shifted(rows.latest[:1].astype("m8[us]" if rows.latest[1] else np.float64), steps + 1, unit)
-
-
 def _ticks(unit: str | None) -> float:
     return SECONDS[unit or "day"] * 1e6
 
@@ -145,3 +137,13 @@ def with_gaps(rows: Sequences, unit: str | None) -> Sequences:
             + ".",
         )
     return replace(rows, timestamps=times, gaps=gaps / _ticks(unit) if dated else gaps)
+
+
+def spaced(blank: Sequences, unit: str | None) -> Sequences:
+    """With gaps. Rows that have no times come one unit apart, after the row before them or else from 0."""
+    times, latest = blank.timestamps, blank.latest
+    if times is None:
+        times = np.arange(len(blank), dtype=np.float64)
+        if latest is not None:
+            times = shifted(latest[:1].astype("m8[us]" if latest[1] else np.float64), times + 1, unit)
+    return with_gaps(replace(blank, timestamps=times), unit)

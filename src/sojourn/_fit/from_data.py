@@ -17,6 +17,8 @@ from sojourn._core.messages import argument, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Seed
 from sojourn._data.dataset import Dataset
+from sojourn._data.excerpts import whole_sequences
+from sojourn._data.in_memory import InMemory
 from sojourn._fit.em import Settings
 from sojourn._fit.mixture.search import MixtureSearch
 from sojourn._fit.result import Fit
@@ -48,7 +50,15 @@ def _with_alphabet(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def excerpt_for(source: Dataset, kind: ModelKind, options: Mapping[str, Any]) -> Sequences:
     """The rows on which starts are compared."""
-    return source.excerpt(_EXCERPT, symbols="symbols" in options or kind.initialiser.reads_symbols(options))
+    symbols = "symbols" in options or kind.initialiser.reads_symbols(options)
+    # A given model may allow few first states, and so no sequence that begins in its middle.
+    if (
+        kind.like is not None
+        and isinstance(source, InMemory)
+        and (part := whole_sequences(source.rows, _EXCERPT, symbols))
+    ):
+        return part
+    return source.excerpt(_EXCERPT, symbols=symbols)
 
 
 def fit_dataset(

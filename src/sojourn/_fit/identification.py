@@ -50,6 +50,11 @@ def identify(
     if untouched.any():
         # What is tied has the data of all its states.
         untouched &= free.movable & ~np.isin(free.twins, free.twins[free.free & ~untouched])
+    if exact := getattr(free.model, "exact", ()):
+        # Nothing need be measured at the moment of entry to such a state.
+        ended = np.isin(np.arange(len(counts["jumps"])), exact)
+        own = {path: _along(ended, p, 0) for path, p in free.parameters.items() if p.tying == "axis" and p.states}
+        explained |= _entries(free, own)
     left_out, marked, warnings = untouched | _entries(free, zeros), untouched.copy(), []
     count = FreeParameters(free.model, rules, left_out).size if left_out.any() else free.size
     if (untouched & ~explained).any():

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sojourn._core import progress
+from sojourn._core.encoding import alphabet_of
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import names_in
 from sojourn._core.types import Seed
@@ -17,6 +18,7 @@ from sojourn._fit.result import Candidate, Fit, Selection, fit_of
 from sojourn._fit.search import collapsed
 from sojourn._fit.selection import INTERRUPTED, select_dataset
 from sojourn._fit.starts.base import ModelKind
+from sojourn._models.continuous.observed import OBSERVED, without_sets
 
 # A fit tries 1, 2, ... states on at most this many rows, until more have twice failed to help.
 _ROWS_TO_CHOOSE, _MOST_STATES, _PATIENCE = 2**14, 8, 2
@@ -43,6 +45,8 @@ def fit_or_choose(
     """
     if isinstance(laws := options.get("durations"), list | tuple) and states is None:
         states = len(laws)
+    if options.get("emission") == OBSERVED and states is None and names is None:
+        states = len(alphabet_of(without_sets(excerpt_for(source, kind, options))[0].values))
     with progress.stage("Fitting"):
         if isinstance(states, list):
             if names is not None:

@@ -42,7 +42,7 @@ def state_table(model: BaseModel, occupation: Array | None = None, jumps: Array 
         if unfinished and steps < math.inf:
             return "not seen to end"
         if model._timed:
-            unit = getattr(model, "unit", None)
+            unit = model._unit
             return "never left" if steps == math.inf else Step(1, unit).phrase(steps) if unit else f"{steps:.4g}"
         return "never left" if steps > 1e9 else f"{steps:,.1f} steps" + (f" ({step.phrase(steps)})" if step else "")
 

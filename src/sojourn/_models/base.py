@@ -22,6 +22,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._data.inputs import Inputs, checked, given_times, require_rows
 from sojourn._data.layout import Layout
 from sojourn._data.opening import held_rows, open_dataset
+from sojourn._data.times import spaced
 from sojourn._inference.e_step import Expectation
 from sojourn._inference.forward_backward import probs_by_column
 from sojourn._inference.graph.structured import StructuredChain
@@ -82,6 +83,11 @@ class BaseModel(Process, Saved):
     # What a model may override.
 
     @property
+    def _unit(self) -> str | None:
+        """In continuous time, that in which dates are counted."""
+        return None
+
+    @property
     def _n_given(self) -> int:
         """How many rows at the start of a sequence are conditioned on, and not scored."""
         return self._lookback
@@ -94,6 +100,10 @@ class BaseModel(Process, Saved):
     def _packed(self, rows: Sequences, rules: Constraints) -> Packed | None:
         """A quicker form for a fit to these encoded `rows`, if there is one. It changes only the time."""
         return None
+
+    def _unwatched(self) -> Self:
+        """The model for rows to come, which say nothing: not even that no exact state has been entered."""
+        return self
 
     def _counting(self) -> "BaseModel":
         """The model as `statistics` runs it, which may count more than an M-step needs."""
@@ -216,4 +226,5 @@ class BaseModel(Process, Saved):
 
     def _law_ahead(self, position: Position, blank: Sequences) -> Array:
         """By column of the evidence."""
-        return probs_by_column(self, blank, smooth=False, start=position.message)[0]
+        blank = spaced(blank, self._unit) if self._timed else blank
+        return probs_by_column(self._unwatched(), blank, smooth=False, start=position.message)[0]

@@ -18,7 +18,6 @@ from sojourn._data.beside import alongside, for_rows
 from sojourn._data.times import elapsed, shifted
 from sojourn._inference.forward_backward import Job, LocalPieces, forward_backward
 from sojourn._inference.position import Position
-from sojourn._models.continuous.hmm import BaseContinuousHMM
 from sojourn._models.switching.estimation import estimate
 from sojourn._models.switching.results import Estimate
 from sojourn.plots._series import draw_regimes, extremes, stack
@@ -63,10 +62,10 @@ def look_ahead(subject: Subject, steps: int | None, future_covariates: Any = Non
     position = Position.after(rows, forward_backward(model, LocalPieces(model, rows), Job())[-1].last, model._lookback)
     steps = check.whole("steps", steps, least=1, most=MAX_DRAWS // model.n_states)
     shown, times = Strip(subject, len(whole) - min(max(3 * steps, 50), len(rows))), None
-    if isinstance(model, BaseContinuousHMM) and rows.timestamps is not None:
+    if model._timed and rows.timestamps is not None:
         # At the recent pace of the rows, as the axis goes on.
-        spans = pace_of(elapsed(shown.rows, model.unit)) * np.arange(1, steps + 1)
-        times = shifted(rows.timestamps[-1:], spans, model.unit)
+        spans = pace_of(elapsed(shown.rows, model._unit)) * np.arange(1, steps + 1)
+        times = shifted(rows.timestamps[-1:], spans, model._unit)
     return Outlook(shown, model._forecast_from(position, steps, future_covariates, None, times))
 
 

@@ -89,7 +89,7 @@ def _stay_phrases(model: BaseModel, jumps: Array | None, step: Step | None) -> l
     ends = np.ones(model.n_states)
     if jumps is not None:
         ends = (jumps * (1 - np.eye(model.n_states))).sum(axis=1)
-    phrase = (step or Step(1, getattr(model, "unit", "step") or "time unit")).phrase
+    phrase = (step or Step(1, (model._unit or "time unit") if model._timed else "step")).phrase
     return [
         "never left" if stay > 1e15 else "not seen to end" if seen < _FEWEST_ENDS else f"lasts {phrase(stay)}"
         for stay, seen in zip(model._describe()["stay"], ends, strict=True)

@@ -12,6 +12,7 @@ from sojourn._core.results import Path
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._data.in_memory import InMemory
+from sojourn._data.times import with_gaps
 from sojourn._fit.em import EMRun, Settings
 from sojourn._fit.starts.base import Initialiser, Mixing
 from sojourn._fit.starts.formulas import Starter
@@ -80,6 +81,7 @@ class MixtureInitialiser(Initialiser):
         self._settings = replace(settings, method="exact", max_iter=1000)
         largest = max(pooled, key=lambda model: model.n_states)
         self._encoded = replace(coded(rows) if rows.for_formulas else rows, values=largest._encode(rows))
+        self._encoded = with_gaps(self._encoded, largest._unit) if largest._timed else self._encoded
         self._forms = [self._promoted(part, part.restricted(part.start(0, np.random.default_rng(0)))) for part in parts]
         values = standardised(self._encoded.values, np.zeros(rows.values.shape[1], bool))
         level = np.add.reduceat(values, rows.bounds[:-1]) / rows.lengths[:, None]

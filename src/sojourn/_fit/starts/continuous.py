@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import alphabet_of
+from sojourn._core.encoding import RowError, alphabet_of
 from sojourn._core.errors import SojournError
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names, state_names, text_of_label
@@ -20,6 +20,7 @@ from sojourn._fit.starts.base import Build
 from sojourn._fit.starts.formulas import with_formulas
 from sojourn._fit.starts.markov import MarkovInitialiser
 from sojourn._fit.starts.partitions import partition
+from sojourn._inference.timed.exponentials import reachable
 from sojourn._models.base import BaseModel
 from sojourn._models.continuous.hmm import exact_states
 from sojourn._models.continuous.observed import OBSERVED, is_observed, observed, without_sets
@@ -66,7 +67,8 @@ class ContinuousInitialiser(MarkovInitialiser):
             terms = " + ".join(f"`{name}`" for name in columns)
             self.formulas["rates"] = Formula._starter(terms, replace(rows, covariate_names=columns))
         self.unit = options.get("unit") or own_unit(rows)
-        self.gaps = np.asarray(with_gaps(rows, self.unit).gaps)
+        self.rows = with_gaps(self.rows, self.unit)
+        self.gaps = np.asarray(self.rows.gaps)
         if n > 1 and not self.gaps.any():
             raise SojournError("No time passes between any two rows of a sequence, so there are no rates to fit.")
         self.exact = list(exact_states(options.get("exact"), names, n))
@@ -80,6 +82,7 @@ class ContinuousInitialiser(MarkovInitialiser):
             self.sortable = False
         if isinstance(spec, Categorical) and is_observed(spec):
             self.labels = self._drawn(np.random.default_rng(0))
+            self._check_moves(self.labels, [spec._alphabet[k] for k in spec.probs.argmax(axis=1)])
 
     @classmethod
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
@@ -88,6 +91,18 @@ class ContinuousInitialiser(MarkovInitialiser):
     @classmethod
     def options_of(cls, like: Any) -> dict[str, Any]:
         return super().options_of(like) | {"unit": like.unit or "day"}
+
+    def _check_moves(self, states: Array, symbols: list[Any]) -> None:
+        """Of states that are seen, so that the fault can be named."""
+        reach = np.where(self.gaps[1:] > 0, reachable(self.moves)[states[:-1], states[1:]], states[:-1] == states[1:])
+        if (bad := ~reach & (states[:-1] >= 0) & (states[1:] >= 0) & (self.rows.times()[1:] > 0)).any():
+            row = int(bad.argmax()) + 1
+            why = f"no allowed moves lead there. The states are {', '.join(map(str, symbols))}, in that order"
+            raise RowError(
+                f"The state goes from {symbols[states[row - 1]]} to {symbols[states[row]]} at " + self.rows.place(row)
+                + f", but {why if self.gaps[row] else 'no time passes'}. Mend the row or the model.",
+                self.rows.number(row),
+            )  # fmt: skip
 
     def _tell_exact_states(self) -> None:
         """Each needs labels or a symbol of its own. Symbols that only ever end a sequence can serve."""

@@ -42,7 +42,7 @@ class TimedChain(DenseChain):
         self.n_cells = n = len(initial)
         self.columns, self.initial = np.arange(n), np.append(initial, np.zeros(padded(n) - n))
         self.rates, self.generators = rates, generator_of(rates)
-        self._gaps, self._which, self._possible, self._exact, self._entries = gaps, which, possible, exact, entries
+        self._gaps, self._which, self._possible, self._exact, self.entries = gaps, which, possible, exact, entries
 
     @cached_property
     def _exponentials(self) -> Exponentials:
@@ -51,12 +51,12 @@ class TimedChain(DenseChain):
     @cached_property
     def _ways_in(self) -> Array:
         """(entries, N, exact) the rates into the exact states."""
-        return np.asarray(self.rates[:, :, self._exact][self._exponentials.which[self._entries]])
+        return np.asarray(self.rates[:, :, self._exact][self._exponentials.which[self.entries]])
 
     def _enter(self, steps: Array, densities: Array, certain: float) -> None:
         """Write the exact states' columns at the entries."""
         densities[:, self._exact, np.arange(len(self._exact))] = certain
-        steps[np.ix_(self._entries, self.columns, self._exact)] = densities
+        steps[np.ix_(self.entries, self.columns, self._exact)] = densities
 
     @cached_property
     def bank(self) -> Array:  # type: ignore[override]
@@ -64,8 +64,8 @@ class TimedChain(DenseChain):
         if self._possible is not None:
             # A state that is ruled out anyway may be predicted as 0, with no underflow to blame.
             found.bank[:, -1, : self.n_cells] = self._possible
-        if len(self._entries):
-            self._enter(found.matrices, found.matrices[self._entries] @ self._ways_in, 1.0)
+        if len(self.entries):
+            self._enter(found.matrices, found.matrices[self.entries] @ self._ways_in, 1.0)
         return found.bank
 
     @property
@@ -86,7 +86,7 @@ class TimedChain(DenseChain):
         logs, (rows, deep) = log(self.matrices), self._deep
         if deep:
             logs[rows] = deep.logs
-            self._enter(logs, np.logaddexp.reduce(self._log_routes(logs[self._entries]), axis=2), 0.0)
+            self._enter(logs, np.logaddexp.reduce(self._log_routes(logs[self.entries]), axis=2), 0.0)
         return logs
 
     def _log_routes(self, logs: Array) -> Array:
@@ -113,7 +113,7 @@ class TimedChain(DenseChain):
         routes = np.exp(self._log_routes(logs) - np.where(totals > -np.inf, totals, 0.0))
         routes *= moves[:, :, None, self._exact]
         flows = np.zeros(self.rates.shape)
-        flows[:, :, self._exact] = added_by(self._exponentials.which[self._entries], routes.sum(axis=1), len(flows))
+        flows[:, :, self._exact] = added_by(self._exponentials.which[self.entries], routes.sum(axis=1), len(flows))
         return routes.sum(axis=3), flows
 
     def _flows(self, gradient: Array) -> Array:
@@ -121,16 +121,16 @@ class TimedChain(DenseChain):
 
     def counted(self, pairs: Array) -> Sums:
         n, flows = self.n_cells, np.zeros(1)
-        if len(self._entries):
-            steps = self.matrices[self._entries]
-            moves, flows = self._before_entries(pairs[self._entries, :n, :n] * steps, log(steps))
-            pairs[self._entries, :n, :n] = moves / np.where(moves > 0, steps, 1.0)
+        if len(self.entries):
+            steps = self.matrices[self.entries]
+            moves, flows = self._before_entries(pairs[self.entries, :n, :n] * steps, log(steps))
+            pairs[self.entries, :n, :n] = moves / np.where(moves > 0, steps, 1.0)
         return {"flows": flows + self._flows(self._exponentials.gradient(pairs))}
 
     def _from_moves(self, moves: Array) -> Sums:
         moves, flows, (rows, deep) = moves.reshape(self.matrices.shape), np.zeros(1), self._deep
-        if len(self._entries):
-            moves[self._entries], flows = self._before_entries(moves[self._entries], self._log_matrices[self._entries])
+        if len(self.entries):
+            moves[self.entries], flows = self._before_entries(moves[self.entries], self._log_matrices[self.entries])
         if deep:
             flows = flows + self._flows(
                 added_by(self._exponentials.which[rows], deep.gradient(moves[rows]), len(self.rates))

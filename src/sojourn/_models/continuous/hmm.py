@@ -1,7 +1,6 @@
 """The hidden Markov model in continuous time."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -15,18 +14,16 @@ from sojourn._core.errors import SojournError
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names, ruled_out, state_names
 from sojourn._core.messages import advice, argument, name_of
-from sojourn._core.results import Statistics
 from sojourn._core.sequences import Sequences
 from sojourn._core.time_step import SECONDS
 from sojourn._core.types import Array, Sums
 from sojourn._data.beside import alongside
+from sojourn._data.dataset import Dataset
 from sojourn._data.frames import is_frame
-from sojourn._data.times import regular_times, with_gaps
+from sojourn._data.times import spaced, with_gaps
 from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.dense.chain import DenseChain
-from sojourn._inference.e_step import Expectation
-from sojourn._inference.forward_backward import cut, probs_by_column
-from sojourn._inference.position import Position
+from sojourn._inference.forward_backward import cut
 from sojourn._inference.simd.vectors import padded
 from sojourn._inference.timed.chain import TimedChain
 from sojourn._inference.timed.exponentials import generator_of
@@ -38,6 +35,9 @@ from sojourn._transitions.initial import as_initial
 from sojourn._transitions.rates import as_rates, jumps_and_times
 from sojourn._transitions.stationary import stationary_law
 from sojourn.emissions import Categorical, Emission
+
+# A state is all but forgotten after this many of its mean stays.
+_BRIEF = 3.0
 
 
 def exact_states(exact: Any, names: Names, n_states: int) -> tuple[int, ...]:
@@ -99,6 +99,10 @@ class BaseContinuousHMM(EmissionModel):
     @property
     def _lookback(self) -> int:
         return max([super()._lookback, *(formula._design.lag + 1 for formula in self._transitions.formulas)])
+
+    @property
+    def _unit(self) -> str | None:
+        return self.unit
 
     def _parameters(self) -> dict[str, Parameter]:
         # A covariate's effect can be tied across the moves.
@@ -190,28 +194,20 @@ class BaseContinuousHMM(EmissionModel):
         return super()._gradient(sums) | slopes
 
     def _counts(self, sums: Sums) -> dict[str, Any]:
-        jumps = jumps_and_times(sums["moves"])[0]
-        return {"jumps": jumps, "occupation": sums["rows"], "first": sums["first"]} | self._emission_counts(sums)
-
-    def _reported(self, expected: Expectation) -> Statistics:
-        return replace(super()._reported(expected), occupation=expected.sums["moves"].diagonal().copy())
+        jumps, times = jumps_and_times(sums["moves"])
+        counts = {"jumps": jumps, "time": times[:, 0].copy(), "occupation": sums["rows"], "first": sums["first"]}
+        return counts | self._emission_counts(sums)
 
     def _reorder(self, order: Array) -> Self:
         return self._replace(**self._reordered_parts(order), exact=order.argsort()[list(self.exact)].tolist())
 
-    def _spaced(self, blank: Sequences) -> Sequences:
-        """With gaps. Rows that have no times come one unit apart."""
-        times = regular_times(blank, self.unit) if blank.timestamps is None else blank.timestamps
-        return with_gaps(replace(blank, timestamps=times), self.unit)
-
     def _draw(self, blank: Sequences, rng: np.random.Generator) -> tuple[Array, Array]:
         """It also sets the times of `blank`, since entry to an exact state decides that of its row."""
-        states, blank.timestamps = draw_states(self, self._spaced(blank), rng)
+        states, blank.timestamps = draw_states(self, spaced(blank, self.unit), rng)
         return states, self._observations(states, blank, rng)
 
-    def _law_ahead(self, position: Position, blank: Sequences) -> Array:
-        # A row to come says nothing, not even that no exact state has been entered.
-        return probs_by_column(self._replace(exact=()), self._spaced(blank), smooth=False, start=position.message)[0]
+    def _unwatched(self) -> Self:
+        return self._replace(exact=())._noting(self._about)
 
     def _leaving(self, rows: Sequences, states: Array) -> Array:
         before, chances = np.roll(states, 1), []
@@ -219,6 +215,15 @@ class BaseContinuousHMM(EmissionModel):
             here = before[piece.origin - rows.origin :][: len(piece)]
             chances.append(1 - self._chain_for(piece).matrices[np.arange(len(piece)), here, here])
         return np.roll(np.concatenate(chances), -1)
+
+    def _warnings(self, source: Dataset) -> list[str]:
+        gaps = np.asarray(self._encoded(source.excerpt(1024)).gaps)
+        close = np.quantile(gaps[gaps > 0], 0.05) if gaps.any() else 0.0
+        return super()._warnings(source) + [
+            f"State {self._state_names[state]} lasts far less than the time between rows, so the data show only that "
+            "its rates are high, not how high. Fewer states, or rows that are closer together, may serve."
+            for state in np.flatnonzero(_BRIEF * mean_stays(self._transitions.typical) < close)
+        ]
 
     def _describe(self) -> dict[str, Array]:
         stays = mean_stays(self._transitions.typical)

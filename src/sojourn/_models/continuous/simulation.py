@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._core.errors import SojournError
+from sojourn._core.messages import advice
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._data.times import shifted
+from sojourn._data.times import elapsed, shifted, with_gaps
 from sojourn._inference.forward_backward import cut
 from sojourn._inference.sampling_kernels import walk
 from sojourn._inference.timed.exponentials import Exponentials
@@ -47,11 +49,42 @@ def draw_states(model: Any, blank: Sequences, rng: np.random.Generator) -> tuple
     return states, times
 
 
+def _as_planned(model: Any, rows: Sequences, rng: np.random.Generator) -> Sequences:
+    """With the rows that each sequence would have had, if entry to an exact state had not cut it short.
+
+    It goes on at the times of a random one that lasted longer, and so on, with its own last covariates.
+    """
+    assert rows.timestamps is not None
+    firsts, lasts, since = rows.bounds[:-1], rows.bounds[1:] - 1, elapsed(rows, model.unit)
+    cut_short, order = np.isin(lasts, model._steps(rows).chain.entries), since[lasts].argsort()
+    ends, later = since[lasts][order], dict[int, list[float]]()
+    for own in np.flatnonzero(cut_short & (lasts > firsts)).tolist():
+        other = own
+        while cut_short[other] and (longer := ends.searchsorted(reached := since[lasts[other]], "right")) < len(ends):
+            other = order[rng.integers(longer, len(ends))]
+            spans = since[firsts[other] : lasts[other] + 1 - cut_short[other]]
+            later.setdefault(own, []).extend(spans[spans > reached])
+    later = {own: spans for own, spans in later.items() if spans}
+    copies = np.ones(len(rows), np.int64)
+    copies[lasts[list(later)]] = list(map(len, later.values()))
+    planned = rows.take(np.arange(len(rows)).repeat(copies), np.add.reduceat(copies, firsts))
+    times = np.asarray(planned.timestamps)
+    for own, added in later.items():
+        stop = planned.bounds[own + 1]
+        times[stop - len(added) : stop] = shifted(rows.timestamps[[firsts[own]]], np.array(added), model.unit)
+    return with_gaps(planned, model.unit)
+
+
 def simulated_like(model: Any, like: Sequences, rng: np.random.Generator) -> Sequences:
     """Rows with the times, covariates, missing values and labelled rows of `like`, which is encoded.
 
     A sequence ends where it enters an exact state, and that row is marked as those of `like` are.
     """
+    if not hasattr(model, "exact"):
+        raise SojournError(
+            "A mixture in continuous time has no bootstrap. " + advice("errors", "Use uncertainty()") + "."
+        )
+    like = _as_planned(model, like, rng) if model.exact else like
     states, times = draw_states(model, like, rng)
     values = model._observations(states, like, rng).reshape(len(like), -1)
     ended, missing = np.isin(states, model.exact), np.isnan(like.values)

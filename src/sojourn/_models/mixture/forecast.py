@@ -11,7 +11,6 @@ from sojourn._core.forecast import Forecast
 from sojourn._core.labels import Names
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._inference.forward_backward import probs_by_column
 from sojourn._inference.position import Position
 from sojourn._models.base import BaseModel
 from sojourn._models.mixture.clusters import rows_for
@@ -35,7 +34,7 @@ def mixed_forecast(
     models, chances, found, columns = [models[k] for k in possible], chances[possible], [], []
     for model, k in zip(models, possible, strict=True):
         own = rows_for(model, blank)
-        columns.append(probs_by_column(model, own, smooth=False, start=positions[k].message)[0])
+        columns.append(model._law_ahead(positions[k], own))
         found.append(model._forecast(positions[k], own, columns[-1]))
 
     def mixed(name: str) -> Any:

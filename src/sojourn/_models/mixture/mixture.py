@@ -22,6 +22,7 @@ from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._data.dataset import Dataset
 from sojourn._data.in_memory import InMemory
+from sojourn._data.times import with_gaps
 from sojourn._inference.chain import ForwardPass, Smoothed, Steps, log
 from sojourn._inference.mixed.chain import MixedChain, MixedPass
 from sojourn._inference.position import Position
@@ -46,8 +47,8 @@ def _check_models(models: Any) -> tuple[BaseModel, ...]:
                 f"models[0] reads {models[0]._n_features} columns, but models[{k}] reads {model._n_features}. "
                 "All clusters must describe the same data."
             )
-        if model._timed != models[0]._timed:
-            raise SojournError("Either all clusters are in continuous time, or none is.")
+        if (model._timed, model._unit) != (models[0]._timed, models[0]._unit):
+            raise SojournError("Either all clusters are in continuous time with the same unit, or none is.")
     check_limit(sum(model.n_states for model in models), MAX_STATES, "states in all clusters", "Use fewer.")
     return tuple(models)
 
@@ -105,6 +106,19 @@ class BaseMixture(BaseModel):
     @property
     def _timed(self) -> bool:  # type: ignore[override]
         return self.models[0]._timed
+
+    @property
+    def _unit(self) -> str | None:
+        return self.models[0]._unit
+
+    def _unwatched(self) -> Self:
+        if not self._timed:
+            return self
+        return self._replace(models=[model._unwatched() for model in self.models])._noting(self._about)
+
+    def _encoded(self, rows: Sequences) -> Sequences:
+        rows = super()._encoded(rows)
+        return with_gaps(rows, self._unit) if self._timed else rows
 
     @property
     def _of_events(self) -> bool:  # type: ignore[override]
@@ -247,7 +261,8 @@ class BaseMixture(BaseModel):
 
     def _draw(self, blank: Sequences, rng: np.random.Generator) -> tuple[Array, Array]:
         k = int(rng.choice(self.n_clusters, p=self._shares.laws(blank)[0]))
-        states, observations = self.models[k]._draw(rows_for(self.models[k], blank), rng)
+        states, observations = self.models[k]._draw(own := rows_for(self.models[k], blank), rng)
+        blank.timestamps = own.timestamps
         return states + self._states[k].start, observations
 
     def _forecast(self, position: Position, blank: Sequences, column_probs: Array) -> Forecast:

@@ -8,6 +8,7 @@ from sojourn._core.display import counted
 from sojourn._diagnostics.stays import compare_stays
 from sojourn._fit.summary import move_blocks, state_table
 from sojourn._models.base import BaseModel
+from sojourn._models.continuous.hmm import BaseContinuousHMM
 from sojourn.plots import _moves
 from sojourn.plots._prevalence import draw_prevalence
 from sojourn.plots._report.parts import Material, Section
@@ -24,7 +25,7 @@ def stays(material: Material, section: Section) -> None:
     if model.n_states == 1:
         section.notes.append(_ONE_STATE)
         return
-    if model._timed:
+    if isinstance(model, BaseContinuousHMM):
         _in_continuous_time(material, section)
         return
     rows, labels = subject.first_rows(_ROWS_FOR_STAYS), state_labels(model)
