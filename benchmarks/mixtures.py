@@ -1,4 +1,9 @@
-"""What clusters and weights add to an EM iteration on many short sequences."""
+"""What clusters and weights add to an EM iteration on many short sequences, and the peaks that are found."""
+
+import os
+import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -36,6 +41,16 @@ def semi_markov(k):
     return sj.HSMM(np.full(3, 1 / 3), (1 - np.eye(3)) / 2, stays, sj.emissions.Gaussian([0, 2, 4], 1))
 
 
+def biofam(path):
+    """From data alone, with seqHMM's sizes of cluster. Its published fit also lets the shares depend on covariates."""
+    lives = sj.read(path, columns=["married", "children", "left"], sequence="id", time=False, symbols=True)
+    for seed in range(3):
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore", category=sj.SojournWarning):
+            fit = sj.fit(lives, [4, 4, 6], clusters=3, model="hmm", emission="categorical", seed=seed)
+        yield [seed, f"{fit.log_likelihood:,.2f}", f"{time.perf_counter() - began:.0f}"]
+
+
 def run():
     cases = {
         "Gaussian, N=2": stickier(problems.gaussian(2)),
@@ -46,3 +61,6 @@ def run():
     title = f"{SEQUENCES:,} sequences of {LENGTH}: an iteration with K clusters, over K times that of one model"
     headings = ["case", "one model, ms", "with weights", "K=2", "K=3", "K=5"]
     table(f"{title} (at most 1.5)", headings, (measure(*case) for case in cases.items()))
+    if folder := os.environ.get("SOJOURN_DATA"):
+        title = "biofam: clusters of 4, 4 and 6 states (published: -12,713.08)"
+        table(title, ["seed", "log-likelihood", "seconds"], biofam(Path(folder) / "biofam3c.csv"))
