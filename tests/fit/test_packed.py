@@ -23,6 +23,10 @@ MODELS = {
     "poisson": sj.HMM(FIRST, MOVES, sj.emissions.Poisson([1, 5, 12])),
     "categorical": sj.HMM(FIRST, MOVES, sj.emissions.Categorical([[0.8, 0.2, 0], [0.1, 0.7, 0.2], [0.1, 0.1, 0.8]])),
     "two features": sj.HMM(FIRST, MOVES, sj.emissions.MultivariateGaussian([[0, 0], [2, 1], [0, 3]], [np.eye(2)] * 3)),
+    **{
+        form: sj.HMM(FIRST, MOVES, sj.emissions.MultivariateGaussian([[0, 0], [2, 1], [0, 3]], cov, form))
+        for form, cov in {"tied": np.eye(2), "diagonal": np.ones((3, 2)), "spherical": np.ones(3)}.items()
+    },
     "count laws": sj.HSMM(FIRST, JUMPS, COUNT_LAWS, LEVELS),
     "other laws": sj.HSMM(FIRST, JUMPS, [Gamma(2, 4), Geometric(5), Poisson(1.5)], LEVELS),
     "absorbing": sj.HSMM([1, 0], [[0, 1], [0, 0]], [Poisson(30), Absorbing()], sj.emissions.Gaussian([0, 2], 1)),

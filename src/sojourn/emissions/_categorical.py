@@ -1,6 +1,6 @@
 """Symbols from a finite alphabet."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -169,6 +169,9 @@ class _PackedCategorical(CompiledEmission):
 
     def entries(self, values: Array) -> Array:
         return values
+
+    def moved(self, values: Array, parameters: Mapping[str, Array]) -> Array:
+        return parameters["probs"]
 
     def evidence(self, values: Array) -> Array:
         kernel.look_up(self._y, _log_table(values), self._evidence)

@@ -1,5 +1,6 @@
 """Normal observations."""
 
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import numpy as np
@@ -109,6 +110,11 @@ class _PackedGaussian(CompiledEmission):
 
     def entries(self, values: Array) -> Array:
         return values[::3, : self._n]
+
+    def moved(self, values: Array, parameters: Mapping[str, Array]) -> Array:
+        table = values.copy()
+        table[:3], table[3, : self._n] = kernel.terms(parameters["mean"], parameters["sd"]), parameters["sd"]
+        return table
 
     def evidence(self, values: Array) -> Array:
         kernel.log_density(self._y, values, self._evidence)

@@ -13,7 +13,9 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Structured, by_column
 from sojourn.emissions._covariances import check_covariance, overall_moments
-from sojourn.emissions._normals import DiagonalNormals, FullNormals
+from sojourn.emissions._normals import DiagonalNormals, FullNormals, Normals
+from sojourn.emissions._packed import PackedEmission
+from sojourn.emissions._sums import floats
 
 
 class MultivariateGaussian(Structured):
@@ -51,14 +53,27 @@ class MultivariateGaussian(Structured):
         return self._normals.sums(y.reshape(len(y), self.n_features), weights)
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
+        return self._with_normals(self._normals.update(statistics, rules, *self._freedom(rules)))
+
+    def _packed(self, rows: Sequences, rules: Constraints) -> PackedEmission:
+        return (_PackedNormals if type(self) is MultivariateGaussian else PackedEmission)(self, rows, rules)
+
+    def _freedom(self, rules: Constraints) -> tuple[Array, Array, tuple[int, ...]]:
+        """Which means and covariances may change, and the axes along which the covariances are one."""
         free_mean = rules.free("mean", self.mean.shape)[:, None]
         free_cov = self._spread_out(rules.free("cov", self._own_parameters()["cov"].value.shape))
         if self.form == "tied":
             free_cov = np.broadcast_to(free_cov.all(axis=0), free_cov.shape)
-        pooled = {"tied": (0,), "spherical": (2,)}.get(self.form, ())
-        best = self._normals.update(statistics, rules, free_mean, free_cov, pooled)
-        cov = best.cov[:, 0, 0] if self.form == "spherical" else best.cov[:, 0]
-        return self._with_parameters({"mean": best.mean[:, 0], "cov": cov})
+        return free_mean, free_cov, {"tied": (0,), "spherical": (2,)}.get(self.form, ())
+
+    def _fields(self, normals: Normals) -> dict[str, Array]:
+        return {
+            "mean": normals.mean[:, 0],
+            "cov": normals.cov[:, 0, 0] if self.form == "spherical" else normals.cov[:, 0],
+        }
+
+    def _with_normals(self, normals: Normals) -> Self:
+        return self._with_parameters(self._fields(normals))
 
     def sample(self, states: Array, rng: np.random.Generator) -> Array:
         return squeezed(self._normals.sample(states, np.zeros_like(states), rng))
@@ -107,6 +122,35 @@ class MultivariateGaussian(Structured):
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
         sd = np.sqrt(self._normals.variance[:, 0])
         return by_column("level", self.mean, columns) | by_column("spread", sd, columns)
+
+
+class _PackedNormals(PackedEmission):
+    """Its values are the `Normals`."""
+
+    def __init__(self, family: MultivariateGaussian, rows: Sequences, rules: Constraints) -> None:
+        super().__init__(family, rows, rules)
+        self._y, self._freedom = floats(rows.values), family._freedom(rules)
+
+    def pack(self, family: MultivariateGaussian) -> Normals:
+        return family._normals
+
+    def unpack(self, values: Normals) -> Any:
+        return self._first._with_normals(values)
+
+    def entries(self, values: Normals) -> Array:
+        return np.concatenate(list(self._first._fields(values).values()), axis=None)
+
+    def moved(self, values: Normals, parameters: Mapping[str, Array]) -> Normals:
+        return self.pack(self._first._with_parameters(parameters))
+
+    def evidence(self, values: Normals) -> Array:
+        return values.log_density(self._y)
+
+    def sums(self, values: Normals, probs: Array) -> Sums:
+        return values.sums(self._y, probs)
+
+    def _updated(self, values: Normals, sums: Sums, rules: Constraints) -> Normals:
+        return values.update(sums, rules, *self._freedom)
 
 
 def squeezed(array: Array) -> Array:

@@ -15,7 +15,7 @@ from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._kernels import gaussian, multivariate
 from sojourn.emissions._solve import quadratic_peak
-from sojourn.emissions._spread import least_spread, warn_collapsed
+from sojourn.emissions._spread import FLOOR, least_spread, warn_collapsed
 from sojourn.emissions._sums import cross_products, floats, moments
 
 # The least eigenvalue of a correlation matrix. Below it, rounding shows in the likelihood.
@@ -85,12 +85,16 @@ class Normals(ABC):
 
     def _least_variance(self, weight: Array, mean: Array, variance: Array, pooled: Axes) -> Array:
         """The floor under each new `variance`, shape (N, K, F), which is one along the `pooled` axes."""
+        least, size = np.minimum(self.variance, 1e-300), np.abs(mean - mean[0, 0]) + 1e-7 * np.abs(mean)
+        if (variance > 8 * FLOOR**2 * (variance + size * size).max(axis=(0, 1))).all():
+            # No spread comes near the floor that even a bound on the data's spread would set.
+            return np.asarray(least.min(pooled, keepdims=True))
         arrays = np.broadcast_arrays(np.sqrt(np.maximum(variance, 0)), np.sqrt(self.variance), weight, mean, self.mean)
         floors = [
             least_spread(sd, old, rms=np.hypot(sd, level - before), size=np.abs(level), weight=rows, level=level)
             for sd, old, rows, level, before in np.reshape(arrays, (5, -1, mean.shape[2])).transpose(2, 0, 1)
         ]
-        least = np.maximum(np.transpose(floors).reshape(mean.shape) ** 2, np.minimum(self.variance, 1e-300))
+        least = np.maximum(np.transpose(floors).reshape(mean.shape) ** 2, least)
         return np.asarray(least.min(pooled, keepdims=True))
 
     def sample(self, states: Array, components: Array, rng: np.random.Generator) -> Array:
@@ -160,7 +164,7 @@ def _symmetric(matrices: Array) -> Array:
 
 
 def diagonal(matrices: Array) -> Array:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
+    return matrices.diagonal(0, -2, -1)
 
 
 def patterns(y: Array) -> Iterator[tuple[Array, Array]]:
@@ -267,7 +271,7 @@ class FullNormals(Normals):
             clipped = _symmetric(vectors * np.maximum(values, floor)[..., None, :] @ vectors.mT) * units
             best = np.where(collapsed, clipped, best)
 
-        for at in map(tuple, np.argwhere(usable[..., 0, 0] & ~free.all(axis=(2, 3)))):
+        for at in () if free.all() else map(tuple, np.argwhere(usable[..., 0, 0] & ~free.all(axis=(2, 3)))):
             found = _best_entries(best[at] / units[at], self.cov[at] / units[at], free[at], floor[at].item())
             best[at] = np.where(free[at], found * units[at], self.cov[at])
         return best

@@ -37,7 +37,7 @@ class PackedEmission:
 
     def check(self, values: Any) -> None:
         """Make the checks that `update` put off."""
-        values._checked()
+        self.unpack(values)._checked()
 
     def evidence(self, values: Any) -> Array:
         """It holds until the next call."""
@@ -54,12 +54,15 @@ class PackedEmission:
     def update(self, values: Any, sums: Any) -> Any:
         """The M-step, or None if it may have a warning to give."""
         rules = self._rules.fresh()
-        updated = check.deferred(values.update, sums, rules)
+        updated = self._updated(values, sums, rules)
         return None if rules.notes else updated
+
+    def _updated(self, values: Any, sums: Any, rules: Constraints) -> Any:
+        return check.deferred(values.update, sums, rules)
 
     def audit(self, values: Any, sums: Any, audit: Audit) -> None:
         """Tell it what the family's `update` would."""
-        check.deferred(self.unpack(values).update, self.named(sums), replace(self._rules, notes=[], audit=audit))
+        self._updated(values, sums, replace(self._rules, notes=[], audit=audit))
 
     def fitted(self, weights: Array, steps: int) -> Any:
         """The family after some M-steps with these (T, N) weights. It is checked, but its warnings are dropped."""
@@ -80,9 +83,6 @@ class CompiledEmission(PackedEmission):
         super().__init__(family, rows, rules)
         self._y, self._n = check.read_only(np.ascontiguousarray(rows.values[:, 0])), family.n_states
         self._evidence = np.empty((len(rows), self._n))
-
-    def moved(self, values: Any, parameters: Mapping[str, Array]) -> Any:
-        return self.pack(check.deferred(lambda: self._first._replace(**parameters)))
 
     def check(self, values: Any) -> None:
         pass

@@ -200,10 +200,13 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         if self.labels is None and self.blank.n_states and self.allowed is None:
             model = model._reorder(state_order(model, self.rows))
         stays = np.minimum(mean_stays(model._transitions.typical), source.size(model).rows)
-        seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()
-        longest = [int(seen.length[seen.state == state].max(initial=2 * stays[state])) for state in range(n)]
-        rows = np.bincount(seen.state, seen.length, n) * (source.size(model).rows / seen.length.sum())
-        shapeless = self._may_simplify & (stays > _LONG_STAY) & (rows < _FEW_STAYS * stays)
+        longest, shapeless = [0] * n, self._may_simplify & (stays > _LONG_STAY)
+        # Only a table needs the longest stay, and decoding costs a pass and its compiling.
+        if shapeless.any() or not all(isinstance(law, str) and law != "table" for law in self.laws):
+            seen = model._best_path(model._encoded(source.excerpt(2**20))).segments()
+            longest = [int(seen.length[seen.state == state].max(initial=2 * stays[state])) for state in range(n)]
+            rows = np.bincount(seen.state, seen.length, n) * (source.size(model).rows / seen.length.sum())
+            shapeless &= rows < _FEW_STAYS * stays
         laws = [Geometric if plain else law for plain, law in zip(shapeless, self.laws, strict=True)]
         jumps = (model._transitions.typical * stays[:, None] + 0.01 / n) * (1 - np.eye(n))
         jumps /= jumps.sum(axis=1, keepdims=True)
