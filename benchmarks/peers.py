@@ -40,6 +40,9 @@ def hmmlearn_twin(model, n_iter=STEPS, tol=-np.inf):
     if isinstance(emission, sj.emissions.Categorical):
         twin = hmmlearn_models.CategoricalHMM(model.n_states, **settings)
         twin.emissionprob_ = emission.probs.copy()
+    elif isinstance(emission, sj.emissions.Poisson):
+        twin = hmmlearn_models.PoissonHMM(model.n_states, **settings)
+        twin.lambdas_ = emission.rate[:, None].copy()
     else:
         scalar = isinstance(emission, sj.emissions.Gaussian)
         twin = hmmlearn_models.GaussianHMM(model.n_states, "diag" if scalar else "full", covars_prior=0, **settings)

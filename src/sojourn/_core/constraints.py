@@ -124,7 +124,7 @@ class Constraints:
         self.audit.weights[self.prefix + name] = weight
         if self.tied(name):
             total, weight = (part.sum(axis=0) for part in np.broadcast_arrays(total, weight))
-        usable = self.free(name, old.shape) & (weight > NO_DATA)
+        usable = self.free(name, old.shape) & (weight > NO_DATA) if self.held else weight > NO_DATA
         return np.where(usable, total / np.maximum(weight, NO_DATA), old)
 
     def distribution(self, name: str, counts: Array, old: Array, axes: tuple[int, ...] = (-1,)) -> Array:

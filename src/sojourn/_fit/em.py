@@ -111,9 +111,11 @@ class EMRun(Generic[M]):
         return self._stepper.audit(self.point.made)
 
     def converged(self, tol: float) -> bool:
+        if not tol > 0:
+            return False
         # A large log-likelihood cannot show a gain below its own rounding.
         least = max(tol, 4e-15 * abs(self.point.objective))
-        return tol > 0 and self.gain < least and self._squarem_gain < 100 * least
+        return self.gain < least and self._squarem_gain < 100 * least
 
     def iterate(self, passes: int, tol: float) -> "EMRun[M]":
         """Go on until `passes` over the data have been made in all, or a step gains less than `tol`."""

@@ -146,11 +146,11 @@ class Categorical(Structured):
         return {"commonest": np.array(texts)}
 
 
+@np.errstate(divide="ignore")
 def _log_table(probs: Array) -> Array:
     """A padded row for each symbol, and one of zeros for a missing one."""
     table = np.zeros((probs.shape[1] + 1, padded(len(probs))))
-    with np.errstate(divide="ignore"):
-        np.log(probs.T, out=table[:-1, : len(probs)])
+    table[:-1, : len(probs)] = np.log(probs).T
     return table
 
 

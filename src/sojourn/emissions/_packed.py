@@ -19,7 +19,7 @@ class PackedEmission:
     """By default the `values` are the family itself. One whose M-step is compiled keeps bare arrays."""
 
     def __init__(self, family: Any, rows: Sequences, rules: Constraints) -> None:
-        self._first, self._rows, self._rules = family, rows, rules
+        self._first, self._rows, self._rules = family, rows, rules.fresh()
 
     def pack(self, family: Any) -> Any:
         return family
@@ -53,9 +53,9 @@ class PackedEmission:
 
     def update(self, values: Any, sums: Any) -> Any:
         """The M-step, or None if it may have a warning to give."""
-        rules = self._rules.fresh()
-        updated = self._updated(values, sums, rules)
-        return None if rules.notes else updated
+        self._rules.notes.clear()
+        updated = self._updated(values, sums, self._rules)
+        return None if self._rules.notes else updated
 
     def _updated(self, values: Any, sums: Any, rules: Constraints) -> Any:
         return check.deferred(values.update, sums, rules)

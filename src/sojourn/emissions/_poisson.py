@@ -1,5 +1,6 @@
 """Poisson counts."""
 
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy.special import gammaln, pdtr
 from sojourn._core import arguments as check
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
+from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.simd.vectors import padded
 from sojourn.emissions._base import Emission
 from sojourn.emissions._kernels import counts as kernel
+from sojourn.emissions._packed import CompiledEmission, PackedEmission
 from sojourn.emissions._sums import floats, moments
 
 # A mean of exactly 0 could never rise again, and has no logarithm.
@@ -38,9 +41,7 @@ class Poisson(Emission):
     def __init__(self, rate: ArrayLike) -> None:
         self.rate = check.reals("rate", rate, (None,))
         check.require("rate", self.rate, self.rate >= 0, "at least 0")
-        self._terms = np.zeros((2, padded(len(self.rate))))
-        with np.errstate(divide="ignore"):
-            self._terms[:, : len(self.rate)] = np.log(self.rate), -self.rate
+        self._terms = _terms(self.rate)
 
     def log_density(self, y: Array) -> Array:
         evidence = np.empty((len(y), len(self.rate)))
@@ -52,8 +53,10 @@ class Poisson(Emission):
         return {"weight": weight, "total": total}
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
-        rate = rules.ratio("rate", statistics["total"], statistics["weight"], self.rate)
-        return self._replace(rate=np.maximum(rate, np.minimum(self.rate, LEAST_MEAN)))
+        return self._replace(rate=_best_rate(self.rate, statistics, rules))
+
+    def _packed(self, rows: Sequences, rules: Constraints) -> PackedEmission:
+        return (_PackedPoisson if type(self) is Poisson else PackedEmission)(self, rows, rules)
 
     def _gradient(self, statistics: Sums) -> Sums:
         return {"rate": statistics["total"] - self.rate * statistics["weight"]}
@@ -74,3 +77,42 @@ class Poisson(Emission):
 
     def _describe(self, columns: tuple[str, ...] | None = None) -> dict[str, Array]:
         return {"level": self.rate, "spread": np.sqrt(self.rate)}
+
+
+@np.errstate(divide="ignore")
+def _terms(rate: Array) -> Array:
+    """log(rate) and -rate, in padded rows."""
+    table = np.zeros((2, padded(len(rate))))
+    table[0, : len(rate)], table[1, : len(rate)] = np.log(rate), -rate
+    return table
+
+
+def _best_rate(old: Array, statistics: Sums, rules: Constraints) -> Array:
+    rate = rules.ratio("rate", statistics["total"], statistics["weight"], old)
+    return np.asarray(np.maximum(rate, np.minimum(old, LEAST_MEAN)))
+
+
+class _PackedPoisson(CompiledEmission):
+    """Its values are the `rate`."""
+
+    def pack(self, family: Poisson) -> Array:
+        return family.rate
+
+    def unpack(self, values: Array) -> Poisson:
+        return Poisson(values)
+
+    def entries(self, values: Array) -> Array:
+        return values
+
+    def moved(self, values: Array, parameters: Mapping[str, Array]) -> Array:
+        return parameters["rate"]
+
+    def evidence(self, values: Array) -> Array:
+        kernel.poisson_log_density(self._y, _terms(values), _LOG_FACTORIALS, self._evidence)
+        return self._evidence
+
+    def sums(self, values: Array, probs: Array) -> Sums:
+        return dict(self._first.statistics(self._y, probs))
+
+    def _updated(self, values: Array, sums: Sums, rules: Constraints) -> Array:
+        return _best_rate(values, sums, rules)
