@@ -1,12 +1,14 @@
 """What standard errors cost, in iterations of EM. The target is at most three for each parameter."""
 
+from functools import partial
+
 import numpy as np
 
 import sojourn as sj
 from benchmarks.timing import cores, race, table
 from sojourn import emissions
 
-ITERATIONS = 20
+ITERATIONS = 40
 
 
 def hmm(family):
@@ -28,14 +30,13 @@ def models():
 
 def measure():
     for name, model in models():
-        for size in (2_000, 50_000):
+        for size in (2_000, 20_000):
             y = model.sample(size, seed=0).observations
             fit = model.fit(y)
+            plain = (partial(model.fit, y, max_iter=count, tol=0) for count in (2, 2 + ITERATIONS))
             with cores(1):
-                errors, steps = race(
-                    fit.uncertainty, lambda m=model, y=y: m.fit(y, max_iter=ITERATIONS, tol=0), rounds=3
-                )
-            each = errors / (steps / ITERATIONS) / fit.n_parameters
+                errors, few, more = race(fit.uncertainty, *plain, rounds=3)
+            each = errors / ((more - few) / ITERATIONS) / fit.n_parameters
             yield [name, f"{size:,}", fit.n_parameters, f"{errors:.3f}", f"{each:.1f}"]
 
 

@@ -140,10 +140,14 @@ def test_sources_and_weights_agree(name, monkeypatch):
             assert check_score(model, source) == pytest.approx(whole, abs=1e-5)
 
 
+class Differenced(em.StudentT):
+    """The closed form of a built-in family is not trusted in a subclass."""
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1e20])
 def test_units_do_not_matter(unit):
     y, _ = data_for(MODELS["student-t"])
-    model = sj.HMM(EVEN, STICKY, em.StudentT([0, 10 * unit], [unit, 1.5 * unit], [4, 6]))
+    model = sj.HMM(EVEN, STICKY, Differenced([0, 10 * unit], [unit, 1.5 * unit], [4, 6]))
     free = FreeParameters(model, Constraints())
     found = Score(free, model._source(Inputs(y * unit)), Constraints()).at(np.zeros(free.size)).gradient
     found[free.kinds["real"][free.leaders]] *= unit

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn._core import arguments as check
 from sojourn._core.constraints import NO_DATA, Constraints
 from sojourn._core.directions import directions
 from sojourn._core.errors import SojournError
@@ -41,6 +42,12 @@ class Scored(NamedTuple):
     sums: Sums  # for an M-step
 
 
+def _moved(free: FreeParameters[Any], shift: Array) -> Any:
+    """On few rows the checks cost more than an E-step, and a slight move can spoil only a covariance."""
+    safe = free.model._is_builtin and not free.kinds["covariance"].any() and np.abs(shift).max() < 0.1
+    return check.deferred(free.moved, shift) if safe else free.moved(shift)
+
+
 class Score:
     """What a fit maximises, and its gradient, at any model that `free` can reach."""
 
@@ -53,7 +60,7 @@ class Score:
     def at(self, shift: Array, *, closed_only: bool = False) -> Scored:
         """At `free.moved(shift)`. After the first call, `closed_only` saves time by leaving NaN at `differenced`."""
         free, differences = self.free, self._differences
-        model = free.moved(shift) if shift.any() else free.model
+        model = _moved(free, shift) if shift.any() else free.model
         wanted = differences.plan is None or (len(differences.plan.places) > 0 and not closed_only)
         e_step = _ScoreStep(differences=differences, shift=shift) if wanted else EStep()
         total, sums = self._source.expect(model, e_step)
@@ -184,7 +191,7 @@ class _Piece:
     def _changes(self, move: Array, with_chain: bool) -> Sums | None:
         """In each log that differs. None if the model is not valid, or has other cells or other zeros."""
         try:
-            logs = _logs(self._free.moved(self._shift + move)._steps(self._rows), with_chain)
+            logs = _logs(_moved(self._free, self._shift + move)._steps(self._rows), with_chain)
         except SojournError:
             return None
         changes = {}

@@ -98,6 +98,9 @@ class StudentT(Structured):
     def _structure(self) -> dict[str, Any]:
         return {"df": self.df[0]}
 
+    def _gradient(self, statistics: Sums) -> Sums:
+        return {"location": statistics["first"] / self.scale, "scale": statistics["second"] - statistics["count"]}
+
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         shift = (self.location - updated.location) / updated.scale
         return restandardised(statistics, self.scale / updated.scale, shift)
