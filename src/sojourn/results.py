@@ -14,6 +14,7 @@ from sojourn._diagnostics.stays import Stays
 from sojourn._fit.result import Candidate, Selection
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn._fit.uncertainty.derived import Interval
+from sojourn._fit.uncertainty.ratio import LikelihoodRatio
 from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn._inference.graph.max_product import PathScores
 from sojourn._models.innovations import Innovations
@@ -34,6 +35,7 @@ __all__ = [
     "Forecast",
     "Innovations",
     "Interval",
+    "LikelihoodRatio",
     "Membership",
     "Path",
     "PathScores",

@@ -101,8 +101,8 @@ OWN = Laplace([1, 2, 3], [1, 2, 1])
 def test_differences_in_continuous_time_and_in_clusters(family):
     y, times = data_for(MODELS["gaussian"], 30)[0], np.random.default_rng(0).exponential(size=30).cumsum()
     timed = ContinuousHMM([0.5, 0.5, 0], RATES, family, exact=[2])
-    check_score(timed, y, timestamps=times, labels=np.where(np.arange(30) == 29, 2, -1))
-    check_score(ContinuousHMM("stationary", JUMPS, family), y, timestamps=times)
+    check_score(timed, y, times=times, labels=np.where(np.arange(30) == 29, 2, -1))
+    check_score(ContinuousHMM("stationary", JUMPS, family), y, times=times)
     semi = sj.HSMM([0.2, 0.3, 0.5], JUMPS, LAWS, family)
     check_score(sj.Mixture([0.3, 0.7], [semi, MODELS["student-t"]]), y, lengths=[2, 3, 25], weights=[1, 2, 0.5])
     check_score(sj.Mixture([0.3, 0.7], [semi, semi], shared="emission"), y, lengths=[2, 3, 25])
@@ -111,7 +111,7 @@ def test_differences_in_continuous_time_and_in_clusters(family):
 def test_the_weights_of_a_chain_in_continuous_time(monkeypatch):
     model = ContinuousHMM([0.5, 0.5, 0], RATES, THREE, exact=[2])
     monkeypatch.setattr(type(model), "_gradient", lambda self, sums: {})
-    check_score(model, [0.0, 3, 1, 6], timestamps=[0, 1.5, 2, 4], labels=[-1, -1, -1, 2])
+    check_score(model, [0.0, 3, 1, 6], times=[0, 1.5, 2, 4], labels=[-1, -1, -1, 2])
 
 
 MATRIX = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
