@@ -4,8 +4,11 @@ import pytest
 import statsmodels.api as sm
 
 import sojourn as sj
+from sojourn._core.formulas.formula import Formula
+from sojourn.emissions._dependent import Dependent
 
 from kit.members import EVEN, MODELS, STICKY
+from kit.score import check_score
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(300, 3))
@@ -86,3 +89,20 @@ def test_what_cannot_be_tested(message):
 def test_a_model_is_not_a_fit():
     with pytest.raises(sj.SojournError, match="Fit"):
         fit().likelihood_ratio(MODELS["gaussian"])
+
+
+def test_formulas_are_nested_if_their_columns_are():
+    y, x = MODELS["poisson"].sample(300, seed=0).observations, {"a": X[:, 0] + 50, "b": X[:, 1]}
+
+    def with_terms(rate, moves):
+        family = Dependent(MODELS["poisson"].emission, {"rate": Formula(rate, np.log([2, 14]))})
+        model = sj.HMM(EVEN, Formula(moves, np.log(STICKY)), family)
+        check_score(model, y, covariates=x)
+        return model.fit(y, covariates=x)
+
+    line, curve = with_terms("a", "1"), with_terms("a + a:b", "b")
+    assert line.likelihood_ratio(curve).df == 4
+    assert MODELS["poisson"].fit(y).likelihood_ratio(line).df == 2
+    assert (curve.uncertainty().standard_error["emission.rate.a"] > 0).all()
+    with pytest.raises(sj.SojournError, match="covariate or term"):
+        with_terms("b", "1").likelihood_ratio(curve)
