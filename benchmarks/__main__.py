@@ -18,6 +18,7 @@ DEFAULT = [
     "scaling",
     "streams",
     "switching",
+    "hamilton",
     "map_age",
     "arrivals",
     "start_up",

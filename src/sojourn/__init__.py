@@ -17,6 +17,7 @@ from sojourn._api.mixture import Mixture
 from sojourn._api.model import Model
 from sojourn._api.semi_markov import HSMM
 from sojourn._api.switching import SwitchingChain
+from sojourn._api.switching_autoregression import SwitchingAutoregression
 from sojourn._api.symbolic import DBMAP, DoubleChain, PairwiseChain
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError, SojournWarning
@@ -46,6 +47,7 @@ __all__ = [
     "PairwiseChain",
     "SojournError",
     "SojournWarning",
+    "SwitchingAutoregression",
     "SwitchingChain",
     "arrivals",
     "durations",

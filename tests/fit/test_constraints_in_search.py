@@ -102,3 +102,4 @@ def test_the_published_left_to_right_chain_of_lives():
     lives = sj.read(data_file("biofam3c.csv"), columns=["married", "children", "left"], sequence="id", time=False)
     fit = sj.fit(lives, 5, model="hmm", emission="categorical", allowed="left-to-right", starts=3, tol=1e-3)
     assert fit.log_likelihood > -14245.01
+    assert not np.tril(fit.model.transitions, -1).any()

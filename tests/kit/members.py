@@ -48,6 +48,7 @@ MODELS = {name: sj.HMM(EVEN, STICKY, family) for name, (family, _) in FAMILIES.i
     "pairwise": sj.PairwiseChain(np.full((2, 3), 1 / 6), np.einsum("ij,jb,a->iajb", STICKY, SYMBOLS, np.ones(3))),
     "dbmap": sj.DBMAP(EVEN, np.einsum("ij,jb->bij", STICKY, SYMBOLS)),
     "arrivals": sj.ArrivalProcess(EVEN, [[0, 0.03], [0.9, 0]], [[1, 0.02], [0.5, 20]]),
+    "switching-mean": sj.SwitchingAutoregression(EVEN, STICKY, [0, 8], [[0.4, 0.2], [-0.2, 0.1]], [1, 0.5]),
     "gaussian-pairwise": sj.GaussianPairwiseChain(EVEN, STICKY, [[0, 8], [0, 8]], np.full((2, 2), 0.3), [1, 0.5]),
 }
 MODELS["clusters"] = sj.Mixture(EVEN, [MODELS["gaussian"], sj.HMM(EVEN, [[0.94, 0.06], [0.07, 0.93]], LEVELS)])

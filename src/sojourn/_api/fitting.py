@@ -70,7 +70,8 @@ def fit(
             or a Dask collection. NaN is missing.
         states: How many states there are. With `labels` or `names`, it defaults to their number. Otherwise,
             or from a range, the number with the lowest BIC is chosen, and `fit.selection` shows how.
-        model: "hsmm", "hmm", "double", "pairwise", "dbmap", "mmpp", "map", "continuous" or "gaussian-pairwise".
+        model: "hsmm", "hmm", "double", "pairwise", "dbmap", "mmpp", "map", "continuous", "gaussian-pairwise" or
+            "switching-autoregression".
         clusters: Fit a `Mixture` of so many such models, each sequence being wholly from one; or choose from a range.
             `states` is then that of each cluster, or a list with a number for each. The largest cluster is first.
         shared: The parts that are the same in all clusters, such as "emission" or "durations".
@@ -89,7 +90,7 @@ def fit(
         censor_first: In an HSMM, a sequence begins at a random moment of a sojourn.
         bands: In an HSMM, the least sojourn length of each band that has its own jumps, such as [1, 10].
         transitions: "logit" to make them depend on `covariates`, the default if the emission reads none; or "constant".
-        order: How many earlier symbols a double chain's next symbol depends on.
+        order: How many earlier rows the next depends on, in a double chain or any autoregression. 1 by default.
         symbols: The alphabet, if the data may lack some of it.
         allowed: (N, N), true where the move from row to column can happen; or "left-to-right", for states that are
             never returned to. An HSMM ignores the diagonal, and a state with no way out is absorbing.

@@ -5,6 +5,7 @@ from sojourn._core.errors import SojournError
 MAX_STATES = 2_000
 MAX_AGES = 50_000
 MAX_SYMBOLS = 100_000
+MAX_RUNS = 65_536  # of the last states, in a switching autoregression
 MAX_EDGES = 50_000_000
 MAX_DRAWS = 1_000_000_000
 MAX_INFORMATION = 1_000  # parameters whose pairs are measured for standard errors

@@ -13,6 +13,7 @@ from sojourn.emissions import (
     Gaussian,
     Independent,
     MultivariateGaussian,
+    MultivariateStudentT,
     Poisson,
     StudentT,
     ZeroInflated,
@@ -42,6 +43,8 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _with_memory(family: Emission | None) -> str | None:
+    if isinstance(family, MultivariateGaussian | MultivariateStudentT) and family.n_features > 1:
+        return "vector-autoregression"
     return "autoregression" if isinstance(family, Gaussian | StudentT | MultivariateGaussian) else None
 
 
@@ -51,7 +54,8 @@ def _with_tails(family: Emission | None) -> str | None:
         return inner and "zero-inflated-" + inner
     if isinstance(family, Poisson):
         return "negative-binomial"
-    # Student's t takes each column alone, which would lose more of a joint law than its tails would gain.
+    if isinstance(family, MultivariateGaussian):
+        return "multivariate-student-t"
     return "student-t" if isinstance(family, Gaussian) else None
 
 

@@ -118,7 +118,7 @@ def _wandering_warning(names: list[str], transform: str) -> str:
     )
 
 
-def _residuals(model: Any, rows: Sequences) -> Residuals:
+def state_residuals(model: Any, rows: Sequences) -> Residuals:
     """Given a state drawn from the smoother. That takes one fast pass, and a true model's are standard normal."""
     rng = np.random.default_rng(0)
     totals = probs_by_column(model, rows, smooth=True)[0].cumsum(axis=1)
@@ -149,7 +149,7 @@ def _advice(fit: Fit[Any]) -> list[str]:
         positive = transform or not (rows.values[:, wandering] <= 0).any()
         return [_wandering_warning([names[k] for k in wandering], "log-return" if positive else "difference")]
     few = model._encoded(InMemory(excerpt).excerpt(_ROWS_FOR_RESIDUALS))
-    found = faults(model, _residuals(model, few), names, grave=True)
+    found = faults(model, state_residuals(model, few), names, grave=True)
     # Tails cannot be judged until the pattern in time is modelled.
     return [found[CORRELATED]] if CORRELATED in found else list(found.values())
 

@@ -15,6 +15,7 @@ from sojourn._data.dataset import Dataset
 from sojourn._diagnostics.faults import listed
 from sojourn._fit.advice import advised, column_names, filler_in, warned
 from sojourn._fit.families import column_of, plainest, plausible, ranked
+from sojourn._fit.independence import with_independence
 from sojourn._fit.result import Fit, Selection
 from sojourn._fit.search import collapsed
 from sojourn._fit.starts.base import ModelKind
@@ -56,7 +57,7 @@ def with_family(
         result = attempt({**options, "emission": spec}, True)
         return _amended(result, lambda fit: advised(replace(fit, emission_reason=" ".join(reasons))))
     if spec is not None or "symbols" in options or not any("emission" in kind.options for kind in kinds):
-        return _amended(attempt(options, False), advised)
+        return _amended(attempt(options, False), lambda fit: with_independence(advised(fit), spec))
     result, messages = _by_need(attempt, source, options, _trial_counts(states)[:1])
     return _amended(result, lambda fit: warned(advised(fit), messages))
 

@@ -79,7 +79,7 @@ def climb(score: Score, rules: Constraints, tol: float) -> Iterator[Scored | Non
                 break
             yield None
             # To the top of the parabola through what is known.
-            share = max(slope / (slope + best.objective - found.objective) / 2, 0.1) if found else 0.1
+            share = max(slope / (slope + (best.objective - found.objective)) / 2, 0.1) if found else 0.1
             step, slope = share * step, share * slope
         else:
             if not changes:

@@ -9,6 +9,7 @@ from sojourn._core.types import Sums
 from sojourn._inference.aged.cells import AgedCells
 from sojourn._inference.chain import Chain, log
 from sojourn._inference.dense.chain import DenseChain
+from sojourn._inference.graph.runs import RunChain
 from sojourn._inference.mixed.chain import MixedChain
 from sojourn._inference.symbols.chain import MemoryChain
 from sojourn._inference.timed.chain import TimedChain
@@ -29,6 +30,11 @@ def _(chain: DenseChain) -> Sums:
 def _(chain: TimedChain) -> Sums:
     flows = np.where(np.eye(chain.n_cells, dtype=bool), chain.generators, log(chain.rates))
     return {"first": log(chain.initial[: chain.n_cells]), "flows": flows}
+
+
+@log_weights.register
+def _(chain: RunChain) -> Sums:
+    return {"first": chain.log_initial, "moves": log(chain.matrices)}
 
 
 @log_weights.register

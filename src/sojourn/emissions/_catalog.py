@@ -1,10 +1,11 @@
 """The families by name, and a first member of each for given data."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
@@ -58,10 +59,22 @@ _FAMILIES: dict[str, tuple[type[Emission], dict[str, Any]]] = {
     "autoregression": (Autoregression, {}),
     "vector-autoregression": (VectorAutoregression, {}),
 }
+HIGHEST_ORDER = 100
 LAGGED = ("autoregression", "vector-autoregression")
 NAMES = (*_FAMILIES, *(ZERO_INFLATED + name for name in _FAMILIES if name not in ("categorical", *LAGGED)))
 #: The names, for people to read.
 LISTED = f"{', '.join(_FAMILIES)}, or {ZERO_INFLATED} before one of those"
+
+
+class OfOrder(str):
+    """The name of an autoregression, with the order that was asked for."""
+
+    order: int
+
+    def __new__(cls, name: str, order: Any = 1) -> Self:
+        named = super().__new__(cls, name)
+        named.order = check.whole("order", order, least=1, most=HIGHEST_ORDER)
+        return named
 
 
 def blank(spec: Spec, rows: Sequences, n_states: int) -> Emission:
@@ -85,6 +98,7 @@ def blank(spec: Spec, rows: Sequences, n_states: int) -> Emission:
         raise SojournError(name_of("emission") + f" is {spec!r}, but it must be one of {LISTED}.")
     else:
         family, structure = _FAMILIES[spec]
+        structure = {"order": spec.order} if isinstance(spec, OfOrder) else structure
         if width == 1 and spec in ("gaussian", "gaussian-diagonal"):
             family, structure = Gaussian, {}
 

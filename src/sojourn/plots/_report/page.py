@@ -39,6 +39,7 @@ _KINDS = {
     "PairwiseChain": "a pairwise Markov chain, in which the state and the symbol move together",
     "GaussianPairwiseChain": "a pairwise Markov chain, in which each value depends on the states and the value before",
     "ArrivalProcess": "a Markovian arrival process, in which the state sets how fast events come. A step is one event",
+    "SwitchingAutoregression": "an autoregression about a level that jumps with the state, as in Hamilton's model",
     "DBMAP": "a batch Markovian arrival process (D-BMAP), in which the state sets how many events arrive in a step",
 }
 

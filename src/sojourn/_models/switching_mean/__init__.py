@@ -1,0 +1,1 @@
+"""Hamilton's autoregression about a switching mean."""
