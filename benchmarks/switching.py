@@ -1,11 +1,14 @@
-"""How the switching chain's time grows with the data, and its error on SPY volatility."""
+"""How the switching chain's time grows with the data, and its error on volatility that it has not seen."""
 
 import os
 import warnings
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import lfilter
 
 import sojourn as sj
 from benchmarks.timing import cores, race, table
@@ -27,42 +30,68 @@ def growth():
         yield name, f"{1e3 * short:.1f} ms", f"{1e3 * long:.0f} ms", f"{long / short:.1f}"
 
 
-def spy_errors(path):
+def spy_series(folder):
+    """Daily returns in percent, and the logarithm of the realized variance."""
     import polars as pl
 
-    frame = pl.read_csv(path)
-    y, x = 100 * np.diff(np.log(frame["CLOSE"].to_numpy())), np.log(1e4 * frame["RV5"].to_numpy()[1:])
+    if (path := folder / "spy_realized_2002_2008.csv").exists():
+        frame = pl.read_csv(path)
+        y, x = 100 * frame["SPY_OC"].to_numpy(), 2 * np.log(100 * frame["SPY_RK"].to_numpy())
+        yield "SPY 2002-08", y, x, 1000
+        yield "SPY 2002-07", y[:1300], x[:1300], 600
+    if (path := folder / "spy_realized_2014_2019.csv").exists():
+        frame = pl.read_csv(path)
+        y, x = 100 * np.diff(np.log(frame["CLOSE"].to_numpy())), np.log(1e4 * frame["RV5"].to_numpy()[1:])
+        yield "SPY 2014-19", y, x, 1000
+        yield "SPY 2014-19", y, x, 500
 
-    def errors(verb, first, stop):
-        return (verb(y[:stop]).mean - x[:stop])[first:]
 
-    def rmse(values):
-        return np.sqrt(np.mean(np.square(values)))
+def index_series():
+    """Parkinson's variance from the day's range, in three windows of each index that the package `arch` ships."""
+    for name in ("sp500", "nasdaq") if find_spec("arch") else ():
+        frame = import_module(f"arch.data.{name}").load()
+        y = 100 * np.diff(np.log(frame["Close"].to_numpy()))
+        x = np.log((100 * np.log(frame["High"] / frame["Low"]).to_numpy()[1:]) ** 2 / np.log(16))
+        for first in (0, 1670, 3340):
+            yield f"{name} from {frame.index[first].year}", y[first : first + 1670], x[first : first + 1670], 1000
 
-    def learnt(stop, options):
-        # Some candidates are too large for the shortest stretch. Their validation error speaks for them.
+
+def simulated_series(size=2000):
+    rng, lags = np.random.default_rng(0), np.arange(1, size)
+    x = lfilter([1], [1, -0.98], 0.18 * rng.normal(size=size))
+    yield (
+        "simulated stochastic volatility",
+        np.exp(x / 2) * rng.normal(size=size),
+        x + 0.3 * rng.normal(size=size),
+        1000,
+    )
+    x = np.convolve(np.append(1, np.cumprod((lags - 0.55) / lags)), 0.45 * rng.normal(size=size))[:size]
+    yield "simulated long memory", np.exp(x / 2) * rng.standard_t(6, size), x, 1000
+
+
+def average_errors(y, x, known):
+    """Of a line in the logarithm of an exponential average of y², with its weight chosen on the `known` days."""
+    found = []
+    for keep in np.arange(0.6, 0.995, 0.01):
+        z = np.log(lfilter([1 - keep], [1, -keep], y * y, zi=[keep * np.mean(y[:known] ** 2)])[0])
+        found.append(np.polyval(np.polyfit(z[:known], x[:known], 1), z) - x)
+    return min(found, key=lambda errors: np.square(errors[:known]).sum())
+
+
+def held_out_errors(series):
+    for name, y, x, known in series:
         with warnings.catch_warnings(action="ignore", category=sj.SojournWarning):
-            return sj.SwitchingChain.learn(y[:stop], x[:stop], **options).model
-
-    forms = {"5 lags": {"lags": 5}, "22 lags": {"lags": 22}, "fractional": {"memory": "fractional"}}
-    candidates = {f"states={n}, {name}": {"states": n, **form} for n in (1, 2, 3) for name, form in forms.items()}
-    # The form is chosen within the first 1,000 returns. Only the winner meets the rest.
-    scores = {
-        name: rmse([errors(learnt(stop, options).smooth, stop, stop + 250) for stop in (500, 750)])
-        for name, options in candidates.items()
-    }
-    best = min(scores, key=scores.get)
-    chain = learnt(1000, candidates[best])
-    held_out = [f"{rmse(errors(verb, 1000, None)):.3f}" for verb in (chain.smooth, chain.filter)]
-    return [(name, f"{score:.3f}", *(held_out if name == best else ["", ""])) for name, score in scores.items()]
+            chain = sj.SwitchingChain.learn(y[:known], x[:known]).model
+        errors = [chain.filter(y).mean - x, chain.smooth(y).mean - x, average_errors(y, x, known), x[:known].mean() - x]
+        lower, upper = chain.sample_paths(y, 199, seed=0).band(0.9)
+        inside = ((lower < x) & (x < upper))[known:].mean()
+        yield name, f"{known:,}", *(f"{np.sqrt(np.mean(each[known:] ** 2)):.3f}" for each in errors), f"{inside:.0%}"
 
 
 def run():
     with cores(1):
         table("Smoothing a switching chain", ["memory", f"{SHORT:,} steps", f"{LONG:,} steps", "ratio"], growth())
-    path = Path(os.environ.get("SOJOURN_DATA", ""), "spy_realized_2014_2019.csv")
-    if path.exists():
-        headings = ["chain", "validation, smoother", "held out, smoother", "held out, filter"]
-        table("RMSE of SPY's log realized variance", headings, spy_errors(path))
-    else:
-        print(f"\nSet SOJOURN_DATA to the folder that holds {path.name} for the errors on SPY.")
+    series = [*spy_series(Path(os.environ.get("SOJOURN_DATA", ""))), *index_series(), *simulated_series()]
+    headings = ["series", "days learnt", "filter", "smoother", "exponential average", "constant", "in the 90% band"]
+    table("RMSE of log variance on later days", headings, held_out_errors(series))
+    print("\nThe SPY rows need SOJOURN_DATA to name the folder of data sets, and the indices need the package arch.")

@@ -12,7 +12,7 @@ from sojourn._diagnostics.prevalence import Prevalence
 from sojourn._diagnostics.residuals import Residuals
 from sojourn._diagnostics.stays import Stays
 from sojourn._fit.result import Candidate, Selection
-from sojourn._fit.switching.result import SwitchingFit
+from sojourn._fit.switching.result import HeldOut, SwitchingFit
 from sojourn._fit.uncertainty.derived import Interval
 from sojourn._fit.uncertainty.ratio import LikelihoodRatio
 from sojourn._fit.uncertainty.result import Uncertainty
@@ -33,6 +33,7 @@ __all__ = [
     "DataTable",
     "Estimate",
     "Forecast",
+    "HeldOut",
     "Innovations",
     "Interval",
     "LikelihoodRatio",

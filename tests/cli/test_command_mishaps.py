@@ -23,6 +23,7 @@ from sojourn._cli.outcome import Outcome
 from sojourn._cli.training import Training
 from sojourn._core.interrupts import finishing_first, interruptible
 from sojourn._fit.em import EMRun
+from sojourn._fit.switching.output_error import ErrorRegression
 from sojourn._fit.switching.regression import MemoryRegression
 
 FIT = "fit sunspots.csv --states 2 --model hmm --starts 1"
@@ -128,7 +129,7 @@ def test_ctrl_c_after_the_fit(run, monkeypatch, press, during, flags):
 
 @pytest.mark.parametrize(
     ("during", "rounds"),
-    [((EMRun, "_accept", 3), 1), ((MemoryRegression, "round", 0), 1), ((MemoryRegression, "round", 2), 2)],
+    [((EMRun, "_accept", 3), 1), ((MemoryRegression, "round", 0), 1), ((ErrorRegression, "chain", 1), 1)],
 )
 def test_ctrl_c_while_a_target_is_learnt(run, monkeypatch, press, during, rounds):
     y = sj.read("sunspots.csv").values

@@ -1,9 +1,14 @@
 """Learning from a measured stretch."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_discrete_are
+from scipy.signal import lfilter
+from scipy.stats import norm
 
 import sojourn as sj
 
@@ -24,9 +29,62 @@ def test_spy_volatility_from_returns_alone():
     y, x = 100 * np.diff(np.log(frame.CLOSE)), np.log(1e4 * frame.RV5.to_numpy()[1:])
     chain = learn(y[:1000], x[:1000], states=3, lags=22).model
     smoother, filter_ = (rmse((verb(y).mean - x)[1000:]) for verb in (chain.smooth, chain.filter))
-    assert smoother <= 0.58
-    assert smoother < filter_ < 0.701  # the best EWMA
-    assert_allclose([smoother, filter_], [0.549, 0.576], atol=0.002)  # as the manual says
+    assert smoother < filter_ <= 0.58
+    assert rmse((learn(y[:1000], x[:1000]).model.filter(y).mean - x)[1000:]) <= 0.60
+
+
+def test_spy_volatility_in_a_crisis_that_it_has_not_seen():
+    frame = pd.read_csv(data_file("spy_realized_2002_2008.csv"))
+    y, x = 100 * frame.SPY_OC.to_numpy(), np.log((100 * frame.SPY_RK.to_numpy()) ** 2)
+    with warnings.catch_warnings(action="ignore", category=sj.SojournWarning):  # the calm of these days never ends
+        chain = learn(y[:1000], x[:1000]).model
+    assert rmse((chain.filter(y).mean - x)[1000:]) <= 1.027  # the best EWMA
+
+
+def test_a_noisy_sensor_is_read_nearly_as_well_as_by_kalmans_filter():
+    rng = np.random.default_rng(0)
+    x = lfilter([1], [1, -0.95], 0.3 * rng.normal(size=12_000))
+    y, lab = x + rng.normal(size=len(x)), x + 0.3 * rng.normal(size=len(x))
+    ahead = solve_discrete_are([[0.95]], [[1]], [[0.09]], [[1]]).item()
+    least = np.sqrt(ahead / (ahead + 1) + 0.09)
+    fit = learn(y[:2000], lab[:2000], 1)
+    found = fit.model.filter(y)
+    assert rmse((found.mean - lab)[2000:]) < 1.02 * least
+    lower, upper = found.band(0.9)
+    assert abs(np.mean((lower < lab) & (lab < upper)) - 0.9) < 0.02
+    assert_allclose([fit.held_out.filter, fit.held_out.average], least, rtol=0.06)
+    blocks = np.array_split(np.arange(2000), 4)
+    assert_allclose(fit.held_out.constant, rmse([lab[b] - np.delete(lab[:2000], b).mean() for b in blocks]))
+    assert "exponential average" in repr(fit)
+    # This chain was trained on its error, yet its likelihood is still that of its equation.
+    chain, past = fit.model, lab[:2000] - fit.model.level
+    left = lfilter(np.append(1, -chain.memory[0]), [1], past) - chain.drift._at(y[:2000, None]).ravel()
+    own = norm.logpdf(left[1:], scale=np.sqrt(chain.noise[0])).sum()
+    assert_allclose(fit.log_likelihood, own + fit.regimes.log_likelihood)
+
+
+def test_regimes_are_counted_on_held_out_rows():
+    regimes = sj.HMM([0.5, 0.5], [[0.95, 0.05], [0.05, 0.95]], sj.emissions.Gaussian([0, 0], [1, 5]))
+    drawn = regimes.sample(600, seed=0)
+    y, noise = drawn.observations, np.random.default_rng(1).normal(0, 0.1, 600)
+    assert learn(y, drawn.states + noise, [1, 2], starts=1).model.n_states == 2
+    fit = learn(y, y + noise, [1, 2], starts=1, drift="linear")
+    assert fit.held_out.filter < 0.11
+    assert fit.regimes.selection.best.model == fit.model.regimes
+
+
+def test_a_target_that_is_seldom_measured():
+    drawn = TABLE.sample(2000, seed=0)
+    y, x = drawn.observations, drawn.hidden
+    chain = learn(y, np.where(np.arange(2000) % 20, np.nan, x), 2, starts=1).model
+    assert rmse(chain.filter(y).mean - x) < 1.15 * rmse(TABLE.filter(y).mean - x)
+
+
+def test_held_out_rows_show_a_target_that_y_says_nothing_of():
+    rng = np.random.default_rng(2)
+    with pytest.warns(sj.SojournWarning, match="worse than a constant does, on held-out rows"):
+        fit = learn(rng.normal(size=(120, 6)), rng.normal(size=120), 1)
+    assert fit.rmse < fit.held_out.constant < fit.held_out.filter
 
 
 def test_a_table_is_recovered_where_regimes_overlap():
@@ -131,16 +189,16 @@ def test_without_a_target_only_the_regimes_change():
 
 
 def test_too_little_data_is_named():
-    drawn = TABLE.sample(60, seed=8)
+    drawn = TABLE.sample(39, seed=8)
     y, x = drawn.observations, drawn.hidden
     with pytest.warns(sj.SojournWarning) as caught:
-        learn(y, x, 2, lags=15, starts=1)
+        learn(y, x, 2, lags=12, starts=1)
     assert any("mostly noise" in str(note.message) for note in caught)
     for target, options, message in [
         (x, {"lags": 70}, "73 coefficients"),
-        (x[1:], {}, "target has 59 rows"),
+        (x[1:], {}, "target has 38 rows"),
         (x * np.nan, {}, "constant or all missing"),
-        (np.append(x[1:], np.inf), {}, "target is no finite number at row 59"),
+        (np.append(x[1:], np.inf), {}, "target is no finite number at row 38"),
         (x, {"memory": "long"}, "must be one of"),
     ]:
         with pytest.raises(sj.SojournError, match=message):

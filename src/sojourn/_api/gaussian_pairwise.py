@@ -9,12 +9,15 @@ class GaussianPairwiseChain(Model, BaseGaussianPairwiseChain):
 
     The first value of a sequence is given, not scored. A missing value is not scored either, and the states move
     on. Summing it out would take a mixture that grows with each missing step, so the value after a gap is given
-    too: results are exact for that reading, which leaves out what this one value says about the states.
+    too: results are exact for that reading, which leaves out what this one value says about the states. With
+    several columns, a row is scored on the values that it has, and is given if the row before lacks any.
 
     Args:
         initial: (N,) the law of the first state.
-        transitions, intercept, slope: (N, N), from row to column.
+        transitions, intercept, slope: (N, N), from row to column. For F columns of data, `intercept` is (N, N, F) and
+            `slope` is (N, N, F, F), whose last axes go to and from a column.
         sd: (N,) by the state that is entered, or (N, N) by pair.
+        cov: In place of `sd` for F columns: (N, F, F) by the state that is entered, or (N, N, F, F) by pair.
         gaps: "warn" about data with gaps, or "restart" after them without a word.
         centre: A typical value of y. It does not change the law: sums are taken about it to keep their precision.
         names: A name for each state.

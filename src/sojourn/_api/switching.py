@@ -246,7 +246,7 @@ class SwitchingChain(BaseSwitchingChain):
         model: str = "hmm",
         memory: Literal["table", "fractional"] = "table",
         lags: int | None = None,
-        drift: Literal["constant", "linear", "absolute"] | None = None,
+        drift: Literal["constant", "linear", "logarithmic", "absolute"] | None = None,
         emission: Any = None,
         durations: Any = None,
         lengths: Any = None,
@@ -270,19 +270,22 @@ class SwitchingChain(BaseSwitchingChain):
     ) -> SwitchingFit:
         """Fit a chain from data alone.
 
+        What is not named of its form (the number of regimes, the lags and the drift) is chosen by the error of the
+        estimate on held-out rows, and so is whether it is trained on that error or on the likelihood.
+
         Args:
             y, lengths, covariates, labels: The data, as `sojourn.fit` takes them.
             target: The hidden value at each step, shape (T,) or (T, size), with NaN where it was not measured.
             memory: "table" for a weight at each lag, or "fractional" for a `sojourn.memory.Fractional`.
-            lags: How far the memory reaches. By default a table has up to 20 lags, and a fractional one no end.
-            drift: What it reads: nothing, y, or y and its distance from its mean. The default is the last if y
-                holds numbers.
+            lags: How far the memory reaches. By default a table has up to 60 lags, and a fractional one no end.
+            drift: What it reads: nothing; y; y and the logarithm of its squared distance from its mean; or y and
+                that distance itself.
             states, model, emission, durations, names, stationary, censor_first, bands, transitions, order, symbols:
                 The form of the regimes, as in `sojourn.fit`, which finds them.
             tied, pseudocount, prior, starts, max_iter, tol, method, seed: How it finds them.
 
         Returns:
-            A `SwitchingFit`, whose `model` is the chain.
+            A `SwitchingFit`, whose `model` is the chain, and whose `held_out` sets its error beside plain estimates'.
         """
         find_regimes = partial(
             fit, y, states,

@@ -99,7 +99,7 @@ class Training:
         if self.target is None and (self.memory or self.lags is not None):
             raise SojournError("--memory and --lags describe a --target. Name its column, or leave them out.")
         if self.target is not None and (self.criterion or len(self.models or ()) > 1):
-            raise SojournError("--target takes one --model, and chooses among --states by BIC.")
+            raise SojournError("--target takes one --model, and chooses among --states by its own held-out error.")
         if self.like is not None and (self.models or self.target):
             raise SojournError("--like settles the kind of model. Leave --model and --target out.")
         if self.models:

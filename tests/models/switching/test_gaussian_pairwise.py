@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import multivariate_normal
 
 import sojourn as sj
 
@@ -37,17 +38,44 @@ def pairs_case(seed, size=6):
     return Case(model, drawn(model, rng, size), log_joint)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_against_enumeration(seed, tmp_path):
-    case = pairs_case(seed, size=5)
+def columns_case(seed, size=6):
+    rng = np.random.default_rng(seed)
+    n = 1 + seed % 3
+    initial, transitions = random_laws(rng, n), random_laws(rng, n, n)
+    intercept, slope = rng.normal(0, 2, (n, n, 2)), rng.uniform(-0.45, 0.45, (n, n, 2, 2))
+    roots = rng.normal(size=(n,) * (1 + seed % 2) + (2, 2))
+    cov = roots @ roots.mT + 0.3 * np.eye(2)
+    model = sj.GaussianPairwiseChain(initial, transitions, intercept, slope, cov=cov, gaps="restart", centre=[1, -1])
+
+    def log_joint(path, y):
+        total = log(initial[path[0]])
+        for t, pair in enumerate(itertools.pairwise(path)):
+            errors = y[t + 1] - intercept[pair] - slope[pair] @ y[t]
+            total += log(transitions[pair])
+            if (seen := ~np.isnan(errors)).any():
+                own = np.broadcast_to(cov, (n, n, 2, 2))[pair][np.ix_(seen, seen)]
+                total += multivariate_normal.logpdf(errors[seen], cov=own)
+        return total
+
+    y = model.sample(size, rng).observations
+    return Case(model, np.where(rng.random(y.shape) < 0.15, np.nan, y), log_joint)
+
+
+@pytest.mark.parametrize(
+    ("make", "seed"), [*itertools.product([pairs_case], range(12)), *itertools.product([columns_case], (0, 1, 4))]
+)
+def test_against_enumeration(make, seed, tmp_path):
+    case = make(seed, size=5)
     checks.check_viterbi(case, checks.check_against_enumeration(case))
     checks.check_several_sequences(case)
     checks.check_round_trip(case.model, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 5])
-def test_long_data(seed, monkeypatch, tmp_path):
-    case = pairs_case(seed, size=300)
+@pytest.mark.parametrize(
+    ("make", "seed"), [*itertools.product([pairs_case], (1, 2, 4, 5)), (columns_case, 1), (columns_case, 4)]
+)
+def test_long_data(make, seed, monkeypatch, tmp_path):
+    case = make(seed, size=300)
     checks.check_em_rises(case.model, case.y)
     checks.check_pieces(case.model, case.y, monkeypatch)
     check_streams(case, cuts(300, np.random.default_rng(seed)), tmp_path)
@@ -62,6 +90,22 @@ def test_it_is_recovered_from_data_alone(unit, offset):
     assert_allclose(fit.model.transitions, jumps / jumps.sum(axis=1, keepdims=True), atol=0.01)
     assert_allclose(fit.model.slope, TRUTH.slope, atol=0.15)
     assert_allclose(fit.model.sd / unit, TRUTH.sd, rtol=0.05)
+
+
+def test_several_columns_are_recovered_from_data_alone():
+    intercept = np.stack([TRUTH.intercept, 1 - TRUTH.intercept], axis=-1)
+    slope, cov = TRUTH.slope[..., None, None] * [[1, 0.5], [-0.3, 0.6]], [[[0.3, 0.1], [0.1, 0.2]], np.eye(2)]
+    truth = sj.GaussianPairwiseChain(TRUTH.initial, TRUTH.transitions, intercept, slope, cov=cov)
+    y = truth.sample(10_000, seed=0).observations
+    fit = sj.fit(y, 2, model="gaussian-pairwise", starts=4)
+    assert fit.log_likelihood > truth.log_likelihood(y)
+    assert fit.n_parameters == 1 + 2 + 4 * 6 + 2 * 3
+    assert_allclose(fit.model.slope, slope, atol=0.2)
+    assert_allclose(fit.model.cov, cov, atol=0.1)
+    moves = truth.filter(y).probs[-1, :, None] * truth.transitions
+    checks.close(truth.forecast(y, 1).mean[0], np.einsum("ij,ijf->f", moves, intercept + slope @ y[-1]))
+    with pytest.raises(sj.SojournError, match="or cov with"):
+        sj.GaussianPairwiseChain(TRUTH.initial, TRUTH.transitions, intercept, slope, [1, 1])
 
 
 def test_fixed_entries_keep_their_bits():

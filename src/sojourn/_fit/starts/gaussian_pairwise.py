@@ -26,11 +26,10 @@ class GaussianPairwiseInitialiser(MarkovInitialiser):
     def __init__(
         self, build: Build, rows: Sequences, n_states: int, names: Names, options: Mapping[str, Any], rules: Constraints
     ) -> None:
-        if rows.values.shape[1] != 1 or rows.covariates is not None:
-            raise SojournError(
-                "A Gaussian pairwise chain takes one column and no covariates. Use " + argument("model", "hmm") + "."
-            )
-        super().__init__(build, rows, n_states, names, {**options, "emission": "autoregression"}, rules)
+        if rows.covariates is not None:
+            raise SojournError("A Gaussian pairwise chain takes no covariates. Use " + argument("model", "hmm") + ".")
+        family = "autoregression" if rows.values.shape[1] == 1 else "vector-autoregression"
+        super().__init__(build, rows, n_states, names, {**options, "emission": family}, rules)
 
     @classmethod
     def reads_symbols(cls, options: Mapping[str, Any]) -> bool:
@@ -38,13 +37,14 @@ class GaussianPairwiseInitialiser(MarkovInitialiser):
 
     def promote(self, model: Any, source: Dataset) -> BaseModel:
         n, lines = self.n_states, model.emission
+        row = lines.intercept.shape[1:]
+        spread = {"cov": lines.cov, "centre": lines._centre} if row else {"sd": lines.sd, "centre": lines._centre[-1]}
         return self.build(
             0.9 * model.initial + 0.1 / n,
             model.transitions,
-            np.tile(lines.intercept, (n, 1)),
-            np.tile(lines.lags.ravel(), (n, 1)),
-            lines.sd,
+            np.array([lines.intercept] * n),
+            np.array([lines.lags.reshape(n, *row * 2)] * n),
+            **spread,
             gaps="restart" if has_gaps(self.rows) else "warn",
-            centre=lines._centre[-1],
             names=self.names,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from sojourn._core.types import Array
 from sojourn.memory._lags import fractional_weights
 
-_LOWEST_D = -0.5
+LOWEST_D = -0.5
 
 
 class Line(NamedTuple):
@@ -17,12 +17,49 @@ class Line(NamedTuple):
     residuals: Array  # (rows, size)
 
 
-def _inverse_gram(design: Array, weights: Array) -> Array:
+def inverse(gram: Array) -> Array:
     """Whatever the columns' units. Collinear columns share their coefficient."""
-    gram = design.T @ (design * weights[:, None])
     scale = np.sqrt(gram.diagonal())
     scale = np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
     return np.asarray(np.linalg.pinv(gram / scale, 1e-12, hermitian=True) / scale)
+
+
+def _inverse_gram(design: Array, weights: Array) -> Array:
+    return inverse(design.T @ (design * weights[:, None]))
+
+
+class SideBySide:
+    """Convolves within each sequence. Those of like length lie side by side, so that one transform serves them all."""
+
+    def __init__(self, times: Array) -> None:
+        from scipy import fft
+
+        opens = np.flatnonzero(times == 0)
+        lengths = np.diff(opens, append=len(times))
+        kinds = np.ceil(np.log2(lengths))
+        self._groups, self._size = [], len(times)
+        for kind in np.unique(kinds):
+            steps = np.arange(lengths[kinds == kind].max())
+            inside = steps < lengths[kinds == kind, None]
+            rows = (opens[kinds == kind, None] + steps)[inside]
+            self._groups.append((inside, rows, fft.next_fast_len(2 * len(steps), real=True)))
+
+    def spectra(self, values: Array) -> list[Array]:
+        """Of `values` (T, columns)."""
+        spectra = []
+        for inside, rows, length in self._groups:
+            laid = np.zeros((values.shape[1], *inside.shape))
+            laid[:, inside] = values[rows].T
+            spectra.append(np.fft.rfft(laid, length))
+        return spectra
+
+    def convolved(self, spectra: list[Array], kernel: Array) -> Array:
+        """Shape (T, columns). The kernel starts at lag 0."""
+        sums = np.empty((self._size, len(spectra[0])))
+        for (inside, rows, length), spectrum in zip(self._groups, spectra, strict=True):
+            steps = inside.shape[1]
+            sums[rows] = np.fft.irfft(spectrum * np.fft.rfft(kernel[:steps], length), length)[..., :steps][:, inside].T
+        return sums
 
 
 class Past(ABC):
@@ -33,6 +70,10 @@ class Past(ABC):
 
     @abstractmethod
     def best_line(self, weights: Array) -> Line: ...
+
+    @abstractmethod
+    def unexplained(self, memory: Array) -> Array:
+        """What a `Line.memory` leaves of the rows to fit."""
 
 
 class TablePast(Past):
@@ -48,32 +89,24 @@ class TablePast(Past):
         slopes, memory = np.split(solution, [self.features.shape[1]])
         return Line(memory.reshape(self.lags, size, size).mT, slopes, targets - self._design @ solution)
 
+    def unexplained(self, memory: Array) -> Array:
+        size = self.values.shape[1]
+        lagged = self._design[:, self.features.shape[1] :]
+        return np.asarray(self.values[self.rows] - lagged @ memory.reshape(-1, size, size).mT.reshape(-1, size))
+
 
 class FractionalPast(Past):
     def __init__(self, values: Array, times: Array, rows: Array, features: Array, lags: int) -> None:
         super().__init__(values, times, rows, features, lags)
-        # Sequences of like length are laid side by side, so that one transform serves them all.
-        opens = np.flatnonzero(times == 0)
-        lengths = np.diff(opens, append=len(times))
-        kinds = np.ceil(np.log2(lengths))
-        self._groups = []
-        for kind in np.unique(kinds):
-            steps = np.arange(lengths[kinds == kind].max())
-            inside = steps < lengths[kinds == kind, None]
-            self._groups.append((inside, (opens[kinds == kind, None] + steps)[inside]))
+        self._laid, self._reach = SideBySide(times), min(lags, int(times.max()))
+        self._spectra = [self._laid.spectra(column[:, None]) for column in values.T]
 
     def _unexplained(self, d: float, component: int) -> Array:
-        from scipy import fft
+        kernel = np.append(1.0, -fractional_weights(d, self._reach))
+        return np.asarray(self._laid.convolved(self._spectra[component], kernel)[self.rows, 0])
 
-        values = self.values[:, component]
-        left = np.empty(len(values))
-        for inside, rows in self._groups:
-            laid, steps = np.zeros(inside.shape), inside.shape[1]
-            laid[inside] = values[rows]
-            kernel = np.append(1.0, -fractional_weights(d, min(self.lags, steps - 1)))
-            length = fft.next_fast_len(steps + len(kernel), real=True)
-            left[rows] = fft.irfft(fft.rfft(laid, length) * fft.rfft(kernel, length), length)[:, :steps][inside]
-        return np.asarray(left[self.rows])
+    def unexplained(self, memory: Array) -> Array:
+        return np.column_stack([self._unexplained(d, a) for a, d in enumerate(memory.ravel())])
 
     def best_line(self, weights: Array) -> Line:
         from scipy.optimize import minimize_scalar
@@ -85,9 +118,9 @@ class FractionalPast(Past):
             return float(weights @ np.square(left - self.features @ (projection @ left)))
 
         orders = [
-            minimize_scalar(squares, bounds=(_LOWEST_D, 1), args=(a,), method="bounded", options={"xatol": 1e-7}).x
+            minimize_scalar(squares, bounds=(LOWEST_D, 1), args=(a,), method="bounded", options={"xatol": 1e-7}).x
             for a in range(self.values.shape[1])
         ]
-        left = np.column_stack([self._unexplained(d, a) for a, d in enumerate(orders)])
+        left = self.unexplained(np.array(orders))
         slopes = projection @ left
         return Line(np.array(orders), slopes, left - self.features @ slopes)
