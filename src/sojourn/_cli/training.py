@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Annotated, Any
 
-from sojourn._api.catalog import KINDS, given_options, kinds_taking
+from sojourn._api.catalog import KINDS, given_options, kinds_taking, needing_a_taker
 from sojourn._api.fitting import fit, select
 from sojourn._api.loading import load
 from sojourn._api.switching import SwitchingChain
@@ -19,7 +19,7 @@ from sojourn._fit.selection import INTERRUPTED
 from sojourn._fit.starts.allowed import LEFT_TO_RIGHT
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.durations._fitting import NAMES as LAWS
-from sojourn.emissions._catalog import LISTED
+from sojourn.emissions._catalog import LAGGED, LISTED
 from sojourn.emissions._catalog import NAMES as FAMILIES
 
 _MODEL, _SEARCH, _TARGET = "The model", "The search", "Estimating a hidden value"
@@ -50,7 +50,9 @@ class Training:
     durations: Annotated[
         list[str] | None, option("--durations", "NAME", f"The law of the stays: {', '.join(LAWS)}.", _MODEL)
     ] = None
-    order: Annotated[int | None, option("--order", "N", "Earlier symbols that a double chain reads.", _MODEL)] = None
+    order: Annotated[
+        int | None, option("--order", "N", "Earlier rows that a double chain or an autoregression reads.", _MODEL)
+    ] = None
     alphabet: Annotated[str | None, option("--alphabet", "A,B,C", "Every symbol that can occur.", _MODEL)] = None
     stationary: Annotated[bool, option("--stationary", " ", "Start from the chain's long-run law.", _MODEL)] = False
     censor_first: Annotated[
@@ -132,15 +134,20 @@ class Training:
         return given_options(options | {"stationary": self.stationary, "censor_first": self.censor_first})
 
     @property
+    def _is_double(self) -> bool:
+        """With no --model, --order stands for a double chain, unless it is the emission's."""
+        return self.order is not None and not set(self.emission or ()) & set(LAGGED)
+
+    @property
     def takes_emission(self) -> bool:
         if self.like is not None:
             return False
-        return any("emission" in KINDS[kind].options for kind in self.models) if self.models else self.order is None
+        return any("emission" in KINDS[kind].options for kind in self.models) if self.models else not self._is_double
 
     @property
     def reads_symbols(self) -> bool:
         """Whether every column is surely symbols. A D-BMAP's are counts unless the file shows otherwise."""
-        chains = {"double", "pairwise"}.intersection(self.models or ()) or self.order is not None
+        chains = {"double", "pairwise"}.intersection(self.models or ()) or (self._is_double and not self.models)
         return bool(chains or self.alphabet or set(self.emission or ()) == {"categorical"})
 
     def _kinds(self, structure: dict[str, Any], has_covariates: bool) -> list[str]:
@@ -151,7 +158,7 @@ class Training:
             return ["hsmm"]
         moved = has_covariates and "regression" not in (self.emission or ())
         usual = ["hmm", "hsmm"] if moved or self.target else ["hsmm", "hmm"]
-        able = [kind for kind in usual if set(structure) <= set(KINDS[kind].options)]
+        able = [kind for kind in usual if set(needing_a_taker(structure)) <= set(KINDS[kind].options)]
         if isinstance(self._counts(), range) and len(able) == 2 and not (moved or self.target):
             return ["hmm", "hsmm"]
         kind = able[0] if able else "hsmm" if self.order is None else "double"

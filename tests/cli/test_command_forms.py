@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 
 import sojourn as sj
@@ -16,3 +18,16 @@ def test_faults_in_constraints_are_worded_in_flags(run):
     assert "--fixed needs --like" in run("fit sunspots.csv --fixed emission.sd", status=2).err
     assert "110,011,001" in run("fit sunspots.csv --allowed 11,1", status=2).err
     assert "Leave --states out" in run("fit sunspots.csv --like sun.json --states 3", status=2).err
+
+
+def test_hamiltons_model_from_the_fit_to_the_report(run):
+    form = "--states 2 --model switching-autoregression --order 2 --tied lags --tied sd --starts 1"
+    assert "lag 2" in run(f"fit sunspots.csv {form} --out h.json --report h.html --errors").out
+    assert "Hamilton" in Path("h.html").read_text()
+    assert len(run("decode h.json sunspots.csv").table) == 309
+    assert len(run("forecast h.json sunspots.csv --steps 3").table) == 3
+
+
+def test_an_order_may_be_the_emissions(run):
+    run("fit sunspots.csv --states 1 --emission autoregression --order 3 --out a.json")
+    assert sj.load("a.json").emission.lags.shape == (1, 3)
