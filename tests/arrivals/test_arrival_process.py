@@ -176,7 +176,7 @@ def test_pauses_in_a_regular_clock_add_no_arrivals(tmp_path):
     expected = BURSTY.log_likelihood(gaps)
     close(BURSTY.log_likelihood(frame), expected)
     close(BURSTY.log_likelihood(Partitioned(dd.from_pandas(frame, 2))), expected)
-    assert sj.fit(frame, 1, model="mmpp").model.rate() == pytest.approx(1 / gaps.mean())
+    close(sj.fit(frame, 1, model="mmpp").occupation, [len(gaps)])
     frame.to_csv(tmp_path / "gaps.csv")
     for read in (sj.read, sj.scan):
         close(BURSTY.log_likelihood(read(tmp_path / "gaps.csv", fill_gaps=False)), expected)

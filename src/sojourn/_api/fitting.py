@@ -250,7 +250,8 @@ def _kinds(
 def _layout(kinds: list[ModelKind]) -> Layout:
     """The data are read as a given model reads them."""
     layout = Layout() if kinds[0].like is None else kinds[0].like._layout
-    return layout._replace(timed=any(kind.model._timed for kind in kinds))
+    models = [kind.model for kind in kinds]
+    return layout._replace(timed=any(m._timed for m in models), events=any(m._of_events for m in models))
 
 
 def _settled_counts(options: Mapping[str, Any], kinds: list[ModelKind], asked: list[int] | None) -> list[int]:
