@@ -45,10 +45,10 @@ def iterations(name, plain, lengths, change=None):
     if not change:
         np.testing.assert_allclose(theirs(10), ours(10), rtol=1e-9)
     with cores(1):
-        times = race(*(partial(fit, steps) for fit in (ours, theirs) for steps in (1, STEPS + 1)), rounds=15)
+        times = race(*(partial(fit, steps) for fit in (ours, theirs) for steps in (STEPS, 2 * STEPS)), rounds=9)
     own, other = ((long - short) / STEPS for short, long in (times[:2], times[2:]))
-    micros = (f"{seconds * 1e6:,.0f}" for seconds in (own, other, times[0], times[2]))
-    return [name, f"{len(y):,}", *micros, f"{other / own:.1f}×", f"{times[3] / times[1]:.1f}×"]
+    micros = (f"{seconds * 1e6:,.0f}" for seconds in (own, other))
+    return [name, f"{len(y):,}", *micros, f"{other / own:.1f}×", f"{times[2] / times[0]:.1f}×"]
 
 
 def whole_fit(seed):
@@ -85,14 +85,14 @@ def many_fits():
         model = with_stays(problems.gaussian(3)) if size < 1_000 else problems.gaussian(3)
         fit = model.fit(problems.data(model, size))
         yield f"bootstrap: {count:,} fits of an {type(model).__name__} to {size:,} rows", partial(fit.bootstrap, count)
-    for size, most in ((1_000, 8), (20_000, 5)):
+    for size, most, models in ((1_000, 8, ("hmm", "hsmm")), (20_000, 5, "hmm")):
         y = problems.data(problems.gaussian(3), size)
-        yield f"`select`: 1 to {most} states on {size:,} rows", partial(sj.select, y, range(1, most + 1))
+        yield f"`select`: 1 to {most} states on {size:,} rows", partial(sj.select, y, range(1, most + 1), models=models)
 
 
 def run():
-    headings = ["case", "rows", "Sojourn", "hmmlearn", "Sojourn, a call", "hmmlearn, a call", "an iteration", "a fit"]
-    title = f"One core: µs an EM iteration, and a call of one; hmmlearn's time over ours, also for a fit of {STEPS + 1}"
+    headings = ["case", "rows", "Sojourn", "hmmlearn", "ratio", f"ratio for a whole call of {STEPS}"]
+    title = "One core: µs an EM iteration, and hmmlearn's time over ours"
     table(title, headings, (iterations(*case) for case in cases()))
     headings = ["data set", "HMM", "HSMM", "hmmlearn", "HMM ratio", "HSMM ratio", "our HMM's lead in log-likelihood"]
     table(f"One core: ms a whole fit of 3 states to 500 rows, from {STARTS} starts", headings, map(whole_fit, range(4)))

@@ -36,6 +36,7 @@ from sojourn._inference.simd.vectors import (
 
 _GUARD = 2.0**200
 _RESCALE_BELOW = 2.0**-100
+_SLIGHT = 1e-30 * _GUARD
 
 
 @kernel
@@ -189,7 +190,8 @@ def semi_markov(
     pmf, survival, ends, cut_off = part, 2 * part, 3 * part, 4 * part
     # By state, then by row and state.
     entering, ended, tails, staying = 5 * part, 5 * part + n, 5 * part + 2 * n, 5 * part + 3 * n
-    if_left, if_looping = 5 * part + 4 * n, 5 * part + (4 + size) * n
+    oldest = 5 * part + 4 * n
+    if_left, if_looping = 5 * part + 5 * n, 5 * part + (5 + size) * n
     for at in range(0, 5 * part, WIDTH):
         store(work, at, splat(0.0))
     for i in range(n):
@@ -259,10 +261,18 @@ def semi_markov(
                         store(work, at, splat(0.0))
                     write(work, tails + i, 0.0)
                     write(work, staying + i, 0.0)
+                    write(work, oldest + i, -1.0)
                 write(work, own - 1, read(work, entering + i))
                 density, left = read(densities, t * n + i), read(work, if_left + t * n + i)
                 into, weight, leaving = ends if t < last else cut_off, left if t < last else 1.0, splat(0.0)
-                for at in range(own + ((ages if ages < t - first else t - first) & -WIDTH), own - 1, -WIDTH):
+                # An entry is at least `_GUARD` times its share of the posterior, so the oldest are dropped once slight.
+                age = int(read(work, oldest + i)) + 1
+                age = ages if ages < age else age
+                while age >= 2 * WIDTH and not any_above(load(work, own + (age & -WIDTH) - 1), _SLIGHT):
+                    store(work, own + (age & -WIDTH), splat(0.0))
+                    age = (age & -WIDTH) - 1
+                write(work, oldest + i, age)
+                for at in range(own + (age & -WIDTH), own - 1, -WIDTH):
                     past = load(work, at - 1) * splat(density)
                     store(work, at, past)
                     store(work, into + at, multiply_add(past, splat(weight), load(work, into + at)))
@@ -305,4 +315,4 @@ def markov_room(n: int, size: int) -> int:
 
 
 def semi_markov_room(n: int, cells: int, size: int) -> int:
-    return 5 * (cells + 3 * WIDTH * n + WIDTH) + (4 + 2 * size) * n
+    return 5 * (cells + 3 * WIDTH * n + WIDTH) + (5 + 2 * size) * n

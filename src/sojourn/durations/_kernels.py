@@ -8,7 +8,9 @@ import math
 import numpy as np
 
 from sojourn._core.types import Array
+from sojourn._inference.simd.exponents import log
 from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.vectors import WIDTH, load_first, maximum, splat, store_first, where_above
 
 _MOST_TERMS = 2_000_000
 # Beyond these, a chance or its odds are followed in logarithms.
@@ -67,18 +69,20 @@ def count_table(excess: float, dispersion: float, most: int, tail_mass: float) -
 
     table = np.empty((2, last + 1))
     _set_odds(table, last, log_odds)
-    odds = math.exp(log_odds)
-    for age in range(last - 1, -1, -1):
-        ratio = _ratio(excess, dispersion, age)
-        odds = ratio + ratio * odds
-        if odds < 1:
-            table[0, age] = -math.log1p(odds)
-            table[1, age] = math.log(odds) + table[0, age]
-        elif odds < _MOST_ODDS:
-            table[1, age] = -math.log1p(1 / odds)
-            table[0, age] = table[1, age] - math.log(odds)
-        else:
-            _set_odds(table, age, math.log(ratio) - table[0, age + 1])
+    odds, plain = math.exp(log_odds), last
+    while plain and odds < _MOST_ODDS:
+        plain -= 1
+        ratio = _ratio(excess, dispersion, plain)
+        table[0, plain] = odds = ratio + ratio * odds
+    for age in range(plain, last, WIDTH):
+        # As `_set_odds` does, with log1p as the log of a sum that is mended for its rounding.
+        zero, one, own = splat(0.0), splat(1.0), load_first(table, age, last - age, 1.0)
+        small, logs = where_above(own, one, one / own, own), log(own)
+        shared = log(one + small) + (small - ((one + small) - one)) / (one + small)
+        store_first(table, age, last - age, zero - shared - maximum(logs, zero))
+        store_first(table, last + 1 + age, last - age, zero - shared - maximum(zero - logs, zero))
+    for age in range(plain - 1, -1, -1):
+        _set_odds(table, age, math.log(_ratio(excess, dispersion, age)) - table[0, age + 1])
     _set_odds(table, last, math.log(further))
     return table
 
