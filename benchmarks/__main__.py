@@ -13,6 +13,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "SOJOURN_THR
 
 DEFAULT = [
     "markov",
+    "small",
     "semi_markov",
     "convergence",
     "scaling",

@@ -121,7 +121,8 @@ def _wandering_warning(names: list[str], transform: str) -> str:
 def state_residuals(model: Any, rows: Sequences) -> Residuals:
     """Given a state drawn from the smoother. That takes one fast pass, and a true model's are standard normal."""
     rng = np.random.default_rng(0)
-    totals = probs_by_column(model, rows, smooth=True)[0].cumsum(axis=1)
+    by_state = len(model._column_states) == model.n_states
+    totals = (model._state_weights(rows) if by_state else probs_by_column(model, rows, smooth=True)[0]).cumsum(axis=1)
     drawn = (totals[:, :-1] < rng.random((len(rows), 1))).sum(axis=1)
     lower, upper = (bound[np.arange(len(rows)), drawn] for bound in model._cdf_bounds(rows))
     values = ndtri(np.clip(lower + rng.random(lower.shape) * (upper - lower), _EDGE, 1 - _EDGE))

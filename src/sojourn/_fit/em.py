@@ -18,7 +18,7 @@ from sojourn._core.vector import FreeParameters
 from sojourn._data.dataset import Dataset
 from sojourn._fit import quasi_newton
 from sojourn._fit.score import Score
-from sojourn._fit.steppers import Proposal, stepper_for
+from sojourn._fit.steppers import Forms, Proposal, stepper_for
 from sojourn._inference.threads import stop_signal
 from sojourn._models.base import BaseModel
 
@@ -80,9 +80,18 @@ class _Point(NamedTuple):
 class EMRun(Generic[M]):
     """One run of EM, which can be carried on."""
 
-    def __init__(self, model: M, source: Dataset, settings: Settings, stop: threading.Event | None = None) -> None:
+    def __init__(
+        self,
+        model: M,
+        source: Dataset,
+        settings: Settings,
+        stop: threading.Event | None = None,
+        forms: Forms | None = None,
+    ) -> None:
+        """Runs from starts of one form, under the same rules, save time by sharing an empty dict as `forms`."""
+        forms = {} if forms is None else forms
         self.start, self.source, self.settings, self._stop = model, source, settings, stop or stop_signal()
-        self._stepper = stepper = stepper_for(model, source, settings.rules, settings.method, settings.prior)
+        self._stepper = stepper = stepper_for(model, source, settings.rules, settings.method, settings.prior, forms)
         self.passes, self.gain, self._longest_step, self._squarem_gain = -1, np.inf, 4.0, 0.0
         # A user's M-step may keep to limits that the score knows nothing of.
         self._finish_at = quasi_newton.PATIENCE if model._is_builtin and stepper.monotone else np.inf
@@ -143,7 +152,7 @@ class EMRun(Generic[M]):
         if (order != np.arange(len(order))).any():
             passes, self.passes, settings = self.passes, -1, self.settings
             model = self.model._reorder(order)._replace(names=self.model.names)
-            self._stepper = stepper_for(model, self.source, settings.rules, settings.method, settings.prior)
+            self._stepper = stepper_for(model, self.source, settings.rules, settings.method, settings.prior, {})
             point = self._evaluate(Proposal(self._stepper.values(model)))
             # Notes and audits name states, so they are made anew.
             made = self._stepper.m_step(point.values, point.sums)

@@ -22,6 +22,7 @@ from sojourn._fit.result import Fit, fit_of
 from sojourn._fit.starts.base import Initialiser
 from sojourn._fit.starts.markov import MarkovInitialiser
 from sojourn._fit.starts.split_merge import split_merge_partitions
+from sojourn._fit.steppers import Forms
 from sojourn._inference.threads import in_parallel, stop_signal
 from sojourn._models.base import BaseModel
 from sojourn._models.markov.hmm import BaseHMM
@@ -65,6 +66,7 @@ class Search:
         self.rough = max(1e-7 * len(rows), 1e-4, settings.tol)
         self._threaded = rows.values.size * initialiser.n_states >= _WORTH_THREADS
         self._stop = stop_signal() or threading.Event()
+        self._forms: Forms = {}
         self._errors: list[SojournError] = []
         self._collapses: set[int] = set()
         self._leading: list[EMRun[Any]] = []
@@ -114,7 +116,7 @@ class Search:
         generators = rng.spawn(starts)
 
         def begin(attempt: int) -> EMRun[Any]:
-            run = EMRun(self._start(attempt, generators[attempt]), self.excerpt, early, self._stop)
+            run = EMRun(self._start(attempt, generators[attempt]), self.excerpt, early, self._stop, self._forms)
             self._leading.append(run)
             return run.iterate(_SHORT, self.rough)
 
@@ -209,7 +211,9 @@ class Search:
         """A higher run, if a `start` from one of the `others` that the best model so far suggests leads to one."""
 
         def begin(other: Any) -> EMRun[Any]:
-            return EMRun(start(other), self.excerpt, first.settings, self._stop).iterate(_SHORT // 2, self.rough)
+            return EMRun(start(other), self.excerpt, first.settings, self._stop, self._forms).iterate(
+                _SHORT // 2, self.rough
+            )
 
         def highest(runs: list[EMRun[Any]]) -> list[EMRun[Any]]:
             sound = (run for run in runs if not _collapsed(run))

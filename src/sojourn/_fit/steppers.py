@@ -19,6 +19,8 @@ from sojourn._inference.e_step import EStep
 from sojourn._models.base import BaseModel
 from sojourn._models.packed import Packed
 
+Forms = dict[Any, FreeParameters[Any]]
+
 
 class Proposal(NamedTuple):
     """What an M-step gives."""
@@ -98,9 +100,9 @@ class Stepper:
 class PackedStepper(Stepper):
     """Its `values` are those of a `Packed`, and so are its sums, but for a step that the model had to take."""
 
-    def __init__(self, model: BaseModel, source: Dataset, rules: Constraints, packed: Packed) -> None:
+    def __init__(self, model: BaseModel, source: Dataset, rules: Constraints, packed: Packed, forms: Forms) -> None:
         super().__init__(model, source, rules, "exact", 0.0)
-        self._packed = packed
+        self._packed, self._forms = packed, forms
         self._known: tuple[Any, Any] = None, None
 
     def values(self, model: BaseModel) -> Any:
@@ -139,7 +141,12 @@ class PackedStepper(Stepper):
 
     @cached_property
     def _form(self) -> FreeParameters[Any]:
-        return FreeParameters(self._start, self._rules)
+        """The starts of one search share it, unless they differ in their parts or their zeros."""
+        start, zeros = self._start, self._packed.entries(self._packed.pack(self._start)) == 0
+        key = type(start), tuple((path, type(part)) for path, part in start._children()), zeros.tobytes()
+        if key not in self._forms:
+            self._forms[key] = FreeParameters(start, self._rules)
+        return self._forms[key]
 
     def trail(self, steps: Sequence[Any]) -> tuple[Trail[Any], Callable[[Sequence[float]], Any]]:
         trail = Trail.of_entries(self._form, [self._packed.entries(values) for values in steps])
@@ -150,14 +157,16 @@ class PackedStepper(Stepper):
         return trail, combined
 
 
-def stepper_for(model: BaseModel, source: Dataset, rules: Constraints, method: str, prior: float) -> Stepper:
+def stepper_for(
+    model: BaseModel, source: Dataset, rules: Constraints, method: str, prior: float, forms: Forms
+) -> Stepper:
     if (
         method == "exact"
         and not prior
         and type(source) is InMemory
         and (packed := model._packed(source.encoded(model), rules))
     ):
-        return PackedStepper(model, source, rules, packed)
+        return PackedStepper(model, source, rules, packed, forms)
     return Stepper(model, source, rules, method, prior)
 
 
