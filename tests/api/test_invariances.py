@@ -16,6 +16,7 @@ from sojourn.distributed import Partitioned
 
 from kit.fits import same_fit
 from kit.members import FAMILIES, MODELS
+from kit.timed import ILLNESS
 
 LENGTHS = [90, 40, 70]
 ONE_STEP = {"max_iter": 1, "tol": 0}
@@ -55,7 +56,7 @@ def test_every_model_and_family_has_a_member():
         values = (getattr(module, name) for name in module.__all__ if name not in ("read", "scan"))
         return {value for value in values if isinstance(value, type) and issubclass(value, base)} - {base}
 
-    assert public(sj, sj.Model) == {type(model) for model in MODELS.values()}
+    assert public(sj, sj.Model) == {type(model) for model in (*MODELS.values(), ILLNESS)}  # which needs times
     families = {type(model.emission) for model in MODELS.values() if hasattr(model, "emission")}
     # Precomputed has no data of its own.
     assert public(sj.emissions, sj.emissions.Emission) - {sj.emissions.Precomputed} == families

@@ -9,7 +9,9 @@ import numpy as np
 from sojourn._api.model import Model
 from sojourn._core.component import Kind
 from sojourn._core.errors import SojournError
-from sojourn._core.types import Array
+from sojourn._core.forecast import Forecast
+from sojourn._core.results import Sample
+from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.times import as_spans
 from sojourn._diagnostics.prevalence import Prevalence, prevalence
@@ -41,6 +43,30 @@ class ContinuousHMM(Model, BaseContinuousHMM):
         >>> model.viterbi([0.1, -0.4, 5.2, 4.7], times=[0, 0.5, 7, 7.2]).states.tolist()
         [0, 0, 1, 1]
     """
+
+    def sample(self, n: int | None = None, seed: Seed = None, *, covariates: Any = None, times: Any = None) -> Sample:
+        """Simulate one sequence.
+
+        Args:
+            n, seed, covariates: As in `Model.sample`.
+            times: (n,) when it is seen, which makes `n` needless. By default they are 0, 1, 2...
+
+        Returns:
+            A `Sample`. In its `times`, a row that enters an `exact` state is moved back to the moment of entry.
+        """
+        return super().sample(n, seed, covariates=covariates, times=times)
+
+    def forecast(self, y: Any, steps: int | None = None, *, future_times: Any = None, **given: Any) -> Forecast:
+        """What follows the last sequence of `y`. With no rows, it starts from `initial` at the first future time.
+
+        Args:
+            y, steps, given: As in `Model.forecast`, with `times`, `lengths`, `future_covariates` and the rest.
+            future_times: (steps,) on the clock of `times`, which makes `steps` needless. By default a unit apart.
+
+        Returns:
+            A `Forecast`, with a row for each future time.
+        """
+        return super().forecast(y, steps, future_times=future_times, **given)
 
     def mean_stays(self, *, covariates: Any = None, errors: Uncertainty | None = None) -> Any:
         """How long one stay in each state lasts, on average. It is infinite for an absorbing state.

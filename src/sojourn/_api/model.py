@@ -298,14 +298,14 @@ class Model(BaseModel):
             self, self._source(Inputs(y, lengths, covariates, labels, times, weights=weights)).kept(), settings
         )
 
-    def sample(self, n: int | None = None, seed: Seed = None, *, covariates: Any = None, times: Any = None) -> Sample:
+    def sample(self, n: int | None, seed: Seed = None, *, covariates: Any = None, times: Any = None) -> Sample:
         """Simulate one sequence.
 
         Args:
             n: How many steps it has.
             seed: A whole number or a NumPy generator. None gives another draw each time.
             covariates: (n, covariates), if the model reads any.
-            times: (n,) for a `ContinuousHMM`, which then needs no `n`. By default they are 0, 1, 2...
+            times: (n,) in continuous time, where `n` may then be None. By default they are 0, 1, 2...
 
         Returns:
             A `Sample`, with `states` (n,) and `observations` (n,) or (n, features).
@@ -323,7 +323,7 @@ class Model(BaseModel):
     def forecast(
         self,
         y: Any,
-        steps: int | None = None,
+        steps: int | None,
         *,
         lengths: Any = None,
         covariates: Any = None,
@@ -342,7 +342,7 @@ class Model(BaseModel):
             times: (T,) the time of each row, for a `ContinuousHMM`.
             steps: How far ahead.
             future_covariates: (steps, covariates), if the model reads any.
-            future_times: (steps,) for a `ContinuousHMM`, in place of `steps` that are one unit of time apart.
+            future_times: (steps,) in continuous time, where `steps` may then be None. Else they are a unit apart.
 
         Returns:
             A `Forecast`, with a row for each step ahead.

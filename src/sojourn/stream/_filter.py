@@ -52,15 +52,13 @@ class Filter(Stream):
             raise AttributeError(f"Only a Mixture has clusters, and this stream runs a {type(self._model).__name__}.")
         return np.exp(self._model._chain.parted(self._position.message)[0])
 
-    def forecast(
-        self, steps: int | None = None, *, future_covariates: Any = None, future_times: Any = None
-    ) -> Forecast:
+    def forecast(self, steps: int | None, *, future_covariates: Any = None, future_times: Any = None) -> Forecast:
         """What follows the last row.
 
         Args:
             steps: How far ahead.
             future_covariates: (steps, covariates), if the model reads any.
-            future_times: (steps,) for a `ContinuousHMM`, in place of `steps` that are one unit of time apart.
+            future_times: (steps,) in continuous time, where `steps` may then be None. Else they are a unit apart.
 
         Returns:
             A `Forecast`, with a row for each step ahead.

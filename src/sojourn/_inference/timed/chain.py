@@ -10,6 +10,7 @@ from sojourn._inference.dense.chain import DenseChain
 from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.simd.exponents import SAFE
 from sojourn._inference.simd.vectors import aligned, padded
+from sojourn._inference.timed import kernels
 from sojourn._inference.timed.exponentials import Exponentials, added_by, fastest, generator_of, reachable
 from sojourn._inference.timed.logarithms import LogExponentials
 
@@ -71,6 +72,12 @@ class TimedChain(DenseChain):
     @property
     def matrices(self) -> Array:  # type: ignore[override]
         return self.bank[:, :-1, : self.n_cells]
+
+    @cached_property
+    def transposed(self) -> Array:
+        turned = aligned(len(self._gaps), self.n_cells + 1, padded(self.n_cells))
+        kernels.transpose(self.bank, turned)
+        return turned
 
     @cached_property
     def _deep(self) -> tuple[Array, LogExponentials | None]:
