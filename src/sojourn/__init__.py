@@ -21,6 +21,7 @@ from sojourn._api.switching_autoregression import SwitchingAutoregression
 from sojourn._api.symbolic import DBMAP, DoubleChain, PairwiseChain
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError, SojournWarning
+from sojourn._core.formulas.formula import Formula
 from sojourn._core.publishing import publish as _publish
 from sojourn._core.version import __version__ as __version__
 from sojourn._fit.result import Fit
@@ -40,6 +41,7 @@ __all__ = [
     "Constraints",
     "DoubleChain",
     "Fit",
+    "Formula",
     "GaussianPairwiseChain",
     "Logit",
     "Mixture",

@@ -42,6 +42,11 @@ STAYS = [sj.durations.Poisson(15), sj.durations.NegativeBinomial(12, 4)]
 
 MODELS = {name: sj.HMM(EVEN, STICKY, family) for name, (family, _) in FAMILIES.items()} | {
     "logit": sj.HMM(EVEN, sj.Logit(STICKY, np.random.default_rng(0).normal(size=(2, 2, 2))), LEVELS),
+    "formulas": sj.HMM(
+        sj.Formula("b", [0, 0], [0, 1]),
+        sj.Formula("a", np.log(STICKY), [[0, 1], [-1, 0]]),
+        em.Dependent(LEVELS, {"mean": sj.Formula("a + b", [0, 9], SLOPES)}),
+    ),
     "hsmm": sj.HSMM(EVEN, SWAP, STAYS, LEVELS),
     "by-age": sj.HSMM(EVEN, SWAP, STAYS, em.ByAge(em.Gaussian([0, 1, 6, 8], 1), [1, 5])),
     "double": sj.DoubleChain(EVEN, STICKY, [[[0.9, 0.1], [0.1, 0.9]], [[0.1, 0.9], [0.9, 0.1]]]),

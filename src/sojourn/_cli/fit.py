@@ -34,7 +34,7 @@ def fit(
     from sojourn._cli.fitting import fitted
 
     check_outputs({"--out": out, "--report": report}, file)
-    with fitted(file, options_from(reading), training, scheduler) as outcome:
+    with fitted(file, training.with_covariates(options_from(reading)), training, scheduler) as outcome:
         keeper, stopped, uncertainty = Keeper(), outcome.fit.interrupted, None
         try:
             try:

@@ -167,6 +167,8 @@ def collect(given: Inputs, layout: Layout = ANY_LAYOUT) -> Sequences:
         rows.covariates, rows.covariate_names = alongside(
             "covariates", given.covariates, lengths, index, layout.covariates
         )
+        if layout.for_formulas and rows.covariates.shape[1] == 1 == len(layout.covariates or ()):
+            rows.covariate_names = rows.covariate_names or layout.covariates
     if given.labels is not None:
         rows.labels = _one_column("labels", given.labels, lengths, index)
     if given.timestamps is not None:

@@ -128,9 +128,9 @@ class Process(Component):
             self._check_covariates(rows.covariates, name)
         if unnamed and len(names) == self._n_covariates:
             rows = replace(rows, covariate_names=names)
-        for formula in self._formulas if rows.covariates is None or rows.covariates.dtype != np.float64 else ():
-            formula._design.check(rows)
-        rows = coded(rows)
+        given, rows = rows, coded(rows)
+        for formula in self._formulas if given is not rows else ():
+            formula._design.check(given, rows)
         if self._covariates_read:
             refuse_words(rows.covariates)
         return rows

@@ -43,8 +43,8 @@ def place_of(name: str, names: tuple[str, ...] | None) -> int:
 class _Reading:
     """The covariates of some rows, coded or not."""
 
-    def __init__(self, rows: Sequences) -> None:
-        self.given, self.rows = rows, coded(rows)
+    def __init__(self, rows: Sequences, ready: Sequences | None = None) -> None:
+        self.given, self.rows = rows, coded(rows) if ready is None else ready
 
     def column(self, name: str) -> Array:
         place = place_of(name, self.rows.covariate_names)
@@ -160,9 +160,9 @@ class Design:
             reading.refuse(source.name, (values < DATES[0]) | (values > DATES[1]), reason)
         return values
 
-    def check(self, rows: Sequences) -> None:
-        """Refuse what has no place in the matrix. Rows that are not yet coded give the better message."""
-        reading = _Reading(rows)
+    def check(self, rows: Sequences, ready: Sequences) -> None:
+        """Refuse what has no place in the matrix, while `rows` still have the words that `ready` has codes for."""
+        reading = _Reading(rows, ready)
         for atom in self._atoms:
             self._values(atom, reading)
 

@@ -51,7 +51,8 @@ def _simulated(model: BaseModel, like: Sequences, rng: np.random.Generator) -> S
     states, values, known = [], [], like.covariates
     if known is not None:
         # A row that lacks a covariate is not scored, so any typical value serves to draw it.
-        known = np.where(np.isnan(known), known[np.isnan(known).argmin(axis=0), np.arange(known.shape[1])], known)
+        firsts = known[np.isnan(known).argmin(axis=0), np.arange(known.shape[1])]
+        known = np.where(np.isnan(known), firsts if like.for_formulas else np.nanmean(known, axis=0), known)
     for start, stop in pairwise(like.bounds):
         blank = replace(like, covariates=known, labels=None).cut(start, stop)
         drawn = model._draw(replace(blank, values=np.broadcast_to(np.nan, blank.values.shape), origin=0), rng)
