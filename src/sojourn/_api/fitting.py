@@ -14,6 +14,7 @@ from sojourn._core.errors import SojournError, warn
 from sojourn._core.limits import MAX_STATES
 from sojourn._core.messages import argument, name_of
 from sojourn._core.types import Seed
+from sojourn._data.dataset import Dataset
 from sojourn._data.inputs import Inputs
 from sojourn._data.layout import Layout
 from sojourn._data.opening import open_dataset
@@ -24,19 +25,28 @@ from sojourn._fit.result import Fit, Selection, announced
 from sojourn._fit.selection import select_dataset
 from sojourn._fit.starts.allowed import states_in
 from sojourn._fit.starts.base import ModelKind
+from sojourn._fit.starts.formulas import checked_formulas, layout_for, usual_models
+
+
+class _Default(str):
+    """One that can be told from the same word given on purpose."""
+
+
+_HSMM, _USUAL = _Default("hsmm"), tuple(map(_Default, ("hmm", "hsmm")))
 
 
 def fit(
     y: Any,
     states: int | Iterable[int] | None = None,
     *,
-    model: str = "hsmm",
+    model: str = _HSMM,
     clusters: int | Iterable[int] | None = None,
     shared: str | Sequence[str] = (),
     emission: Any = None,
     durations: Any = None,
     lengths: Any = None,
     covariates: Any = None,
+    formulas: Mapping[str, str] | None = None,
     labels: Any = None,
     times: Any = None,
     weights: Any = None,
@@ -82,6 +92,10 @@ def fit(
             each state, in their order.
         lengths: The length of each sequence, if `y` holds several end to end.
         covariates: (T,) or (T, covariates). A regression reads them; otherwise they drive the transitions.
+            With `formulas`, a frame or a dictionary of named columns.
+        formulas: The covariates that each parameter depends on, as in {"emission.rate": "temp + C(site)"}. A key
+            may also be "transitions" (the default model is then "hmm"), "initial", "durations", "jumps", "rates"
+            or "shares". See `Formula` for the terms.
         labels: (T,) the known state of each row, or None where it is unknown; or a set such as {1, 2}.
         times: (T,) numbers or dates, for model="continuous". By default they are a frame's index or a table's time.
         weights: (sequences,) how many times each counts: 2 is the sequence twice, also in the BIC and the errors.
@@ -125,13 +139,16 @@ def fit(
         "symbols": symbols,
         "allowed": allowed,
         "exact": exact,
+        "formulas": checked_formulas(formulas),
     }
     settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, method, accelerate=True)
     options = given_options(options)
-    [kind] = _kinds(options, [model], None if like is None else [like], settings)
+    [kind] = _kinds(
+        options, [usual_models(options)[-1] if model is _HSMM else model], None if like is None else [like], settings
+    )
     if model not in ("hsmm", kind.name):
         raise SojournError(argument("like") + " settles the kind of model. Leave " + argument("model") + " out.")
-    source = open_dataset(Inputs(y, lengths, covariates, labels, times, weights), _layout([kind])).kept()
+    source = _opened(Inputs(y, lengths, covariates, labels, times, weights), [kind], options)
     kinds = mixed_kinds([kind], None if clusters is None else _listed("clusters", clusters), shared, settings.rules)
     sizes = states_by_cluster(states, kinds) if clusters is not None and isinstance(states, list | tuple) else None
     states = _counts(states) if _is_range(states) else states
@@ -150,7 +167,7 @@ def select(
     y: Any,
     states: int | Iterable[int | Sequence[int]] = range(1, 6),
     *,
-    models: str | Sequence[str] = ("hmm", "hsmm"),
+    models: str | Sequence[str] = _USUAL,
     clusters: int | Iterable[int] | None = None,
     shared: str | Sequence[str] = (),
     criterion: str = "bic",
@@ -159,6 +176,7 @@ def select(
     durations: Any = None,
     lengths: Any = None,
     covariates: Any = None,
+    formulas: Mapping[str, str] | None = None,
     labels: Any = None,
     times: Any = None,
     weights: Any = None,
@@ -196,6 +214,7 @@ def select(
         durations, stationary, censor_first, bands, transitions, order, symbols, exact: As in `sojourn.fit`. Each goes
             to the models that take it, and at least one must.
         like: A model or a list of them, whose forms are the candidates in place of `models` and `states`.
+        formulas: As in `sojourn.fit`, for every candidate.
         allowed, fixed: As in `sojourn.fit`. A mask of moves settles the number of states.
         lengths, covariates, labels, times, weights, tied, pseudocount, prior, starts, max_iter, tol, seed: As in `fit`.
         unknown: Any other argument is a `SojournError`.
@@ -218,12 +237,14 @@ def select(
         "symbols": symbols,
         "allowed": allowed,
         "exact": exact,
+        "formulas": checked_formulas(formulas),
         **unknown,
     }
     settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, "exact", accelerate=True)
     options = given_options(options)
+    models = usual_models(options) if models is _USUAL else models
     kinds = _kinds(options, _listed("models", models), None if like is None else _listed("like", like), settings)
-    source = open_dataset(Inputs(y, lengths, covariates, labels, times, weights), _layout(kinds)).kept()
+    source = _opened(Inputs(y, lengths, covariates, labels, times, weights), kinds, options)
     kinds = mixed_kinds(kinds, None if clusters is None else _listed("clusters", clusters), shared, settings.rules)
     asked = _listed("states", states)
     sizes = [states_by_cluster(each, kinds) for each in asked if clusters is not None and _is_range(each)]
@@ -247,11 +268,12 @@ def _kinds(
     return kinds_taking(options, models) if likes is None else kinds_like(options, likes)
 
 
-def _layout(kinds: list[ModelKind]) -> Layout:
+def _opened(given: Inputs, kinds: list[ModelKind], options: Mapping[str, Any]) -> Dataset:
     """The data are read as a given model reads them."""
     layout = Layout() if kinds[0].like is None else kinds[0].like._layout
     models = [kind.model for kind in kinds]
-    return layout._replace(timed=any(m._timed for m in models), events=any(m._of_events for m in models))
+    layout = layout._replace(timed=any(m._timed for m in models), events=any(m._of_events for m in models))
+    return open_dataset(given, layout_for(layout, given, options)).kept()
 
 
 def _settled_counts(options: Mapping[str, Any], kinds: list[ModelKind], asked: list[int] | None) -> list[int]:

@@ -12,11 +12,14 @@ from sojourn._api.switching import SwitchingChain
 from sojourn._cli import console
 from sojourn._cli.flags import option
 from sojourn._core.errors import SojournError
+from sojourn._core.formulas.grammar import variables_in
 from sojourn._core.types import Array
+from sojourn._data.tables.options import Options, as_list
 from sojourn._fit.choice_of_family import AUTO
 from sojourn._fit.result import Fit
 from sojourn._fit.selection import INTERRUPTED
 from sojourn._fit.starts.allowed import LEFT_TO_RIGHT
+from sojourn._fit.starts.formulas import checked_formulas, usual_models
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.durations._fitting import NAMES as LAWS
 from sojourn.emissions._catalog import LAGGED, LISTED
@@ -49,6 +52,10 @@ class Training:
     ] = None
     durations: Annotated[
         list[str] | None, option("--durations", "NAME", f"The law of the stays: {', '.join(LAWS)}.", _MODEL)
+    ] = None
+    formulas: Annotated[
+        list[str] | None,
+        option("--formula", "PATH=TERMS", "What a parameter depends on: emission.rate=temp+site. Repeat it.", _MODEL),
     ] = None
     order: Annotated[
         int | None, option("--order", "N", "Earlier rows that a double chain or an autoregression reads.", _MODEL)
@@ -107,6 +114,25 @@ class Training:
         if self.models:
             kinds_taking(self._structure(None), self.models)
         self._counts()
+        self._formulas()
+
+    def _formulas(self) -> dict[str, str] | None:
+        pairs = [given.partition("=") for given in self.formulas or ()]
+        found = {path.strip(): terms.strip() for path, equals, terms in pairs if equals}
+        if len(found) < len(pairs):
+            raise SojournError(
+                '--formula takes each parameter once, with its terms, as in "emission.rate=temp + site".'
+            )
+        return checked_formulas(found)
+
+    def with_covariates(self, options: Options) -> Options:
+        """The columns that the formulas or the model of --like read need no flag of their own."""
+        if self.like is not None and not options.covariates and (model := load(self.like))._formulas:
+            return replace(options, covariates=list(model._layout.covariates or ()) or None)
+        if not (formulas := self._formulas()):
+            return options
+        named = dict.fromkeys([*as_list(options.covariates), *variables_in(formulas.values())])
+        return replace(options, covariates=list(named) or None)
 
     def _counts(self) -> int | range | None:
         if self.states is None:
@@ -130,7 +156,7 @@ class Training:
     def _structure(self, symbols: list[Any] | None) -> dict[str, Any]:
         emission, durations = (each[0] if each and not each[1:] else each for each in (self.emission, self.durations))
         options = {"emission": emission, "durations": durations, "order": self.order, "symbols": symbols}
-        options |= {"allowed": self._moves()}
+        options |= {"allowed": self._moves(), "formulas": self._formulas()}
         return given_options(options | {"stationary": self.stationary, "censor_first": self.censor_first})
 
     @property
@@ -156,8 +182,9 @@ class Training:
             return self.models
         if self.like is not None:
             return ["hsmm"]
-        moved = has_covariates and "regression" not in (self.emission or ())
+        moved = has_covariates and not self.formulas and "regression" not in (self.emission or ())
         usual = ["hmm", "hsmm"] if moved or self.target else ["hsmm", "hmm"]
+        usual = [kind for kind in usual if kind in usual_models(structure)]
         able = [kind for kind in usual if set(needing_a_taker(structure)) <= set(KINDS[kind].options)]
         if isinstance(self._counts(), range) and len(able) == 2 and not (moved or self.target):
             return ["hmm", "hsmm"]

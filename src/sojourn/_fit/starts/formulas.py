@@ -25,18 +25,13 @@ from sojourn.emissions._dependent import LINK_OF, Dependent
 Starter = Callable[..., Formula]
 
 
-class _Unasked(str):
-    """A default that can be told from the same word given on purpose."""
-
-
-UNASKED: str = _Unasked("hsmm")
-
-
-def model_for(model: str, options: Mapping[str, Any]) -> str:
-    """An HSMM has no transitions, so a formula for those means an HMM unless something else asks for stays."""
-    formulas = options.get("formulas", {})
-    stays = {"durations", "bands", "censor_first", "jumps"} & {*options, *formulas}
-    return "hmm" if model is UNASKED and "transitions" in formulas and not stays else model
+def usual_models(options: Mapping[str, Any]) -> list[str]:
+    """Of the HMM and the HSMM, those that the formulas suit. An HSMM has jumps and stays, and no transitions."""
+    parts = {path.partition(".")[0] for path in options.get("formulas", {})}
+    if parts & {"durations", "jumps"}:
+        return ["hsmm"]
+    stays = {"durations", "bands", "censor_first"} & {*options}
+    return ["hmm", "hsmm"] if "transitions" not in parts else ["hsmm"] if stays else ["hmm"]
 
 
 def checked_formulas(formulas: Any) -> dict[str, str] | None:
