@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from sojourn import arrivals, durations, emissions, memory, results, stream
 from sojourn._api.arrival_process import ArrivalProcess
+from sojourn._api.continuous import ContinuousHMM
 from sojourn._api.fitting import fit, select
 from sojourn._api.gaussian_pairwise import GaussianPairwiseChain
 from sojourn._api.loading import load
@@ -39,6 +40,7 @@ __all__ = [
     "HSMM",
     "ArrivalProcess",
     "Constraints",
+    "ContinuousHMM",
     "DoubleChain",
     "Fit",
     "Formula",

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sojourn._api.arrival_process import ArrivalProcess
+from sojourn._api.continuous import ContinuousHMM
 from sojourn._api.gaussian_pairwise import GaussianPairwiseChain
 from sojourn._api.markov import HMM
 from sojourn._api.semi_markov import HSMM
@@ -15,6 +16,7 @@ from sojourn._core.messages import argument, name_of
 from sojourn._fit.result import Fit
 from sojourn._fit.starts.arrivals import MarkovianArrivalInitialiser, ModulatedPoissonInitialiser
 from sojourn._fit.starts.base import ModelKind
+from sojourn._fit.starts.continuous import ContinuousInitialiser
 from sojourn._fit.starts.gaussian_pairwise import GaussianPairwiseInitialiser
 from sojourn._fit.starts.markov import MarkovInitialiser, SemiMarkovInitialiser
 from sojourn._fit.starts.switching_mean import SwitchingMeanInitialiser
@@ -26,6 +28,7 @@ KINDS = {
     for kind in (
         ModelKind("hsmm", HSMM, SemiMarkovInitialiser),
         ModelKind("hmm", HMM, MarkovInitialiser),
+        ModelKind("continuous", ContinuousHMM, ContinuousInitialiser),
         ModelKind("double", DoubleChain, DoubleInitialiser),
         ModelKind("pairwise", PairwiseChain, PairwiseInitialiser),
         ModelKind("dbmap", DBMAP, ArrivalInitialiser),

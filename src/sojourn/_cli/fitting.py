@@ -13,6 +13,7 @@ from sojourn._cli.layout import to_remember
 from sojourn._cli.outcome import Outcome
 from sojourn._cli.symbols import Spellings, are_plain_numbers, as_number, respelled
 from sojourn._cli.training import Training
+from sojourn._cli.weights import reading_weights, split_weights, weights_on_cluster
 from sojourn._core.errors import SojournError
 from sojourn._core.types import Array
 from sojourn._data.tables.options import Options, as_list
@@ -24,20 +25,23 @@ from sojourn._fit.choice_of_family import AUTO
 @contextmanager
 def fitted(file: str, options: Options, training: Training, scheduler: str | None) -> Iterator[Outcome]:
     """The fit, whose data can be read until the block ends."""
-    forms = [KINDS[kind].model for kind in training.models or ()] if training.like is None else [load(training.like)]
-    if any(getattr(form, "_of_events", False) for form in forms):
+    forms = [KINDS[kind].model for kind in training.named_models] if training.like is None else [load(training.like)]
+    if any(getattr(form, "_of_events", False) or getattr(form, "_timed", False) for form in forms):
         options = replace(options, timed=True)
     if scheduler is None:
         yield _here(file, options, training)
         return
     if training.target is not None:
         raise SojournError("--target needs the data in memory. Leave --scheduler out.")
-    frame, time, sequence, textual = partitioned(file, options)
+    frame, time, sequence, textual = partitioned(file, reading_weights(options, training.weights))
     training = _with_declared_symbols(training, options)
     with connected(scheduler):
         symbols = _alphabet(training, numeric=not any(textual))
-        fit = training.run(frame, symbols=symbols, has_covariates=bool(options.covariates), measured=None)
-        yield Outcome.of(fit, to_remember(options, time, sequence, None), file, lambda: open_data(file, options))
+        weights = None if training.weights is None else weights_on_cluster(frame)
+        moved = bool(options.covariates)
+        fit = training.run(frame, symbols=symbols, has_covariates=moved, measured=None, weights=weights)
+        about = to_remember(options, time, sequence, None)
+        yield Outcome.of(fit, about, file, lambda: _with_weights(file, options, training.weights)[0])
 
 
 def _here(file: str, options: Options, training: Training) -> Outcome:
@@ -46,7 +50,10 @@ def _here(file: str, options: Options, training: Training) -> Outcome:
         options = replace(options, symbols=True)
     elif "categorical" in families and len(families) == len(columns):
         options = replace(options, symbols=[c for c, f in zip(columns, families, strict=True) if f == "categorical"])
-    data, measured = (open_data(file, options), None) if target is None else _with_target(file, options, target)
+    if target is None:
+        (data, weights), measured = _with_weights(file, options, training.weights), None
+    else:
+        (data, measured), weights = _with_target(file, options, target), None
 
     first = next(tables_in(data))
     cells = first.values.reshape(len(first), -1).T
@@ -59,9 +66,14 @@ def _here(file: str, options: Options, training: Training) -> Outcome:
 
     with placing_errors(data):
         symbols = _alphabet(training, numeric=any(numeric))
-        fit = training.run(data, symbols=symbols, has_covariates=bool(options.covariates), measured=measured)
+        moved = bool(options.covariates)
+        fit = training.run(data, symbols=symbols, has_covariates=moved, measured=measured, weights=weights)
     about = to_remember(options, data.time_column, data.sequence_column, target)
     return Outcome.of(fit, about, file, lambda: data, rows_in(data), measured)
+
+
+def _with_weights(file: str, options: Options, column: str | None) -> tuple[Data, Array | None]:
+    return split_weights(open_data(file, reading_weights(options, column)), column)
 
 
 def _with_target(file: str, options: Options, target: str) -> tuple[Data, Array]:
