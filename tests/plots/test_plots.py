@@ -32,7 +32,7 @@ def line(ax, label):
     return next(line for line in ax.lines if line.get_label() == label)
 
 
-@pytest.mark.parametrize("name", sorted(set(sj.plots.__all__) - {"report", "estimate", "prevalence"}))
+@pytest.mark.parametrize("name", sorted(set(sj.plots.__all__) - {"report", "effect", "estimate", "prevalence"}))
 def test_each_plot_draws_on_the_given_axes_or_on_new_ones(name, fit, ax):
     import matplotlib.pyplot as plt
 

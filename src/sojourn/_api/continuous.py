@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._api.model import Model
+from sojourn._api.conditional import Conditional
 from sojourn._core.component import Kind
 from sojourn._core.errors import SojournError
 from sojourn._core.forecast import Forecast
@@ -15,14 +15,13 @@ from sojourn._core.types import Array, Seed
 from sojourn._data.inputs import Inputs
 from sojourn._data.times import as_spans
 from sojourn._diagnostics.prevalence import Prevalence, prevalence
-from sojourn._fit.uncertainty.derived import interval
 from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn._models.continuous import figures
 from sojourn._models.continuous.hmm import BaseContinuousHMM
 from sojourn._transitions.stationary import stationary_law
 
 
-class ContinuousHMM(Model, BaseContinuousHMM):
+class ContinuousHMM(Conditional, BaseContinuousHMM):
     """A hidden Markov model in continuous time, for rows that come at any times. Every verb takes `times=`.
 
     Times are numbers, dates or time spans, and by default a frame's index or a table's time column. Rows of a
@@ -165,11 +164,4 @@ class ContinuousHMM(Model, BaseContinuousHMM):
         return prevalence(self, self._rows(Inputs(y, lengths, covariates, labels, times, weights)), at)
 
     def _figure(self, of_rates: Callable[[Array], Array], kind: Kind, covariates: Any, errors: Any) -> Any:
-        return self._with(errors, lambda model: of_rates(model._rates_at(covariates)), kind)
-
-    def _with(self, errors: Any, figure: Callable[[Any], Array], kind: Kind) -> Any:
-        if errors is None:
-            return figure(self)
-        if not isinstance(errors, Uncertainty) or errors._axes is None or errors._axes.free.model != self:
-            raise SojournError("errors must be fit.uncertainty() or fit.bootstrap(), of the fit that gave this model.")
-        return interval(errors, figure, kind)
+        return self._of_chain(lambda model: of_rates(model.rates), kind, covariates, errors)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sojourn._api.model import Model
+from sojourn._api.conditional import Markovian
 from sojourn._core.errors import SojournError
 from sojourn._core.results import for_caller
 from sojourn._data.inputs import Inputs
@@ -16,7 +16,7 @@ from sojourn.emissions import Categorical
 _MOST_JOINT_COUNTS = 1_000_000
 
 
-class HMM(Model, BaseHMM):
+class HMM(Markovian, BaseHMM):
     """A hidden Markov model.
 
     Args:

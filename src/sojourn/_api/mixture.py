@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from sojourn._api.model import Model
+from sojourn._api.conditional import Conditional
 from sojourn._data.inputs import Inputs
 from sojourn._models.mixture.membership import Membership, membership
 from sojourn._models.mixture.mixture import BaseMixture
 
 
-class Mixture(Model, BaseMixture):
+class Mixture(Conditional, BaseMixture):
     """Each sequence comes wholly from one of K models, its cluster.
 
     Its states are those of all the models, one after another, and state i of cluster k is named "k:i". Every verb

@@ -2,12 +2,15 @@
 
 from typing import Any
 
-from sojourn._api.model import Model
+from numpy.typing import ArrayLike
+
+from sojourn._api.conditional import Stepping
 from sojourn._core import arguments as check
 from sojourn._core.errors import SojournError
 from sojourn._core.limits import MAX_AGES, MAX_DRAWS
 from sojourn._core.results import for_caller
 from sojourn._data.inputs import Inputs
+from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn._models.base import BaseModel
 from sojourn._models.semi_markov.ages import Ages, TimeLeft, ages_of, time_left_of
 from sojourn._models.semi_markov.by_age import CountingAges
@@ -15,7 +18,7 @@ from sojourn._models.semi_markov.estimated_age import MapAge, MapAgePerState
 from sojourn._models.semi_markov.hsmm import BaseHSMM
 
 
-class HSMM(Model, BaseHSMM):
+class HSMM(Stepping, BaseHSMM):
     """A hidden semi-Markov model: each state has its own law of how long it lasts.
 
     Args:
@@ -39,6 +42,19 @@ class HSMM(Model, BaseHSMM):
         >>> model.long_run().round(2).tolist()
         [0.75, 0.25]
     """
+
+    def transitions_at(self, age: ArrayLike, *, covariates: Any = None, errors: Uncertainty | None = None) -> Any:
+        """The chances of the next state, staying included, after a step at a given age.
+
+        Args:
+            age: A whole number from 1, or (N,) one for each state.
+            covariates, errors: As in `long_run`.
+
+        Returns:
+            (N, N) chances from row to column or, with `errors`, an `Interval` of them.
+        """
+        covariates = self._unless_varying("single matrix", covariates)
+        return self._of_chain(lambda model: BaseHSMM.transitions_at(model, age), "unit", covariates, errors)
 
     def ages(
         self,

@@ -1,10 +1,10 @@
 """Hamilton's model, as users call it."""
 
-from sojourn._api.model import Model
+from sojourn._api.conditional import Markovian
 from sojourn._models.switching_mean.model import BaseSwitchingAutoregression
 
 
-class SwitchingAutoregression(Model, BaseSwitchingAutoregression):
+class SwitchingAutoregression(Markovian, BaseSwitchingAutoregression):
     """Hamilton's autoregression about a mean that jumps with the state s.
 
     `y[t] - mean[s[t]]` is normal about the sum over k of `lags[s[t], k - 1] * (y[t - k] - mean[s[t - k]])`.

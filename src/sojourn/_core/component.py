@@ -170,6 +170,16 @@ class Component(metaclass=_Freezing):
                     changes[name] = child._with_parameters(inner)
         return self._replace(**changes)
 
+    def _held(self, setting: Any, but: tuple[str, ...] = ()) -> Any:
+        """What stands in its place at a `Setting` of the covariates. The arguments in `but` are left as they are."""
+        changes: dict[str, Any] = {}
+        for name, value in self._arguments().items():
+            parts = () if name in but else value if isinstance(value, tuple) else (value,)
+            held = [part._held(setting) if isinstance(part, Component) else part for part in parts]
+            if any(new is not old for new, old in zip(held, parts, strict=True)):
+                changes[name] = held if isinstance(value, tuple) else held[0]
+        return self._replace(**changes) if changes else self
+
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments()), ()
 

@@ -80,6 +80,9 @@ class Logit(TransitionLaw):
         logits = log(self.baseline) + shifts
         return np.asarray(softmax(logits, axis=2))
 
+    def _held(self, setting: Any, but: tuple[str, ...] = ()) -> Array:
+        return np.asarray(self._at(setting.by_position(self.centre)[None] - self.centre)[0])
+
     def _deviations(self, rows: Sequences) -> Array:
         assert rows.covariates is not None
         deviations = rows.covariates - self.centre

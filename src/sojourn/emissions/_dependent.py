@@ -280,6 +280,9 @@ class Dependent(Wrapper):
         formulas = {path: f._with_parameters(part_of(dict(values), f"{path}.")) for path, f in self.formulas.items()}
         return self._replace(family=family, formulas=formulas)
 
+    def _held(self, setting: Any, but: tuple[str, ...] = ()) -> Emission:
+        return self.family._with_parameters({path: formula._held(setting) for path, formula in self.formulas.items()})
+
     def _reorder(self, order: Array) -> Self:
         formulas = {path: formula._taking(order) for path, formula in self.formulas.items()}
         return self._replace(family=self.family._reorder(order), formulas=formulas)

@@ -198,6 +198,14 @@ class _LinearGaussian(Structured):
         lags, coefficients = np.split(self._line[:, 1:], [self._lookback], axis=1)
         return Linear(self.intercept, lags, coefficients, self.sd)
 
+    def _held(self, setting: Any, but: tuple[str, ...] = ()) -> Any:
+        if not self._n_covariates:
+            return self
+        intercept, lags, slopes, sd = self._linear()
+        level = intercept + slopes @ setting.by_position(self._pivots()["coefficients"])
+        centre = np.append(self._pivots()["lags"], self._centre[-1])
+        return Autoregression(level, lags, sd, centre=centre) if self._lookback else Gaussian(level, sd)
+
     def _pivots(self) -> dict[str, Array]:
         return dict(zip(("lags", "coefficients"), np.split(self._centre[:-1], [self._lookback]), strict=True))
 

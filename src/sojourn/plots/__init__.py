@@ -4,6 +4,7 @@ from sojourn._core.publishing import publish as _publish
 from sojourn.plots._functions import (
     autocorrelation,
     convergence,
+    effect,
     estimate,
     forecast,
     occupation,
@@ -21,6 +22,7 @@ from sojourn.plots._functions import (
 __all__ = [
     "autocorrelation",
     "convergence",
+    "effect",
     "estimate",
     "forecast",
     "occupation",

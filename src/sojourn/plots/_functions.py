@@ -1,7 +1,7 @@
 """The public plots. Each takes a fit, which knows its data, or a model and `y`; and returns the axes."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -15,12 +15,16 @@ from sojourn._diagnostics.residuals import residuals as residuals_of
 from sojourn._diagnostics.stays import compare_stays
 from sojourn._fit.result import Fit, Selection
 from sojourn._fit.switching.result import SwitchingFit
+from sojourn._fit.uncertainty.derived import check_errors
+from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn.plots import _checks, _many, _moves, _series
 from sojourn.plots import _forecasts as _outlook
+from sojourn.plots._effects import curves_of, draw_effect
 from sojourn.plots._prevalence import draw_prevalence
 from sojourn.plots._strip import Strip
 from sojourn.plots._style import axes_or_new, state_colours, state_legend
 from sojourn.plots._subject import Subject, afresh, parts_of, parts_with_states, subject_of
+from sojourn.plots._sweeps import Sweep, axes_of
 
 _WIDE, _SMALL = (9.0, 3.0), (4.8, 3.4)
 
@@ -253,6 +257,57 @@ def prevalence(
     subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
     draw_prevalence(ax := axes_or_new(ax, _SMALL), subject)
     state_legend(ax, subject.model)
+    return ax
+
+
+def effect(
+    fit: Any,
+    y: Any = None,
+    *,
+    covariate: int | str = 0,
+    parameter: str | None = None,
+    state: int | str | None = None,
+    at: Mapping[str, Any] | None = None,
+    errors: Uncertainty | bool = True,
+    ax: Axes | None = None,
+    lengths: Any = None,
+    covariates: Any = None,
+    labels: Any = None,
+    times: Any = None,
+) -> Axes:
+    """A parameter against a covariate, by state: lines with bands or, for a factor, points with intervals.
+
+    Args:
+        fit: A fit, which knows its data, or a model.
+        y, lengths, covariates, labels, times: The data, as in a model's verbs. A fit needs them only for other data.
+        covariate: Its name or position. Of one that has several cycles, give the term, as in "yearly(time)".
+        parameter: A path such as "emission.rate" or "transitions", "stay" for the mean stays, or "long_run" for the
+            long-run shares. By default it is the first that the covariate changes.
+        state: Show only this one, by number or name.
+        at: Values of other covariates, as in {"site": "south"}. The rest are averaged over the data.
+        errors: `fit.uncertainty()` or `fit.bootstrap()`; or False for no intervals. By default a fit finds the first.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    subject = _subject(fit, Inputs(y, lengths, covariates, labels, times))
+    if not (axes := axes_of(subject)):
+        raise SojournError("This model depends on no covariate. Fit one with formulas= to see their effects.")
+    names = [axis.name for axis in axes]
+    if covariate not in names:
+        covariate = next((axis.name for axis in axes if axis.covariate == covariate), covariate)
+    sweep = Sweep(subject, axes[_position("covariate", covariate, names)], at)
+    if not sweep.varying:
+        raise SojournError(f"{sweep.axis.name} changes nothing: it does not vary in these data, or its effect is 0.")
+    path = check.choice(f"With {sweep.axis.name}, parameter", parameter or next(iter(sweep.varying)), sweep.varying)
+    state = None if state is None else _position("state", state, subject.model._state_names)
+    if not (curves := curves_of(subject, path, sweep.varying[path], state)):
+        raise SojournError(f"{sweep.axis.name} does not change {path} in that state. Leave state= out.")
+    if errors is True:
+        errors = subject.fit.uncertainty() if subject.fit else False
+    band = None if errors is False else sweep.bands(check_errors(errors, subject.model), [path])[path]
+    draw_effect(ax := axes_or_new(ax, _SMALL), subject, sweep.axis, path, sweep.varying[path], curves, band)
     return ax
 
 

@@ -66,11 +66,16 @@ def axes_or_new(ax: Any, size: tuple[float, float]) -> Axes:
     return ax
 
 
-def legend_above(ax: Axes, handles: Sequence[Any] | None = None) -> None:
-    ax.legend(
-        handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False,
+def legend_above(ax: Axes, handles: Sequence[Any] | None = None, labels: Sequence[str] = (), room: int = 0) -> None:
+    """`room` is how many letters fit in a line, if that may be too few for six labels."""
+    columns = int(np.clip(room // (max(map(len, labels)) + 5), 1, 6)) if room else 6
+    legend = ax.legend(
+        handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False,
         borderaxespad=0.1, borderpad=0.1, handlelength=1.3, handletextpad=0.5, columnspacing=1.2,
     )  # fmt: skip
+    # Given as a label, a name that starts with an underscore would be left out.
+    for text, label in zip(legend.get_texts(), labels, strict=False):
+        text.set_text(label)
 
 
 def state_legend(ax: Axes, model: Model, states: slice = slice(None)) -> None:
@@ -82,7 +87,5 @@ def state_legend(ax: Axes, model: Model, states: slice = slice(None)) -> None:
         if n <= _LONGEST_LEGEND + 8 * isinstance(model, BaseMixture)
         else np.linspace(0, n - 1, 6).round().astype(int)
     )
-    legend_above(ax, [Patch(color=palette[state], label="state") for state in shown])
-    # Given as a label, a name that starts with an underscore would be left out.
-    for text, state in zip(ax.legend_.get_texts() if ax.legend_ else [], shown, strict=True):
-        text.set_text(literal(labels[state], 20))
+    patches = [Patch(color=palette[state], label="state") for state in shown]
+    legend_above(ax, patches, [literal(labels[state], 20) for state in shown])

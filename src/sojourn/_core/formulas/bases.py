@@ -15,6 +15,11 @@ Knots = tuple[float, ...]
 PERIODS = {"daily": 1.0, "yearly": 365.2425}
 
 
+def period_of(atom: Atom) -> float:
+    """In days for dates, and 0 if it is no cycle."""
+    return atom.numbers[0] if atom.basis == "cycle" else PERIODS.get(atom.basis, 0.0)
+
+
 def n_knots(atom: Atom) -> int:
     """A polynomial's one knot is the point that its powers are taken about."""
     return int(atom.numbers[0]) + 1 if atom.basis == "spline" else int(atom.basis == "poly")

@@ -103,35 +103,35 @@ class Design:
     def __init__(self, text: str, levels: Levels, knots: AllKnots) -> None:
         self.text, self.levels, self.knots = text, levels, knots
         terms, self.variables, self._levels, self._knots = parse(text), variables_in([text]), dict(levels), dict(knots)
-        self._atoms = tuple(dict.fromkeys(atom for term in terms for atom in term))
-        self.lag = max((atom.source.lag for atom in self._atoms), default=0)
+        self.atoms = tuple(dict.fromkeys(atom for term in terms for atom in term))
+        self.lag = max((atom.source.lag for atom in self.atoms), default=0)
         self._codes = {name: np.array([code(level) for level in own]) for name, own in levels}
-        labels = {atom: self._labels(atom) for atom in self._atoms}
+        labels = {atom: self._labels(atom) for atom in self.atoms}
         # As in R: a factor leaves out its first level if the term without that factor is there to stand for it.
         present = {frozenset(), *(frozenset(map(self._plain, term)) for term in terms)}
         self._terms, names = [], list[str]()
         for term in terms:
             whole = frozenset(map(self._plain, term))
-            firsts = [int(self._is_factor(atom) and whole - {self._plain(atom)} in present) for atom in term]
+            firsts = [int(self.is_factor(atom) and whole - {self._plain(atom)} in present) for atom in term]
             parts = [labels[atom][first:] for atom, first in zip(term, firsts, strict=True)]
             size = len(names) + math.prod(map(len, parts))
             check_limit(size, MAX_COLUMNS, "columns of a formula", "Use fewer terms, or merge levels.")
             # Every cell of some factors would add up to the intercept.
-            skip = int(all(map(self._is_factor, term)) and not any(firsts))
+            skip = int(all(map(self.is_factor, term)) and not any(firsts))
             self._terms.append((list(zip(term, firsts, strict=True)), skip))
             names += [":".join(each) for each in product(*parts)][skip:]
         if twice := [name for name in names if ["intercept", *names].count(name) > 1]:
             raise SojournError(f"The formula {text!r:.200} has the column {twice[0]!r} twice. Leave one of them out.")
         self.names = tuple(names)
 
-    def _is_factor(self, atom: Atom) -> bool:
+    def is_factor(self, atom: Atom) -> bool:
         return atom.basis == "C" or (not atom.basis and any(map(_has_words, self._levels.get(str(atom.source), ()))))
 
     def _plain(self, atom: Atom) -> Atom:
-        return Atom(atom.source, "C") if self._is_factor(atom) else atom
+        return Atom(atom.source, "C") if self.is_factor(atom) else atom
 
     def _labels(self, atom: Atom) -> list[str]:
-        if self._is_factor(atom):
+        if self.is_factor(atom):
             codes = self._codes.get(str(atom.source), np.empty(0))
             if not len(codes) or np.isnan(codes).any() or len(set(codes)) < len(codes):
                 raise SojournError(
@@ -148,7 +148,7 @@ class Design:
 
     def _values(self, atom: Atom, reading: _Reading) -> Array:
         """Checked, and before any lag."""
-        source, factor = atom.source, self._is_factor(atom)
+        source, factor = atom.source, self.is_factor(atom)
         values = reading.values(source, numeric=not factor)
         if factor:
             unseen = ~np.isin(values, self._codes[str(source)]) & ~np.isnan(values)
@@ -163,16 +163,22 @@ class Design:
     def check(self, rows: Sequences, ready: Sequences) -> None:
         """Refuse what has no place in the matrix, while `rows` still have the words that `ready` has codes for."""
         reading = _Reading(rows, ready)
-        for atom in self._atoms:
+        for atom in self.atoms:
             self._values(atom, reading)
 
-    def matrix(self, rows: Sequences) -> Array:
-        """(T, columns), in the user's units. A row that lacks a covariate has NaN in the columns that read it."""
+    def matrix(self, rows: Sequences, instead: Mapping[Atom, float] | None = None) -> Array:
+        """(T, columns), in the user's units. A row that lacks a covariate has NaN in the columns that read it.
+
+        `instead` has, for some atoms, a code that takes the place of their covariate in every row.
+        """
         reading, blocks = _Reading(rows), {}
         with np.errstate(over="ignore", invalid="ignore"):
-            for atom in self._atoms:
-                values = reading.lagged(atom.source, self._values(atom, reading))
-                if self._is_factor(atom):
+            for atom in self.atoms:
+                if instead and atom in instead:
+                    values = _stepped(atom.source, np.full(len(rows), instead[atom]))
+                else:
+                    values = reading.lagged(atom.source, self._values(atom, reading))
+                if self.is_factor(atom):
                     blocks[atom] = (values[:, None] == self._codes[str(atom.source)]) + 0 * values[:, None]
                 else:
                     blocks[atom] = columns_of(atom, values, self._knots_of(atom))
@@ -191,7 +197,7 @@ class Design:
         """Refuse the first of the rows that are `lacking` a covariate. `what` depends on it, such as "the move"."""
         if lacking.any():
             row, reading = int(lacking.argmax()), _Reading(rows)
-            sources = (atom.source for atom in self._atoms)
+            sources = (atom.source for atom in self.atoms)
             source = next(s for s in sources if np.isnan(reading.lagged(s, reading.column(s.name))[row]))
             raise RowError(
                 f"Covariate {str(source)!r} is missing at "

@@ -207,6 +207,10 @@ class Formula(Component):
         """The parameter at the centre."""
         return np.asarray(self._values(np.eye(1, 1 + len(self.columns)))[0])
 
+    def _held(self, setting: Any, but: tuple[str, ...] = ()) -> Array:
+        columns = setting.columns(self._design, self.centre)
+        return np.asarray(self._values(np.append(1.0, columns - self.centre)[None])[0])
+
     def _own_parameters(self) -> dict[str, Parameter]:
         """The intercept, and each column's coefficients under its name."""
         held, moves = ~self._moving, self.intercept.ndim == 2 and self.link == "moves"

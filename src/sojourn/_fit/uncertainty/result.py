@@ -60,13 +60,14 @@ class Uncertainty(Shown):
     names: Names = None
     models: tuple[BaseModel, ...] = field(default=())
     _axes: Axes | None = None
+    _covariates: Names = None  # those that are read by position
 
-    def _entries(self) -> Iterator[tuple[Any, ...]]:
+    def _entries(self, covariates: Names = None) -> Iterator[tuple[Any, ...]]:
         """A label and the `_FIELDS` of each entry that is not fixed."""
         for path, status in self.status.items():
             for index in np.ndindex(status.shape):
                 if status[index] != FIXED:
-                    label = entry_label(path, index, status.shape, self.names)
+                    label = entry_label(path, index, status.shape, self.names, covariates)
                     yield label, *(getattr(self, name)[path][index].item() for name in _FIELDS)
 
     def to_pandas(self) -> Any:
@@ -81,7 +82,7 @@ class Uncertainty(Shown):
 
     def _blocks(self) -> list[Block]:
         table = [["parameter", "estimate", "standard error", "lower", "upper"]]
-        for label, estimate, error, lower, upper, status in self._entries():
+        for label, estimate, error, lower, upper, status in self._entries(self._covariates):
             if status == FREE:
                 digits = 4 + (int(math.log10(abs(estimate) / error)) if abs(estimate) > error > 0 else 0)
                 shown = [f"{value:.{digits}g}" for value in (estimate, lower, upper)]
@@ -92,9 +93,13 @@ class Uncertainty(Shown):
         return [title, table, *(f"Warning: {message}" for message in self.warnings)]
 
 
-def entry_label(path: str, index: tuple[int, ...], shape: tuple[int, ...], names: Names) -> str:
-    """With states by their names."""
+def entry_label(
+    path: str, index: tuple[int, ...], shape: tuple[int, ...], names: Names, covariates: Names = None
+) -> str:
+    """With states by their names, and so the covariates of a regression or a `Logit`."""
     part, parts = path.partition(".")[0], [str(i) for i in index]
+    if covariates and path.endswith(".coefficients") and len(shape) > 1 and shape[-1] == len(covariates):
+        parts[-1] = covariates[index[-1]]
     if names and part == "durations":
         _, state, name = path.split(".", 2)
         path = f"durations.{names[int(state)]}.{name}"
@@ -162,5 +167,6 @@ def assembled(model: BaseModel, errors: Array, lower: Array, upper: Array, statu
         upper=marked(upper, estimate),
         status=by_path(status, parameters),
         names=model.names,
+        _covariates=model._layout.covariates,
         **rest,
     )

@@ -1,6 +1,6 @@
 """The hidden Markov model in continuous time."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -13,13 +13,11 @@ from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.labels import Names, ruled_out, state_names
-from sojourn._core.messages import advice, argument, name_of
+from sojourn._core.messages import advice, name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.time_step import SECONDS
 from sojourn._core.types import Array, Sums
-from sojourn._data.beside import alongside
 from sojourn._data.dataset import Dataset
-from sojourn._data.frames import is_frame
 from sojourn._data.times import spaced, with_gaps
 from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.dense.chain import DenseChain
@@ -118,21 +116,6 @@ class BaseContinuousHMM(EmissionModel):
             if len(sets):
                 return with_sets_as_labels(self._encoded(plain), rows, sets, self.emission)
         return with_gaps(super()._encoded(rows), self.unit)
-
-    def _rates_at(self, covariates: Any) -> Array:
-        """At one value of each covariate, or else at typical ones."""
-        if covariates is None:
-            return self._transitions.typical
-        if not self._transitions.formulas:
-            raise SojournError("These rates depend on no covariate. Leave " + argument("covariates") + " out.")
-        [formula] = self._transitions.formulas
-        row = Sequences(np.zeros((1, 1)), np.array([0, 1]), for_formulas=True)
-        given = (
-            covariates if isinstance(covariates, Mapping) or is_frame(covariates) else np.reshape(covariates, (1, -1))
-        )
-        row.covariates, row.covariate_names = alongside("covariates", given, row.lengths)
-        row.covariate_names = row.covariate_names or self._covariate_names[: row.covariates.shape[1]]
-        return np.asarray(formula._values(formula._needed(row, np.ones(1, bool), "each rate"))[0])
 
     def _chain_for(self, rows: Sequences, *more: Any) -> TimedChain:
         """`more` are the later arguments of a `TimedChain`."""

@@ -126,9 +126,16 @@ def _set_margins(figure: Figure) -> None:
     else:
         labels = [ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks())) for ax in axes]
         letters = max(4 if "mathdefault" in label else len(label) for own in labels for label in [*own, "100%"])
-        left, top = 0.33 + 0.08 * letters, 0.25 if axes[0].get_legend() else 0.15
+        legend: Any = axes[0].get_legend()
+        left, top = 0.33 + 0.08 * letters, 0.06 + 0.19 * -(-len(legend.texts) // legend._ncols) if legend else 0.15
+        upright = max([len(tick.get_text()) for tick in axes[-1].get_xticklabels() if tick.get_rotation()], default=2)
         figure.subplots_adjust(
-            left / width, 0.47 / height, 1 - 0.12 / width, 1 - top / height, 0, 0.17 * len(axes) / height
+            left / width,
+            (0.33 + 0.07 * upright) / height,
+            1 - 0.12 / width,
+            1 - top / height,
+            0,
+            0.17 * len(axes) / height,
         )
 
 

@@ -23,6 +23,7 @@ from sojourn._fit.summary import state_table
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn.plots._forecasts import measured
 from sojourn.plots._report import checks, dynamics, over_time
+from sojourn.plots._report.effects import effects
 from sojourn.plots._report.figures import Easel, page_style
 from sojourn.plots._report.parameters import parameters
 from sojourn.plots._report.parts import Material, Section
@@ -99,6 +100,7 @@ def _contents(material: Material) -> list[tuple[str, str, _Build]]:
         *[("hidden", "The hidden value", over_time.hidden_value)] * bool(material.switching),
         ("stays", "How long states last", dynamics.stays),
         ("transitions", "What follows what", dynamics.transitions),
+        *[("effects", "Effects of the covariates", effects)] * bool(material.subject.model._n_covariates),
         ("parameters", "Parameters", parameters),
         ("residuals", "Residuals", checks.residuals),
         *[("traffic", "Traffic", checks.traffic)] * isinstance(material.subject.model, DBMAP | ArrivalProcess),

@@ -10,7 +10,7 @@ from sojourn._core.errors import SojournError, SojournWarning
 from sojourn._core.messages import advice, text_of
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.result import Fit
-from sojourn._fit.uncertainty.result import BOUNDARY, UNDETERMINED, reported
+from sojourn._fit.uncertainty.result import BOUNDARY, UNDETERMINED, Uncertainty, reported
 from sojourn.plots._report.parts import Material, Section
 
 _LONGEST_TABLE = 150
@@ -66,29 +66,33 @@ def _arranged(entries: list[list[str]]) -> list[list[str]]:
     return sorted(entries, key=lambda entry: next((k for k, t in enumerate(order) if entry[0].startswith(t)), 0))
 
 
-def parameters(material: Material, section: Section) -> None:
-    fit, table = material.fit, None
-    if reason := _why_no_errors(fit):
-        section.notes.append(
-            f"There are no standard errors, because {reason}. For them, "
-            + advice("errors", "call fit.uncertainty()")
-            + "."
-        )
-    else:
+def errors_of(material: Material) -> Uncertainty | str:
+    """The standard errors, or why there are none."""
+    if material.errors is None and (reason := _why_no_errors(material.fit)):
+        remedy = advice("errors", "call fit.uncertainty()")
+        material.errors = f"There are no standard errors, because {reason}. For them, " + remedy + "."
+    if material.errors is None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SojournWarning)  # they go on the page
-                found = fit.uncertainty()
+                material.errors = material.fit.uncertainty()
         except SojournError as error:
-            section.notes.append("There are no standard errors. " + text_of(error))
-        else:
-            table = next(block for block in found._blocks() if not isinstance(block, str))
-            table[0][-2:] = ["95% from", "to"]
-            section.findings += found.warnings
-            section.guide = (
-                "The standard error says how far an estimate would typically move with other data of the same kind. "
-                "If the model is right, the range holds the true value 95 times in 100."
-            )
+            material.errors = "There are no standard errors. " + text_of(error)
+    return material.errors
+
+
+def parameters(material: Material, section: Section) -> None:
+    fit, table, found = material.fit, None, errors_of(material)
+    if isinstance(found, str):
+        section.notes.append(found)
+    else:
+        table = next(block for block in found._blocks() if not isinstance(block, str))
+        table[0][-2:] = ["95% from", "to"]
+        section.findings += found.warnings
+        section.guide = (
+            "The standard error says how far an estimate would typically move with other data of the same kind. "
+            "If the model is right, the range holds the true value 95 times in 100."
+        )
     section.guide = section.guide or "The fitted value of each parameter."
     headings, *entries = table or _estimates(fit)
     table = [headings, *_arranged(entries)]

@@ -7,6 +7,7 @@ from sojourn._core.display import Block
 from sojourn._core.types import Array
 from sojourn._fit.result import Fit, Selection
 from sojourn._fit.switching.result import SwitchingFit
+from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn.plots._report.figures import Easel, Picture
 from sojourn.plots._subject import Subject
 
@@ -36,6 +37,8 @@ class Material:
     easel: Easel = field(default_factory=Easel)
     #: The chance of each state at the last row, once the forecast has found it.
     present: Array | None = None
+    #: The standard errors or why there are none, once a section has asked.
+    errors: Uncertainty | str | None = None
 
 
 def first_few(section: Section, count: int, most: int, what: str, call: str) -> range:
