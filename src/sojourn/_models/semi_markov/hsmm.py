@@ -136,7 +136,7 @@ class BaseHSMM(EmissionModel):
         return self._renewals.shares
 
     def _stationary_law(self) -> Array:
-        return self.long_run()
+        return self._renewals.shares
 
     def _constant_jumps(self, what: str) -> Array:
         return self._transitions.constant(what, " Use a model with constant jumps.")
