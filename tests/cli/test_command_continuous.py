@@ -21,7 +21,7 @@ def test_the_commands(run):
     assert "Prevalence" in (page := Path("r.html").read_text(encoding="utf-8"))
     assert "not shown" not in page
     assert run("score m.json visits.csv --json").json["log_likelihood"] == pytest.approx(fit.log_likelihood)
-    assert (run("decode m.json visits.csv").table["path"] == visits.stage).all()
+    assert run("decode m.json visits.csv").table["path"].to_list() == visits.stage.tolist()
     answers = run("stream m.json", stdin=visits.to_csv(index=False)).table
     assert answers["log_density"].sum() == pytest.approx(fit.log_likelihood)
     assert_allclose(run("forecast m.json --at 2,5").table["forecast_3"], fit.model.transition_matrix([2, 5])[:, 0, 2])

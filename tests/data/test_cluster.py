@@ -107,8 +107,8 @@ def test_bad_data_are_named(client):
 def test_a_worker_killed_mid_fit_changes_nothing(client, monkeypatch):
     y, killed = HSMM.sample(9_000, seed=3).observations, []
 
-    def kill_one(detail):
-        if detail.startswith("pass 2"):
+    def kill_one(detail, *fields):
+        if detail.format(*fields).startswith("pass 2"):
             holder = max(client.has_what().items(), key=lambda pair: len(pair[1]))[0]
             killed.append(client.run(os.getpid)[holder])
             os.kill(killed[0], signal.SIGKILL)

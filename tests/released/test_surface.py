@@ -21,6 +21,8 @@ def positional(arguments):
 
 def still_serves(released, now):
     kept = [argument for argument in released if not argument.startswith("**")]
+    # An argument that had to be given may since have gained a default.
+    now = [required if (required := argument.partition("=")[0]) in kept else argument for argument in now]
     by_name = {argument.removeprefix("*, ") for argument in now}
     added = by_name - {argument.removeprefix("*, ") for argument in kept}
     return (
