@@ -27,4 +27,4 @@ def test_the_commands(run):
     assert_allclose(run("forecast m.json --at 2,5").table["forecast_3"], fit.model.transition_matrix([2, 5])[:, 0, 2])
     ahead = run("forecast m.json visits.csv --at 2").table
     assert_allclose(ahead["years"], visits.groupby("id").years.last() + 2)
-    assert run("simulate m.json --at 0,1e-6 --seed 0").table["years"].tolist() == [0, 1e-6]
+    assert run("simulate m.json --at 0,1e-6 --seed 0").table["years"].to_list() == [0, 1e-6]

@@ -146,4 +146,12 @@ def spaced(blank: Sequences, unit: str | None) -> Sequences:
         times = np.arange(len(blank), dtype=np.float64)
         if latest is not None:
             times = shifted(latest[:1].astype("m8[us]" if latest[1] else np.float64), times + 1, unit)
-    return with_gaps(replace(blank, timestamps=times), unit)
+    try:
+        return with_gaps(replace(blank, timestamps=times), unit)
+    except RowError:
+        if latest is None:
+            raise
+        raise SojournError(
+            name_of("future_times") + " must be in order, and none earlier than the last row of the data. They are "
+            "moments on the same clock: add the last time to spans that count from it."
+        ) from None

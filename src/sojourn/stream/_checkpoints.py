@@ -60,5 +60,6 @@ def state_in(document: dict[str, Any]) -> dict[str, Any]:
     if document["checksum"] != _checksum(document["model"], document["stream"]):
         raise SojournError("It was changed after it was saved. Use an earlier checkpoint, or start the stream again.")
     state: dict[str, Any] = from_plain(document["stream"]["state"])
-    kept = {name: held["rows"] for name, held in state.items() if isinstance(held, dict) and "rows" in held}
-    return state | {name: _loaded_rows(saved) for name, saved in kept.items()}
+    # A model's sums are a dictionary too, and one of those may be called "rows".
+    kept = {name: held.get("rows") for name, held in state.items() if isinstance(held, dict)}
+    return state | {name: _loaded_rows(saved) for name, saved in kept.items() if isinstance(saved, dict)}

@@ -118,6 +118,17 @@ def test_steps_that_a_reader_filled_in_change_nothing(tmp_path):
     close(case.model.log_likelihood(table), case.model.log_likelihood(case.y, times=times, covariates=x))
 
 
+def test_learning_in_one_pass_goes_on_from_a_checkpoint(tmp_path):
+    times = np.random.default_rng(0).exponential(0.3, 6000).cumsum()
+    truth = MODEL._replace(emission=Gaussian([0, 4, 8], 1))
+    y, learner = truth.sample(times=times, seed=0).observations, sj.stream.OnlineEM(truth._replace(rates=3 * CYCLE))
+    learner.update(y[:130], times=times[:130])
+    learner.save(tmp_path / "checkpoint.json")
+    again = sj.load(tmp_path / "checkpoint.json")
+    close(again.update(y[130:], times=times[130:]), learner.update(y[130:], times=times[130:]))
+    assert again.model.rates == pytest.approx(CYCLE, rel=0.2)
+
+
 def test_weights():
     case = timed_case("exact", 20)
     ys, given = [case.y, case.y[5:]], {name: [value, value[5:]] for name, value in case.given().items()}
@@ -186,7 +197,7 @@ def test_prevalence_allows_for_sequences_that_stop_early():
         (lambda: MODEL.filter([1, 2, 3], times=[0, np.nan, 1]), "row 1 is missing"),
         (lambda: MODEL.filter([1, 2], times=["soon", "later"]), "all numbers, all dates"),
         (lambda: MODEL.filter(pd.Series([1, 2], [4, 9])), "needs the time of each row"),
-        (lambda: MODEL.forecast([1], times=[5], future_times=[4]), "earlier"),
+        (lambda: MODEL.forecast([1], times=[5], future_times=[4]), "future_times must be in order"),
         (lambda: MODEL._replace(emission="observed").filter([0, 1], times=[1, 1]), "impossible .* row 1"),
         (lambda: MODEL._replace(exact=[0]), "can be left"),
         (lambda: MODEL._replace(rates=-CYCLE), r"rates\[0, 1\]"),
