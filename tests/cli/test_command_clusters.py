@@ -26,7 +26,7 @@ def test_each_sequence_gets_its_cluster(run, people):
     assert [row["clusters"] for row in found["selection"]["candidates"]] == [1, 2]
     assert found["shares"] == pytest.approx([2 / 3, 1 / 3], abs=0.01)
     assert run("decode m.json people.csv --only cluster").table["cluster"][::40].to_list() == [1, 0, 0] * 6
-    assert "Sequences" in Path("r.html").read_text(encoding="utf-8")
+    assert "The sequences side by side" in Path("r.html").read_text(encoding="utf-8")
 
 
 def test_a_number_of_states_for_each_cluster(run, people):

@@ -50,12 +50,16 @@ def printed(text, folder):
 def agrees(shown, output):
     """Word for word, but for a last decimal, which may round the other way on another processor."""
     # The path that EM takes to its peak depends on such rounding too.
-    ours, theirs = (NUMBER.split(re.sub(r"after \d+ iteration", "", " ".join(each.split()))) for each in (shown, output))
+    ours, theirs = (
+        NUMBER.split(re.sub(r"after \d+ iteration", "", " ".join(each.split()))) for each in (shown, output)
+    )
     if ours[::2] != theirs[::2]:
         return False
     for one, other in zip(ours[1::2], theirs[1::2], strict=True):
         decimals = len(one.partition(".")[2])
-        if abs(float(one.replace(",", "")) - float(other.replace(",", ""))) > (1.01 * 10.0**-decimals if decimals else 0):
+        if abs(float(one.replace(",", "")) - float(other.replace(",", ""))) > (
+            1.01 * 10.0**-decimals if decimals else 0
+        ):
             return False
     return True
 

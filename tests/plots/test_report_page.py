@@ -90,7 +90,8 @@ def test_the_sunspot_page_tells_the_story(sunspots):
 
 
 def test_the_page_stands_alone(sunspots):
-    assert not sunspots.tags & {"script", "link", "iframe", "object"}
+    assert not sunspots.tags & {"link", "iframe", "object"}
+    assert sunspots.source.count("<script") == 1
     ids = [value for name, value in sunspots.attributes if name == "id"]
     assert len(ids) == len(set(ids))
     links = [value for name, value in sunspots.attributes if name.endswith(("href", "src"))]
@@ -173,7 +174,8 @@ def test_names_stay_text(written, tmp_path):
     data.to_csv(tmp_path / "data.csv", index=False)
     table = sj.read(tmp_path / "data.csv", sequence="who")
     found = written(quick(table, names=names), table=table, title="</title><i>&")
-    assert not found.tags & {"script", "img", "b", "i"}
+    assert not found.tags & {"img", "b", "i"}
+    assert found.source.count("<script") == 1
     assert "</title><i>&" in found.text["top"]
     assert "静か $x^$\\x1b" in found.text["transitions"]
     assert all(text in found.text["regimes"] for text in (names[0], column, "who <b>", "who {{ 1/0 }}"))
@@ -181,7 +183,9 @@ def test_names_stay_text(written, tmp_path):
 
 def test_many_rows_give_a_small_page_that_says_what_it_left_out(written):
     found = written(quietly(MODEL.fit, MODEL.sample(3_000_000, seed=0).observations, max_iter=1))
-    assert len(found.source) < 1_000_000
+    rows = dict(found.attributes)["data-rows"]
+    assert len(found.source) - len(rows) < 1_000_000
+    assert len(found.source) < 5_000_000
     assert "no extreme is lost" in found.text["regimes"]
     assert "before it had converged" in found.text["top"]
     assert "no standard errors" in found.text["parameters"]

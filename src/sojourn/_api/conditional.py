@@ -123,7 +123,8 @@ class Stepping(Conditional):
             (N,) shares that sum to 1 or, with `errors`, an `Interval` of them.
         """
         covariates = self._unless_varying("long-run law", covariates)
-        return self._of_chain(lambda model: super().long_run(), "unit", covariates, errors)  # type: ignore[misc]
+        plain = super().long_run.__func__  # type: ignore[misc]
+        return self._of_chain(plain, "unit", covariates, errors)
 
 
 class Markovian(Stepping):

@@ -13,14 +13,14 @@ from sojourn.plots._style import literal, state_colours
 
 # Up to this many rows are drawn one by one. Above `_MOST_VECTORS` marks, a picture is smaller than their outlines.
 MOST_ROWS, _MOST_VECTORS, _MOST_DOTS = 12_000, 1_500, 150
-MOST_BANDS, _MOST_SYMBOLS = 400, 20
+MOST_BANDS, MOST_SYMBOLS = 400, 20
 
 
 def draw_regimes(ax: Axes, strip: Strip, column: int) -> None:
     values, symbols = strip.values(column), strip.subject.symbols(column)
     palette = state_colours(strip.subject.model)
     _bands(ax, strip, palette)
-    if symbols is not None and len(symbols) <= _MOST_SYMBOLS:
+    if symbols is not None and len(symbols) <= MOST_SYMBOLS:
         _marks(ax, strip, values, palette, len(symbols))
     elif len(strip) <= MOST_ROWS:
         _lines(ax, strip, values, palette, joined=symbols is None)

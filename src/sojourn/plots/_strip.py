@@ -27,6 +27,18 @@ def pace_of(x: Array) -> float:
     return float(np.minimum(gaps, 5 * np.median(gaps[gaps > 0])).mean()) if gaps.any() else 1.0
 
 
+def on_clock(time: Array, name: str | None) -> tuple[Array, str]:
+    """Times as places on an axis, and what to call it."""
+    name = name or "time"
+    if time.dtype.kind == "M":
+        return dates.date2num(time), name  # type: ignore[no-untyped-call]
+    if time.dtype.kind == "m":
+        seconds = time / np.timedelta64(1, "s")
+        unit = next((u for u in ("day", "hour", "minute") if np.ptp(seconds) > 3 * SECONDS[u]), "second")
+        return seconds / SECONDS[unit], f"{name}, in {unit}s"
+    return time.astype(float), name
+
+
 class Strip:
     """Rows `start` to `stop`. The axis is the data's own time if that only rises here, else the row."""
 
@@ -34,7 +46,7 @@ class Strip:
         stop = len(subject.rows) if stop is None else stop
         self.subject, self.span = subject, slice(start, stop)
         self.rows = subject.rows.cut(start, stop)
-        self.is_dated, self.is_whole = False, True
+        self.is_timed, self.is_dated, self.is_whole = False, False, True
         self.x, self.name = self._positions()
         self.pace = pace_of(self.x)
 
@@ -49,16 +61,9 @@ class Strip:
         subject, several = self.subject, len(self.rows.lengths) > 1
         time = None if subject.time is None or several else subject.time[self.span]
         if time is not None and time[-1] > time[0] and (time[1:] >= time[:-1]).all():
-            name, self.is_whole = subject.time_name or "time", False
-            if time.dtype.kind == "M":
-                self.is_dated = True
-                return dates.date2num(time), name  # type: ignore[no-untyped-call]
-            if time.dtype.kind == "m":
-                seconds = time / np.timedelta64(1, "s")
-                unit = next((u for u in ("day", "hour", "minute") if np.ptp(seconds) > 3 * SECONDS[u]), "second")
-                return seconds / SECONDS[unit], f"{name}, in {unit}s"
-            self.is_whole = bool((time[-1000:] % 1 == 0).all())
-            return time.astype(float), name
+            self.is_timed, self.is_dated = True, time.dtype.kind == "M"
+            self.is_whole = time.dtype.kind not in "Mm" and bool((time[-1000:] % 1 == 0).all())
+            return on_clock(time, subject.time_name)
         first = self.span.start if several else self.rows.offset
         name = "row, with the sequences end to end" if several else "step"
         return np.arange(first, first + len(self.rows), dtype=float), name + " (of the part shown)" * bool(subject.part)
@@ -87,11 +92,15 @@ class Strip:
 
     @cached_property
     def probs(self) -> Array:
-        """The mean smoothed probabilities in each pixel column. Those of all rows are never held at once."""
+        """The mean smoothed probabilities in each pixel column."""
+        return self.probs_between(self.edges)
+
+    def probs_between(self, edges: Array) -> Array:
+        """Their means from each of these rows to the next. Those of all rows are never held at once."""
         whole, model = self.subject.rows, self.subject.model
         first = self.span.start - self.rows.offset
         around = whole.cut(first, int(whole.bounds[whole.bounds.searchsorted(self.span.stop)]))
-        edges = self.edges + self.span.start
+        edges = edges + self.span.start
 
         def take(model: Model, piece: Sequences, steps: Any, run: Any, smoothed: Any) -> tuple[int, Array]:
             cuts = np.clip(edges - piece.origin, 0, len(piece))

@@ -119,14 +119,14 @@ def test_steps_that_a_reader_filled_in_change_nothing(tmp_path):
 
 
 def test_learning_in_one_pass_goes_on_from_a_checkpoint(tmp_path):
-    times = np.random.default_rng(0).exponential(0.3, 6000).cumsum()
+    times = np.random.default_rng(0).exponential(0.3, 60_000).cumsum()
     truth = MODEL._replace(emission=Gaussian([0, 4, 8], 1))
     y, learner = truth.sample(times=times, seed=0).observations, sj.stream.OnlineEM(truth._replace(rates=3 * CYCLE))
     learner.update(y[:130], times=times[:130])
     learner.save(tmp_path / "checkpoint.json")
     again = sj.load(tmp_path / "checkpoint.json")
     close(again.update(y[130:], times=times[130:]), learner.update(y[130:], times=times[130:]))
-    assert again.model.rates == pytest.approx(CYCLE, rel=0.2)
+    assert again.model.rates == pytest.approx(CYCLE, rel=0.1)
 
 
 def test_weights():

@@ -51,6 +51,8 @@ class Picture:
     caption: str = ""
     narrow: Markup | None = None
     colour: str = ""
+    rows: Markup | None = None  # packed, if it can be explored
+    spare: bool = False  # it is needed only where the others cannot be explored
 
 
 @contextmanager

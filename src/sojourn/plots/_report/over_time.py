@@ -1,5 +1,6 @@
 """The sections that run along time."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from sojourn._core.display import counted
 from sojourn.plots import _forecasts as _outlook
 from sojourn.plots._report.figures import Draw, Picture
 from sojourn.plots._report.parts import Material, Section, first_few
+from sojourn.plots._report.timeline import packed
 from sojourn.plots._series import MOST_BANDS, MOST_ROWS, draw_probabilities, draw_regimes
 from sojourn.plots._strip import PIXELS, Strip
 from sojourn.plots._style import percent
@@ -41,15 +43,15 @@ def regimes(material: Material, section: Section) -> None:
     else:
         strips = [Strip(subject)]
         section.pictures.append(picture(strips[0], f"All {count:,} sequences, end to end" * (count > 1)))
-    longest = max(map(len, strips))
+    section.strips, longest = strips, max(map(len, strips))
     crowded = any(np.count_nonzero(strip.states[1:] != strip.states[:-1]) >= MOST_BANDS for strip in strips)
     if crowded:
         close = Strip(subject, max(len(subject.rows) - _CLOSE_ROWS, 0))
-        section.pictures.append(picture(close, f"A closer look at the last {len(close):,} rows"))
+        section.pictures.append(replace(picture(close, f"A closer look at the last {len(close):,} rows"), spare=True))
     if longest > MOST_ROWS:
         section.notes.append(
-            f"Up to {-(-longest // PIXELS):,} rows share each thin column of the plot. It reaches from each state's "
-            "lowest value to its highest, so no extreme is lost, and the chances are averages over the column."
+            f"In the full view, about {-(-longest // PIXELS):,} rows share each thin column. It reaches from their "
+            "lowest value to their highest, so no extreme is lost, and the chances are averages over the column."
         )
     if missing := int(np.isnan(subject.rows.values).any(axis=1).sum()):
         section.notes.append(
@@ -58,6 +60,15 @@ def regimes(material: Material, section: Section) -> None:
         )
     if subject.rows.labels is not None and (known := int((subject.rows.labels >= 0).sum())):
         section.notes.append(f"The state of {counted(known, 'row')} was given as a label, and is shown as given.")
+
+
+def explorable(section: Section, room: int) -> None:
+    """Give its pictures their rows, in at most `room` letters. What a short one does not need is left to the rest."""
+    order = sorted(range(len(section.strips)), key=lambda k: len(section.strips[k]))
+    for done, k in enumerate(order):
+        strip = section.strips[k]
+        rows = packed(strip, range(min(len(strip.subject.columns), MOST_COLUMNS)), room // (len(order) - done))
+        section.pictures[k], room = replace(section.pictures[k], rows=rows), room - len(rows or "")
 
 
 def hidden_value(material: Material, section: Section) -> None:

@@ -1,5 +1,7 @@
 """Put the sections together, under a summary in plain words."""
 
+import base64
+import hashlib
 import os
 from collections.abc import Callable
 from importlib.resources import files
@@ -21,18 +23,20 @@ from sojourn._data.inputs import Inputs
 from sojourn._fit.result import Fit, Selection
 from sojourn._fit.summary import state_table
 from sojourn._fit.switching.result import SwitchingFit
+from sojourn._models.mixture.mixture import BaseMixture
 from sojourn.plots._forecasts import measured
-from sojourn.plots._report import checks, dynamics, over_time
+from sojourn.plots._report import checks, dynamics, many, over_time
 from sojourn.plots._report.effects import effects
 from sojourn.plots._report.figures import Easel, page_style
 from sojourn.plots._report.parameters import parameters
 from sojourn.plots._report.parts import Material, Section
-from sojourn.plots._style import colours, percent, state_labels
+from sojourn.plots._style import percent, state_colours, state_labels
 from sojourn.plots._subject import subject_of
 
 _MOST_STATES, _MOST_HEADINGS, _MOST_WARNINGS = 60, 40, 30
 # A page of many noisy plots that is too large is drawn again, with fewer pixels.
 MOST_BYTES, _COARSENESSES = 5_000_000, (1, 2, 4)
+_MOST_FOR_ROWS, _SLACK = 3_500_000, 1_000
 _KINDS = {
     "HMM": "a hidden Markov model, in which the chance of leaving a state does not depend on how long it has lasted",
     "HSMM": "a hidden semi-Markov model, in which each state has its own law of how long it lasts",
@@ -86,17 +90,22 @@ def write_page(
             material.easel = Easel(coarseness)
             with page_style():
                 sections = [_built(material, *plan) for plan in _contents(material)]
-            if len(page := _render(material, sections, title, given.y, wording).encode()) < MOST_BYTES:
+            room = MOST_BYTES - len(_render(material, sections, title, given.y, wording).encode())
+            if room > MOST_BYTES // 5:
                 break
-        file.write(page)
+        over_time.explorable(sections[0], min(room - _SLACK, _MOST_FOR_ROWS))
+        file.write(_render(material, sections, title, given.y, wording).encode())
 
 
 _Build = Callable[[Material, Section], None]
 
 
 def _contents(material: Material) -> list[tuple[str, str, _Build]]:
+    subject = material.subject
+    crowd = subject.n_sequences >= many.FEWEST_SEQUENCES or isinstance(subject.model, BaseMixture)
     return [
         ("regimes", "Regimes over time", over_time.regimes),
+        *[("sequences", "The sequences side by side", many.sequences)] * crowd,
         *[("hidden", "The hidden value", over_time.hidden_value)] * bool(material.switching),
         ("stays", "How long states last", dynamics.stays),
         ("transitions", "What follows what", dynamics.transitions),
@@ -175,15 +184,21 @@ def _render(
         lstrip_blocks=True,
         finalize=lambda value: _as_text(value, wording),
     )
-    template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
-    return template.render(
+    template, script = (
+        (files(__package__) / name).read_text(encoding="utf-8") for name in ("page.html", "timeline.js")
+    )
+    palette = state_colours(model)
+    return environment.from_string(template).render(
+        script=Markup(script),
+        # The browser runs no script but the one with this digest.
+        digest=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
         title=title
         or ("Regimes in the data" if subject.columns[0] in ("value", "column 0") else f"Regimes in {columns}"),
         facts=facts,
         summary=_summary(material),
         states=states,
-        key=list(zip(state_labels(model), colours(model.n_states), strict=True))[:: -(-model.n_states // _MOST_STATES)],
-        colours=colours(model.n_states),
+        key=list(zip(state_labels(model), palette, strict=True))[:: -(-model.n_states // _MOST_STATES)],
+        colours=palette,
         notes=notes,
         warnings=list(found.items())[:_MOST_WARNINGS],
         more_warnings=max(len(found) - _MOST_WARNINGS, 0),

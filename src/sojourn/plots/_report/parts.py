@@ -9,6 +9,7 @@ from sojourn._fit.result import Fit, Selection
 from sojourn._fit.switching.result import SwitchingFit
 from sojourn._fit.uncertainty.result import Uncertainty
 from sojourn.plots._report.figures import Easel, Picture
+from sojourn.plots._strip import Strip
 from sojourn.plots._subject import Subject
 
 
@@ -25,6 +26,7 @@ class Section:
     terms: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+    strips: list[Strip] = field(default_factory=list)  # those of its first pictures, which can be explored
 
 
 @dataclass
