@@ -123,3 +123,47 @@ def hsmm_case(seed, kind="constant", size=6):
         return total
 
     return Case(model, drawn(model, rng, size, covariates=x), log_joint, x)
+
+
+def hazard_case(seed, kind="constant", size=6):
+    """An HSMM whose stays depend on covariates. `kind` may also be "banded", "jumps", "censored" or "by-age"."""
+    rng = np.random.default_rng(seed)
+    n = 3 if kind == "jumps" else int(rng.integers(2, 4))
+    (emission, density), initial = random_emission(rng, n * (1 + (kind == "by-age"))), random_laws(rng, n)
+    laws, ages = [random_duration(rng)[0] for _ in range(n)], np.arange(1, LONGEST + 1)
+    survivals = np.array([law.survival(ages) for law in laws])
+    # The chances to end at each age and to outlast it, whose ratio is the odds.
+    ending, lasting = np.array([law.pmf(ages) for law in laws]), survivals[:, 1:]
+    x, slopes, table = (
+        rng.normal(size=(size, 2)),
+        rng.normal(size=(n, 2)),
+        random_laws(rng, 3, n, n, allowed=1 - np.eye(n)),
+    )
+    jumps, odds = table if kind == "banded" else table[0], np.exp((x - [1, 0]) @ slopes.T)
+    if kind == "jumps":
+        pulls = rng.normal(size=(n, n, 2))
+        jumps = sj.Formula("a + b", np.zeros((n, n)), pulls)
+        table = logit_matrices(sj.Logit((1 - np.eye(n)) / 2, pulls), x)
+    emission = sj.emissions.ByAge(emission, [1, 3]) if kind == "by-age" else emission
+    hazard = sj.Formula("a + b", np.zeros(n), slopes, centre=[1, 0])
+    model = sj.HSMM(initial, jumps, laws, emission, censor_first=kind == "censored", hazard=hazard)
+
+    def from_age(age, path, y):
+        total = 0.0
+        for t, state in enumerate(path):
+            if t:
+                old = path[t - 1]
+                leave, stay = ending[old, age - 1] * odds[t, old], lasting[old, age - 1]
+                jump = table[{"banded": min(age, 3) - 1, "jumps": t}.get(kind, 0), old, state]
+                if not (chance := stay if state == old else leave * jump):
+                    return -np.inf
+                total, age = total + np.log(chance / (leave + stay)), age + 1 if state == old else 1
+            total += 0.0 if np.isnan(y[t]) else density(2 * state + (age > 2) if kind == "by-age" else state, y[t])
+        return total
+
+    def log_joint(path, y):
+        first = survivals[path[0], :100] / survivals[path[0]].sum() if kind == "censored" else np.ones(1)
+        terms = [np.log(chance) + from_age(age, path, y) for age, chance in enumerate(first, 1) if chance > 1e-14]
+        return log(initial[path[0]]) + np.logaddexp.reduce(terms)
+
+    return Case(model, drawn(model, rng, size, covariates=x), log_joint, x)

@@ -48,6 +48,7 @@ MODELS = {name: sj.HMM(EVEN, STICKY, family) for name, (family, _) in FAMILIES.i
         em.Dependent(LEVELS, {"mean": sj.Formula("a + b", [0, 9], SLOPES)}),
     ),
     "hsmm": sj.HSMM(EVEN, SWAP, STAYS, LEVELS),
+    "hazard": sj.HSMM(EVEN, SWAP, STAYS, LEVELS, hazard=sj.Formula("a + b", [0, 0], np.multiply(SLOPES, 0.4))),
     "by-age": sj.HSMM(EVEN, SWAP, STAYS, em.ByAge(em.Gaussian([0, 1, 6, 8], 1), [1, 5])),
     "double": sj.DoubleChain(EVEN, STICKY, [[[0.9, 0.1], [0.1, 0.9]], [[0.1, 0.9], [0.9, 0.1]]]),
     "pairwise": sj.PairwiseChain(np.full((2, 3), 1 / 6), np.einsum("ij,jb,a->iajb", STICKY, SYMBOLS, np.ones(3))),

@@ -24,12 +24,14 @@ class HSMM(Stepping, BaseHSMM):
     Args:
         initial: (N,) the law of the first state, or "stationary" for the long-run law of state and age.
         jumps: (N, N) where a sojourn leads, with a zero diagonal. (D, N, N) gives a matrix for each length
-            of the sojourn that ends, the last for all longer ones. To depend on covariates: a `Logit`.
+            of the sojourn that ends, the last for all longer ones. To depend on covariates: a `Formula` or `Logit`.
         durations: A law from `sojourn.durations`, or a frozen SciPy discrete law, for each state.
         emission: A family from `sojourn.emissions`; inside `ByAge`, it depends on the age too.
         bands: The least length that each matrix of `jumps` serves, such as [1, 5, 20].
         censor_first: If true, a sequence begins at a random moment of a sojourn, not at its start.
         names: A name for each state.
+        hazard: A `Formula` with an intercept of 0 for each state, which adds to the log-odds that a stay ends. The
+            `durations` then hold at its `centre`, as do the covariates before a censored or stationary start.
 
     Attributes:
         initial: (N,) always as probabilities. `stationary` says whether they are the long-run law.
@@ -92,6 +94,11 @@ class HSMM(Stepping, BaseHSMM):
         Returns:
             `TimeLeft`, with a row for each step.
         """
+        if self.hazard:
+            raise SojournError(
+                "The time left depends on covariates that are yet to come. Give them to forecast(future_covariates=), "
+                "or ask model.at(covariates), which holds them at given values."
+            )
         steps = check.whole("within", within, least=1, most=MAX_DRAWS)
         rows = self._rows(Inputs(y, lengths, covariates, labels))
         return for_caller(time_left_of(self, rows, steps), rows)
@@ -99,6 +106,8 @@ class HSMM(Stepping, BaseHSMM):
     def _using(self, method: str) -> BaseModel:
         if check.choice("method", method, ("exact", "map-age", "map-age-per-state")) == "exact":
             return self
+        if self.hazard:
+            raise SojournError(f"method={method!r} cannot run stays that depend on covariates. Leave it out.")
         if len(self._emission_bands) > 1:
             raise SojournError(
                 f"method={method!r} cannot run ByAge emissions, which need the law of the age. Leave it out."

@@ -19,6 +19,7 @@ _SCALES = {
     "logit": ", as log-odds",
     "softmax": ", as log-odds against the first",
     "moves": ", as log-odds against staying (or else the first move)",
+    "hazard": ", as a change in the log-odds that a stay ends",
     "cholesky": ", as log-Cholesky factors",
 }
 
@@ -126,6 +127,7 @@ def formula_blocks(model: BaseModel, part: str = "") -> list[Block]:
         body = [
             [name, *(f"{value:.4g}" for value in own.value[formula._moving])]
             for name, own in formula._parameters().items()
+            if name != "intercept" or formula.link != "hazard"
         ]
         if headings and path.startswith(part):
             blocks += [f"Formula for {path}{_SCALES[str(formula.link)]}:", *_in_panels([["term", *headings], *body])]

@@ -96,8 +96,8 @@ def cut(process: ChainModel, rows: Sequences, size: int | None = None) -> list[S
 
 
 class LocalPieces:
-    def __init__(self, process: ChainModel, rows: Sequences) -> None:
-        self._pieces = cut(process, rows)
+    def __init__(self, process: ChainModel, rows: Sequences, size: int | None = None) -> None:
+        self._pieces = cut(process, rows, size)
         self.continues = [piece.offset > 0 for piece in self._pieces]
 
     def map(self, function: Callable[..., Any], process: Any, calls: Sequence[tuple[Any, ...]]) -> list[Any]:

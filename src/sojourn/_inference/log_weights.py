@@ -7,6 +7,7 @@ import numpy as np
 from sojourn._core.sums import prefixed
 from sojourn._core.types import Sums
 from sojourn._inference.aged.cells import AgedCells
+from sojourn._inference.aged.shifted import ShiftedChain
 from sojourn._inference.chain import Chain, log
 from sojourn._inference.dense.chain import DenseChain
 from sojourn._inference.graph.runs import RunChain
@@ -40,6 +41,13 @@ def _(chain: RunChain) -> Sums:
 @log_weights.register
 def _(chain: AgedCells) -> Sums:
     return {"first": chain.log_initial, "ends": chain.log_leave, "stays": chain.log_stay, "jumps": log(chain.jumps)}
+
+
+@log_weights.register
+def _(chain: ShiftedChain) -> Sums:
+    """To first order, and with the shifts held."""
+    laws = {"law_ends": chain.log_leave, "law_stays": chain.log_stay}
+    return {"first": chain.log_initial, "jumps": log(chain.jumps)} | laws
 
 
 @log_weights.register

@@ -28,6 +28,7 @@ def walk_aged(
     offsets: Array,
     states: Array,
     leave: Array,
+    shifts: Array,
     bands: Array,
     jumps: Array,
     choice: Array,
@@ -35,10 +36,13 @@ def walk_aged(
     uniforms: Array,
     cells: Array,
 ) -> None:
-    """Step on from `cell` of a state × age chain, with two uniform numbers a step."""
+    """Step on from `cell` of a state × age chain, with two uniform numbers a step.
+
+    If `shifts` has rows, they are by state and add to `leave`. That and the first of the numbers are then log-odds.
+    """
     for t in range(len(cells)):
         state = states[cell]
-        if uniforms[t, 0] < leave[cell]:
+        if uniforms[t, 0] < leave[cell] + (shifts[t, state] if len(shifts) else 0.0):
             cell = offsets[_pick(jumps[choice[t] if len(choice) else 0, bands[cell], state], uniforms[t, 1])]
         else:
             cell = min(cell + 1, offsets[state + 1] - 1)

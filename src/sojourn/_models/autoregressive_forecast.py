@@ -11,7 +11,7 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.forward_backward import cut
 from sojourn._inference.graph.chain import GraphChain
-from sojourn._inference.graph.structured import structured
+from sojourn._inference.graph.structured import structured, traced_size
 from sojourn._inference.position import Position
 from sojourn._models.base import BaseModel
 from sojourn.emissions._multivariate_gaussian import squeezed
@@ -72,7 +72,7 @@ class AutoregressiveForecast:
         return np.asarray(weights / weights.sum())
 
     def _moves(self) -> Iterator[_Move]:
-        for piece in cut(self.model, self.blank):
+        for piece in cut(self.model, self.blank, traced_size(self.model)):
             steps = self.model._steps(piece)
             if len(steps.choice):
                 yield from (_Move(structured(steps).graph, choice) for choice in steps.choice)

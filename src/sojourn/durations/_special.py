@@ -80,7 +80,7 @@ class AtLeast(Tabulated):
 
 
 class SciPyLaw(Tabulated):
-    """A SciPy law, held fixed. It is kept as the log-odds of staying at each age, so it loads as data."""
+    """A law that is held fixed, such as SciPy's. It is kept as the log-odds of staying at each age, to load as data."""
 
     def __init__(self, name: str, log_odds: ArrayLike) -> None:
         self.name = str(name)
@@ -91,6 +91,13 @@ class SciPyLaw(Tabulated):
 
     def __repr__(self) -> str:
         return f"<{self.name}, held fixed>"
+
+
+def with_odds(law: Duration, shift: float) -> Duration:
+    """The law whose log-odds of ending are higher by `shift` at every age."""
+    log_leave, log_stay = law._hazards()
+    name = f"{law!r:.200} with {shift:+.4g} on the log-odds of ending"
+    return SciPyLaw(name, np.clip(log_stay - log_leave - shift, -_CERTAIN, _CERTAIN))
 
 
 def as_law(value: Any, name: str = "durations") -> Duration:

@@ -8,8 +8,8 @@ from sojourn._core import arguments as check
 from sojourn._core.limits import MAX_EDGES, check_limit
 from sojourn._core.sequences import Sequences, join
 from sojourn._core.types import Array
-from sojourn._inference.forward_backward import piece_size, probs_by_column
-from sojourn._inference.graph.structured import structured
+from sojourn._inference.forward_backward import probs_by_column
+from sojourn._inference.graph.structured import structured, traced_size
 from sojourn._models.base import BaseModel
 from sojourn.stream._base import Stream
 
@@ -52,7 +52,7 @@ class FixedLag(Stream):
         if not self.lag:
             return probs
         model, rows = self._runner, rows if self._waiting is None else join([self._waiting, rows])
-        ready, height = max(len(rows) - self.lag, 0), max(piece_size(model), self.lag)
+        ready, height = max(len(rows) - self.lag, 0), max(traced_size(model), self.lag)
         probs = np.zeros((ready, model.n_states))
         for first in range(0, ready, height):
             stop = min(first + height, ready)

@@ -137,7 +137,7 @@ class OnlineEM(Stream):
         for path, parameter in self._model._parameters().items():
             part, _, rest = path.partition(".")
             if part == "durations":
-                held[path] = ends[int(rest.partition(".")[0])] < _LEAST_ENDS
+                held[path] = (ends[int(rest.partition(".")[0])] if parameter.tying == "part" else ends) < _LEAST_ENDS
             elif part == "emission" and not parameter.shared and parameter.value.shape[:1] == ends.shape:
                 held[path] = counts["occupation"] < _LEAST_ROWS
         fixed = dict(self._constraints.held)

@@ -18,7 +18,8 @@ from sojourn._core.types import Array
 
 #: "softmax" is a law over the last axis, against its first outcome; "moves" is one against staying. "cholesky" is a
 #: covariance D U U' D, with the logs of the diagonal D, and below them the entries of U, whose own diagonal is 1.
-LINKS = ("identity", "log", "logit", "softmax", "moves", "cholesky")
+#: "hazard" is a change in log-odds, which is 0 at the centre.
+LINKS = ("identity", "log", "logit", "softmax", "moves", "cholesky", "hazard")
 # No value is ever quite 0 or 1, so that what can happen does not depend on the covariates.
 _REACH, _LOGIT_REACH = 300.0, 36.0
 
@@ -29,7 +30,7 @@ def _level(value: Any) -> str | int | float:
 
 
 def inverse_link(link: str, predictor: Array, allowed: Array | None = None) -> Array:
-    if link == "identity":
+    if link in ("identity", "hazard"):
         return predictor
     if link == "log":
         return np.asarray(np.exp(predictor.clip(-_REACH, _REACH)))
@@ -49,7 +50,7 @@ def inverse_link(link: str, predictor: Array, allowed: Array | None = None) -> A
 
 def on_link_scale(link: str, value: Array) -> Array:
     """The inverse of `inverse_link`. An impossible outcome of a law gets 0."""
-    if link == "identity":
+    if link in ("identity", "hazard"):
         return value
     if link == "cholesky":
         root = np.linalg.cholesky(value)
@@ -64,7 +65,8 @@ class Formula(Component):
     """A parameter that depends on named covariates: its link is `intercept + coefficients @ columns`.
 
     It can stand for a model's `initial`, `transitions` or `jumps`, and for any parameter in `emissions.Dependent`.
-    `sojourn.fit` makes one for each entry of `formulas=`.
+    As an HSMM's `hazard` it adds `coefficients @ (columns - centre)` to the log-odds that a stay ends, and its
+    intercept is 0. `sojourn.fit` makes one for each entry of `formulas=`.
 
     Args:
         terms: Such as "temp + C(site)".
@@ -74,8 +76,8 @@ class Formula(Component):
         levels: For each factor, its levels. The first is the one that the others are compared with.
         knots: For each term such as "spline(x, 3)" its knots, and for a "poly(x, 2)" the point it is taken about.
         allowed: In the shape of the parameter: false for an outcome or a move that never happens.
-        centre: (columns,) a typical value of each. It does not change the law, but keeps fitting precise.
-        link: "identity", "log", "logit", "softmax", "moves" or "cholesky". A model sets the one that it needs.
+        centre: (columns,) a typical value of each. It keeps fitting precise, and changes only a `hazard`.
+        link: "identity", "log", "logit", "softmax", "moves", "cholesky" or "hazard". A model sets its own.
 
     Attributes:
         columns: The name of each column, such as "temp" or "site[b]".
@@ -185,9 +187,14 @@ class Formula(Component):
         return table
 
     @property
+    def _pivot(self) -> Array:
+        """(columns,) the centre, as seen from where the intercept is the height."""
+        return 0 * self.centre if self.link == "hazard" else self.centre
+
+    @property
     def _lines(self) -> Array:
         """(*shape, 1 + columns): the coefficients of `_table`."""
-        return np.concatenate([(self.intercept + self.coefficients @ self.centre)[..., None], self.coefficients], -1)
+        return np.concatenate([(self.intercept + self.coefficients @ self._pivot)[..., None], self.coefficients], -1)
 
     def _predictor(self, table: Array) -> Array:
         """(T, *shape), on the scale of the link."""
@@ -215,8 +222,8 @@ class Formula(Component):
         """The intercept, and each column's coefficients under its name."""
         held, moves = ~self._moving, self.intercept.ndim == 2 and self.link == "moves"
         first = Parameter(self.intercept, "real", held=held, states=(0, 1) * moves, tying="all" if moves else None)
-        return {"intercept": first} | {
-            name: first._replace(value=self.coefficients[..., k], pivot=self.centre[k : k + 1])
+        return {"intercept": first._replace(held=held | (self.link == "hazard"))} | {
+            name: first._replace(value=self.coefficients[..., k], pivot=self._pivot[k : k + 1])
             for k, name in enumerate(self.columns)
         }
 

@@ -96,7 +96,7 @@ def gradient(formulas: Formulas, sums: Sums) -> Sums:
     found: Sums = {}
     for part in _layout(formulas, sums):
         slope = sums["slope"].ravel()[part.numbers]
-        slope[..., 1:] += slope[..., :1] * part.formula.centre
+        slope[..., 1:] += slope[..., :1] * part.formula._pivot
         found |= part.by_path(slope)
     return found
 
@@ -133,9 +133,8 @@ def climb(formulas: Formulas, sums: Sums, rules: Constraints, units: Array | Non
         reach[numbers] = np.sqrt(sums["fourth"][:, own] / np.maximum(squares[:, own], 1e-300))[:, None]
         typical = 1.0 if formula.link != "identity" else np.inf if units is None else units[:, None, None]
         bound[numbers] = _LONGEST_STEP * typical
-        moving = formula._moving
-        for k, name in enumerate(part.names):
-            path, column = part.prefix + name, numbers[..., k]
+        for k, (name, parameter) in enumerate(formula._own_parameters().items()):
+            path, column, moving = part.prefix + name, numbers[..., k], ~np.asarray(parameter.held)
             free[column] = (rules.free(path, moving.shape) & moving if rules.held else moving).reshape(column.shape)
             if rules.tied(path):
                 twins[column] = column[0, 0] if formula.link == "moves" else column[0]
@@ -143,7 +142,7 @@ def climb(formulas: Formulas, sums: Sums, rules: Constraints, units: Array | Non
                 free[column] &= (weight > NO_DATA)[:, None]
         centred.append(free[numbers[..., 0]] & (not rules.tied(part.prefix + "intercept")))
         at = numbers[0]
-        basis[:, at[:, :1], at[:, 1:]] = formula.centre * ~centred[-1][..., None]
+        basis[:, at[:, :1], at[:, 1:]] = formula._pivot * ~centred[-1][..., None]
     # What is tied but began apart first takes one value.
     leaders = np.zeros(len(old))
     leaders[twins[free][::-1]] = old[free][::-1]
@@ -175,7 +174,7 @@ def climb(formulas: Formulas, sums: Sums, rules: Constraints, units: Array | Non
     updated = {}
     for part, turned in zip(parts, centred, strict=True):
         formula, lines = part.formula, new[part.numbers]
-        lines[..., 0] -= turned * ((lines - old[part.numbers])[..., 1:] @ formula.centre)
+        lines[..., 0] -= turned * ((lines - old[part.numbers])[..., 1:] @ formula._pivot)
         lines = lines.reshape(*formula.intercept.shape, -1)
         updated[part.prefix] = formula._replace(intercept=lines[..., 0], coefficients=lines[..., 1:])
         if formula.columns:
@@ -187,7 +186,7 @@ def _note(part: _Places, gram: Array, run_off: Array, rules: Constraints) -> Non
     """Tell the fit of collinear columns and of separation."""
 
     def nulls(g: int) -> Array:
-        return null_vectors(gram[g] / gram[g, 0, 0], part.formula.centre, at_centre=False)
+        return null_vectors(gram[g] / gram[g, 0, 0], part.formula._pivot, at_centre=False)
 
     def directions() -> Iterator[Direction]:
         moving = part.formula._moving.reshape(len(gram), -1)

@@ -132,7 +132,7 @@ class MarkovInitialiser(Initialiser):
 
 class SemiMarkovInitialiser(MarkovInitialiser):
     options = ("emission", "stationary", "transitions", "durations", "censor_first", "bands", "formulas")
-    formula_parts = ("initial", "jumps", "transitions", "emission")
+    formula_parts = ("initial", "durations", "jumps", "transitions", "emission")
     staged = True
     moves_hold_stays = False
 
@@ -153,7 +153,9 @@ class SemiMarkovInitialiser(MarkovInitialiser):
         if (self.logit or self._moves_formula) and (n_states < 3 or self.bands is not None):
             raise SojournError(
                 "In an HSMM, covariates decide where a jump leads, which takes 3 or more states and no bands. "
-                "Use " + argument("model", "hmm") + " for covariates that decide how long a state lasts."
+                'For covariates that decide how long a state lasts, put a formula on "durations", or use '
+                + argument("model", "hmm")
+                + "."
             )
 
     @staticmethod
@@ -218,7 +220,12 @@ class SemiMarkovInitialiser(MarkovInitialiser):
             bands=self.bands,
             censor_first=self.censor_first,
             names=self.names,
+            hazard=self._hazard(),
         )
+
+    def _hazard(self) -> Formula | None:
+        start = self.formulas.get("durations")
+        return start("hazard", np.zeros(self.n_states)) if start else None
 
     def nest(self, model: BaseHMM, like: BaseHSMM) -> BaseModel | None:
         n = self.n_states
@@ -236,5 +243,6 @@ class SemiMarkovInitialiser(MarkovInitialiser):
             initial=model._initial.argument,
             jumps=jumps if self.bands is None else np.tile(jumps, (np.size(self.bands), 1, 1)),
             durations=laws,
+            hazard=self._hazard(),
             emission=self._aged(model.emission),
         )

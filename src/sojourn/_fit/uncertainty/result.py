@@ -1,6 +1,7 @@
 """How well the data pin down each parameter."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -100,7 +101,7 @@ def entry_label(
     part, parts = path.partition(".")[0], [str(i) for i in index]
     if covariates and path.endswith(".coefficients") and len(shape) > 1 and shape[-1] == len(covariates):
         parts[-1] = covariates[index[-1]]
-    if names and part == "durations":
+    if names and re.match(r"durations\.\d+\.", path):
         _, state, name = path.split(".", 2)
         path = f"durations.{names[int(state)]}.{name}"
     elif names and index:

@@ -142,7 +142,7 @@ class BaseMixture(BaseModel):
 
     @property
     def _floats_per_row(self) -> int:
-        return sum(model._floats_per_row for model in self.models)
+        return sum(model._floats_per_row + model._chain.graph_floats_per_row for model in self.models)
 
     @cached_property
     def _column_states(self) -> Array:

@@ -52,7 +52,9 @@ def check_shared(shared: Any, models: Sequence[BaseModel]) -> tuple[str, ...] | 
 
 def with_parts(model: BaseModel, other: BaseModel, parts: Sequence[str]) -> BaseModel:
     theirs = other._arguments()
-    return model._replace(**{part: theirs[part] for part in parts})
+    # The formula on the stays is a part of their durations.
+    names = [*parts, *({"hazard"} & theirs.keys() if "durations" in parts else ())]
+    return model._replace(**{name: theirs[name] for name in names})
 
 
 def holding(rules: Constraints, parts: Sequence[str]) -> Constraints:

@@ -74,7 +74,7 @@ def _given_state(totals: Array, probs: Array) -> Array:
 
 
 def ages_of(model: BaseHSMM, rows: Sequences, smooth: bool, max_age: int | None) -> Ages:
-    chain, size, n = model._chain, len(rows), model.n_states
+    chain, size, n = model._aged, len(rows), model.n_states
     check_limit(size * n * (max_age or 0), MAX_DRAWS, "entries in the law of the age", "Lower max_age.")
     sizes, (sums, looped, law, end) = np.diff(chain.offsets), CellSums.blank(chain, 4, size, max_age or 0)
     for piece, closed, posterior in posteriors_from_last(model, rows, young=max_age or 1):
@@ -123,7 +123,7 @@ def _prospects(chain: AgedChain, within: int) -> tuple[Array, Array]:
 
 
 def time_left_of(model: BaseHSMM, rows: Sequences, within: int) -> TimeLeft:
-    left, leaving = _prospects(model._chain, within)
+    left, leaving = _prospects(model._aged, within)
     endless = left == np.inf
     values = np.array([np.ones(len(left)), np.where(endless, 0.0, left), leaving, endless])
     sums = np.empty((len(values), len(rows), model.n_states))

@@ -1,14 +1,15 @@
 """The hidden semi-Markov model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit, logit
 
 from sojourn._core import arguments as check
-from sojourn._core.component import Tying
+from sojourn._core.component import Component, Parameter, Tying
 from sojourn._core.constraints import Constraints
 from sojourn._core.errors import SojournError
 from sojourn._core.formulas.formula import Formula
@@ -17,10 +18,12 @@ from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
 from sojourn._inference.aged.chain import AgedChain
+from sojourn._inference.aged.shifted import ShiftedChain
 from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.forward_backward import cut
 from sojourn._inference.sampling_kernels import walk_aged
 from sojourn._models.emission_model import EmissionModel, check_emission
+from sojourn._models.semi_markov import hazard as shifting
 from sojourn._models.semi_markov import layout
 from sojourn._models.semi_markov.long_run import Counts, Renewals, stationary_step
 from sojourn._models.semi_markov.matrices import AgeChain
@@ -82,6 +85,7 @@ class BaseHSMM(EmissionModel):
         bands: Sequence[int] | None = None,
         censor_first: bool = False,
         names: Sequence[str] | None = None,
+        hazard: Formula | None = None,
     ) -> None:
         start, listed = as_initial(initial), len(durations) if isinstance(durations, list | tuple) else 0
         n = start.n_states or listed
@@ -90,6 +94,7 @@ class BaseHSMM(EmissionModel):
             raise SojournError(name_of("durations") + f" must be a list of {count}laws, one for each state.")
         self._by_column, self._emission_bands = _check_emission(emission, n)
         self.durations = tuple(as_law(law, f"durations[{i}]") for i, law in enumerate(durations))
+        self.hazard = shifting.as_hazard(hazard, self.durations)
         moves = _as_jumps(jumps, self.durations)
         self.jumps, self._by_band = moves.argument, moves.typical.reshape(-1, n, n)
         check_limit(len(self._by_band), MAX_AGES, "matrices of jumps", "Group the lengths with bands=.")
@@ -109,16 +114,16 @@ class BaseHSMM(EmissionModel):
         """
         ages = check.reals("age", age, (), (self.n_states,))
         check.require("age", ages, (ages >= 1) & (ages % 1 == 0), "a whole number from 1")
-        self._constant_jumps("single matrix")
+        self._require_constant("single matrix")
         return layout.matrix_at(self._aged, ages)
 
     def age_chain(self) -> AgeChain:
-        """The same hidden process as a Markov chain over states and ages. The jumps must not depend on covariates.
+        """The same hidden process as a Markov chain over states and ages. Its moves must read no covariates.
 
         Returns:
             An `AgeChain`, which holds a sparse matrix.
         """
-        self._constant_jumps("single matrix")
+        self._require_constant("single matrix")
         chain = self._aged
         return AgeChain(
             transitions=layout.sparse_matrix(chain),
@@ -133,10 +138,44 @@ class BaseHSMM(EmissionModel):
         Returns:
             (N,) shares that sum to 1.
         """
+        self._require_constant("long-run law")
         return self._renewals.shares
 
     def _stationary_law(self) -> Array:
+        """With a `hazard`, that of the laws themselves, which hold at its centre."""
         return self._renewals.shares
+
+    def _require_constant(self, what: str) -> None:
+        self._constant_jumps(what)
+        if self.hazard:
+            raise SojournError(f"Stays that depend on covariates have no {what}. Ask the plain model.at(covariates).")
+
+    def _held(self, setting: Any, but: tuple[str, ...] = ()) -> Any:
+        plain = super()._held(setting, (*but, "hazard"))
+        if not self.hazard:
+            return plain
+        return plain._replace(durations=shifting.shifted_laws(self.durations, self.hazard._held(setting)), hazard=None)
+
+    @property
+    def _formulas(self) -> tuple[Formula, ...]:
+        return super()._formulas + ((self.hazard,) if self.hazard else ())
+
+    def _children(self) -> Iterator[tuple[str, Component]]:
+        """The `hazard` goes by the laws' name, as in "durations.temp"."""
+        return (("durations" if path == "hazard" else path, child) for path, child in super()._children())
+
+    def _parameters(self) -> dict[str, Parameter]:
+        own = self.hazard._parameters() if self.hazard else {}
+        by_state = {shifting.PATH + name: p._replace(tying="axis", states=(0,)) for name, p in own.items()}
+        return super()._parameters() | by_state
+
+    def _with_parameters(self, values: Mapping[str, Array]) -> Self:
+        if not self.hazard:
+            return super()._with_parameters(values)
+        rest, names = dict(values), self.hazard._parameters()
+        own = {name: rest.pop(shifting.PATH + name) for name in names if shifting.PATH + name in values}
+        plain = self._replace(hazard=None)._with_parameters(rest)
+        return plain._replace(hazard=self.hazard._with_parameters(own) if own else self.hazard)
 
     def _constant_jumps(self, what: str) -> Array:
         return self._transitions.constant(what, " Use a model with constant jumps.")
@@ -162,8 +201,8 @@ class BaseHSMM(EmissionModel):
         )
 
     @cached_property
-    def _chain(self) -> AgedChain:
-        return self._aged
+    def _chain(self) -> AgedChain | ShiftedChain:
+        return ShiftedChain(self._aged) if self.hazard else self._aged
 
     @cached_property
     def _column_states(self) -> Array:
@@ -187,15 +226,21 @@ class BaseHSMM(EmissionModel):
 
     def _unlabelled_steps(self, rows: Sequences) -> Steps:
         chain, choice = self._chain_for(rows)
-        return Steps(chain, self._evidence(rows), rows.bounds, choice)
+        if not self.hazard:
+            return Steps(chain, self._evidence(rows), rows.bounds, choice)
+        assert isinstance(self._chain, ShiftedChain)
+        shifted = self._chain.at(shifting.shifts_of(self.hazard, rows), chain.jumps)
+        return Steps(shifted, self._evidence(rows), rows.bounds, np.arange(len(rows), dtype=np.int32))
 
     def _sums(self, rows: Sequences, steps: Steps, smoothed: Smoothed) -> Sums:
         jumps = smoothed.counts["jumps"]
         sums = smoothed.counts | {"jumps": jumps.sum(axis=0)}
+        if self.hazard:
+            sums.update(shifting.sums_of(self.hazard, rows, sums.pop("shifts")))
         return sums | self._sums_of_parts(rows, smoothed, jumps[:, 0])
 
     def _packed(self, rows: Sequences, rules: Constraints) -> PackedHSMM | None:
-        return PackedHSMM(self, rows, rules) if PackedHSMM.suits(self, rows, BaseHSMM) else None
+        return PackedHSMM(self, rows, rules) if not self.hazard and PackedHSMM.suits(self, rows, BaseHSMM) else None
 
     def _per_state(self, by_cell: Array) -> Array:
         # Every state has several cells, so N amounts are by state already.
@@ -203,6 +248,14 @@ class BaseHSMM(EmissionModel):
 
     def _first_states(self, sums: Sums) -> Array:
         return self._per_state(sums["first"])
+
+    def _update(self, sums: Sums, rules: Constraints) -> Self:
+        if not self.hazard:
+            return super()._update(sums, rules)
+        hazard = shifting.climbed(self.hazard, sums, rules)
+        own = shifting.left_to_laws(self.hazard, hazard, sums, self._aged)
+        plain = super()._update(sums | {"ends": own["law_ends"], "stays": own["law_stays"]}, rules)
+        return plain._replace(hazard=hazard)
 
     def _updated_dynamics(self, sums: Sums, rules: Constraints) -> dict[str, Any]:
         return {
@@ -221,12 +274,16 @@ class BaseHSMM(EmissionModel):
         return {"jumps": best.jumps, "durations": best.durations}
 
     def _gradient(self, sums: Sums) -> Sums:
-        return super()._gradient(sums) | ({} if self.stationary else self._transitions.gradient(sums["jumps"], sums))
+        found = super()._gradient(sums) | (shifting.gradient(self.hazard, sums) if self.hazard else {})
+        return found | ({} if self.stationary else self._transitions.gradient(sums["jumps"], sums))
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
-        sums = sums | {
-            name: layout.moved_cells(self._aged, updated._aged, sums[name]) for name in ("ends", "stays", "first")
-        }
+        old, new = self._aged, updated._aged
+        if self.hazard and updated.hazard and self.hazard.columns == updated.hazard.columns:
+            log_odds = (new.log_leave - new.log_stay)[layout.same_cells(old, new)]
+            sums = sums | shifting.restated(self.hazard, updated.hazard, sums, old, log_odds)
+        by_cell = sums.keys() & {"ends", "stays", "first", "law_ends", "law_stays"}
+        sums = sums | {name: np.bincount(layout.same_cells(old, new), sums[name], new.n_cells) for name in by_cell}
         return super()._restate(sums, updated)
 
     def _counts(self, sums: Sums) -> dict[str, Any]:
@@ -241,14 +298,28 @@ class BaseHSMM(EmissionModel):
         cells[0] = rng.choice(base.n_cells, p=np.exp(base.log_initial) * self._initial.odds(blank)[0, base.states])
         for piece in cut(self, blank.cut(1, len(blank))) if len(blank) > 1 else ():
             chain, choice = self._chain_for(piece)
+            leave, shifts, uniforms = np.exp(base.log_leave), np.empty((0, 0)), rng.random((len(piece), 2))
+            if self.hazard:
+                leave, shifts = base.log_leave - base.log_stay, shifting.shifts_of(self.hazard, piece)
+                uniforms[:, 0] = logit(uniforms[:, 0])
             walk_aged(
-                base.offsets, base.states, np.exp(base.log_leave), base.bands, np.array(chain.jumps), choice,
-                cells[piece.origin - 1], rng.random((len(piece), 2)), cells[piece.origin :][: len(piece)],
+                base.offsets, base.states, leave, shifts, base.bands, np.array(chain.jumps), choice,
+                cells[piece.origin - 1], uniforms, cells[piece.origin :][: len(piece)],
             )  # fmt: skip
         return base.states[cells], self._observations(base.columns[cells], blank, rng)
 
     def _reordered_parts(self, order: Array) -> dict[str, Any]:
-        return super()._reordered_parts(order) | {"durations": [self.durations[state] for state in order]}
+        laws, hazard = [self.durations[state] for state in order], self.hazard and self.hazard._taking(order)
+        return super()._reordered_parts(order) | {"durations": laws, "hazard": hazard}
+
+    def _leaving(self, rows: Sequences, states: Array) -> Array | None:
+        if not self.hazard:
+            return None
+        chain, at = self._aged, np.arange(len(rows))
+        begins = (states != np.roll(states, 1)) | (rows.times() == 0)
+        cells = np.minimum(chain.offsets[states] + at - np.maximum.accumulate(at * begins), chain.tails[states])
+        shifts = np.roll(shifting.shifts_of(self.hazard, rows), -1, axis=0)[at, states]
+        return np.asarray(expit((chain.log_leave - chain.log_stay)[cells] + shifts))
 
     def _stay_survival(self, sizes: Sequence[int]) -> list[Array]:
         return [law.survival(np.arange(1, size + 1)) for law, size in zip(self.durations, sizes, strict=True)]

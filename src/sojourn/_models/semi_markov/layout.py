@@ -65,10 +65,9 @@ def tallies_of(offsets: Any, sums: Sums, censor_first: bool) -> list[AgeCounts]:
     return tallies
 
 
-def moved_cells(old: AgedChain, new: AgedChain, by_cell: Array) -> Array:
-    """Amounts by cell, moved to a chain with other horizons. Its last ages gather all later ones."""
-    cells = np.minimum(new.offsets[old.states] + old.ages - 1, new.tails[old.states])
-    return np.bincount(cells, by_cell, new.n_cells)
+def same_cells(old: AgedChain, new: AgedChain) -> Array:
+    """Each cell's place in a chain with other horizons. Its last ages gather all later ones."""
+    return np.asarray(np.minimum(new.offsets[old.states] + old.ages - 1, new.tails[old.states]))
 
 
 def matrix_at(chain: AgedChain, ages: Array) -> Array:

@@ -1,0 +1,215 @@
+"""A state × age chain whose log-odds of leaving are shifted, by an amount for each row and state."""
+
+import math
+from copy import copy
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from sojourn._core.types import Array, Sums
+from sojourn._inference.aged import shifted_kernels as kernel
+from sojourn._inference.aged.cells import AgedCells
+from sojourn._inference.aged.posterior import OnGraph
+from sojourn._inference.chain import ForwardPass, Smoothed, Steps, ViterbiPass, log
+from sojourn._inference.graph.chain import GraphChain, split_evidence, with_exponents
+from sojourn._inference.simd.exponents import LOG_2
+from sojourn._inference.simd.vectors import WIDTH, aligned, padded
+
+#: No shift is larger, so that what can happen does not depend on the shifts.
+LARGEST_SHIFT = 300.0
+_BY_CELL = ("ends", "stays", "law_ends", "law_stays")
+_HISTORY_FLOATS = 2**17
+# The log of how much smaller one mass must be than another to leave no trace in their sum, even many times over.
+_NOTHING = 48.0
+
+
+def _lead(log_odds: Array) -> float:
+    """The log of the most that a stay can ever gain on a younger one, from their chances to end now, at any shifts.
+
+    `log_odds` are those of leaving, from the first age at which a stay can end.
+    """
+    finite = log_odds[~np.logical_or.accumulate(log_odds == np.inf)]
+    if not len(finite) or finite.min() == -np.inf:
+        return np.inf
+    by_staying = (finite - np.minimum.accumulate(finite[::-1])[::-1]).sum()
+    by_force = np.logaddexp(0, LARGEST_SHIFT - finite.min()) if len(finite) < len(log_odds) else 0.0
+    return float(by_staying + 2 * np.ptp(finite) + by_force)
+
+
+def _opens(steps: Steps, carried: bool) -> Array:
+    """True at the first row of each sequence, and after the last row."""
+    opens = np.zeros(len(steps.evidence) + 1, bool)
+    opens[steps.bounds[int(carried) :]] = True
+    return opens
+
+
+class ShiftedChain(AgedCells):
+    """The step into row t adds `shifts[t, state]`. `jumps` has one entry or one for each row, as has the graph.
+
+    Beside those of any aged chain, its counts are "law_ends" and "law_stays", which give the unshifted hazards the
+    gradient that they have here; and "shifts" (3, T, N): the chance of the state before the row, and the slope and
+    the bend of the expected log-likelihood by the shift.
+    """
+
+    def __init__(self, plain: AgedCells) -> None:
+        c, n = plain, plain.n_states
+        super().__init__(c.offsets, c.log_initial, c.log_leave, c.log_stay, c.jumps, c.bands, c.columns)
+        self.shifts, self.graph_floats_per_row = np.zeros((1, n)), 16 * self.n_cells + 8 * c.jumps[0].size
+        # The kernels need all ages of a state to see the same evidence and to jump alike.
+        self._fast = c.jumps.shape[1] == 1 and np.array_equal(c.columns, self.states)
+        sizes = np.diff(c.offsets)
+        firsts = np.cumsum([0, *(padded(size) + 2 * WIDTH for size in sizes)])
+        #: The slot of each cell.
+        self.places = firsts[self.states] + self.ages % sizes[self.states]
+        self._log_laws = np.stack([self.by_slot(c.log_stay, -np.inf), self.by_slot(c.log_leave, -np.inf)])
+        plain_laws = [self.by_slot(np.exp(c.log_stay), 1.0), self.by_slot(np.exp(c.log_leave), 0.0)]
+        fields = np.concatenate([plain_laws, *with_exponents(self._log_laws).swapaxes(0, 1)])
+        laws = aligned(firsts[-1] // WIDTH, kernel.LAW_FIELDS, WIDTH)
+        laws[:] = fields.reshape(kernel.LAW_FIELDS, -1, WIDTH).swapaxes(0, 1)
+        log_odds = np.split(c.log_leave - c.log_stay, c.offsets[1:-1])
+        sure = np.array([(own > -np.inf).argmax() for own in log_odds])
+        leads = np.array([_lead(own[first:]) for own, first in zip(log_odds, sure, strict=True)])
+        youngest = np.where(leads < np.inf, sure + 1, sizes)
+        # Twice what is needed, for the sake of `kernel.message`.
+        self.layout = kernel.Slots(firsts, sizes, laws, youngest, 2 * (leads + _NOTHING) / LOG_2)
+        self.opening = self.row_of(c.log_initial)
+
+    def at(self, shifts: Array, jumps: Array) -> Self:
+        """The chain for some rows."""
+        chain = copy(self)
+        chain.__dict__.pop("graph", None)
+        chain.shifts, chain.jumps = shifts, jumps
+        return chain
+
+    def by_slot(self, by_cell: Array, fill: float) -> Array:
+        slots = np.full(padded(int(self.places.max()) + 1) + 2 * WIDTH, fill)
+        slots[self.places] = by_cell
+        return slots
+
+    def row_of(self, log_mass: Array) -> Array:
+        """A row of a history."""
+        parts, records = with_exponents(self.by_slot(log_mass, -np.inf)), np.zeros((self.n_states, kernel.RECORD))
+        oldest = np.maximum.reduceat(self.places * (log_mass > -np.inf), self.offsets[:-1])
+        records[:, kernel.FACTOR] = 1.0
+        records[:, kernel.REACH] = np.maximum(oldest - self.layout.firsts[:-1] + 1, 2)
+        records[:, -1] = np.maximum.reduceat(parts[1, 0], self.layout.firsts[:-1])
+        return np.concatenate([parts, records, np.zeros(-records.size % WIDTH)], axis=None)
+
+    @property
+    def floats_per_row(self) -> int:
+        return 12 * (int(self.columns.max()) + 1) + (0 if self._fast else self.graph_floats_per_row)
+
+    @cached_property
+    def graph(self) -> GraphChain:
+        """With the edges of `AgedCells.graph`."""
+        cells, n, shifts = np.arange(self.n_cells), self.n_states, self.shifts[:, self.states]
+        band, source, target = np.nonzero(self.jumps.any(axis=0))
+        odds = np.exp(self.shifts)[:, self.states]
+        stay, leave = np.exp(self.log_stay), np.exp(self.log_leave)
+        spread = stay + leave * odds
+
+        def by_name(moves: Array) -> Sums:
+            stays, ends, jumped = np.split(moves, [len(cells), 2 * len(cells)], 1)
+            jumps, hazard = np.zeros(self.jumps.shape), leave * odds / spread
+            jumps[:, band, source, target] = jumped if len(jumps) > 1 else jumped.sum(axis=0)
+            both, kept = ends + stays, stay / spread
+            by_row = np.add.reduceat([both, ends * kept - stays * hazard, both * kept * hazard], self.offsets[:-1], 2)
+            by_cell = (part.sum(axis=0) for part in (ends, stays, ends / spread, stays * odds / spread))
+            return dict(zip(_BY_CELL, by_cell, strict=True)) | {"jumps": jumps, "shifts": by_row}
+
+        log_spread, log_jumps = np.log(spread), log(self.jumps[:, band, source, target])
+        hazards = [self.log_stay - log_spread, self.log_leave + shifts - log_spread]
+        return GraphChain(
+            self.log_initial,
+            np.concatenate([cells, cells, self.n_cells + band * n + source]),
+            np.concatenate([
+                np.minimum(cells + 1, self.tails[self.states]), self.n_cells + self.bands * n + self.states,
+                self.offsets[target],
+            ]),
+            np.hstack([*hazards, np.broadcast_to(log_jumps, (len(shifts), len(band)))]),
+            self.columns,
+            by_name,
+        )  # fmt: skip
+
+    def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
+        return _ShiftedPass(self, steps, start, each_step) if self._fast else self.graph.forward(steps, start)
+
+    def posterior(self, steps: Steps, start: Array | None, whole: bool = False, young: int = 0) -> OnGraph:
+        return OnGraph(self, self.traced(steps, start))
+
+    @cached_property
+    def slots(self) -> Array:
+        if not self._fast:
+            return self.graph.slots
+        slots = ~(np.arange(self.n_cells) - 1)
+        slots[self.offsets[:-1]], slots[self.tails] = np.arange(2 * self.n_states).reshape(-1, 2).T
+        return slots
+
+    def best_paths(self, steps: Steps, carry: Array | None = None) -> ViterbiPass:
+        if not self._fast:
+            return self.graph.best_paths(steps, carry)
+        (size, n), count, opening = steps.evidence.shape, len(steps.bounds) - 1, self.by_slot(self.log_initial, -np.inf)
+        scores = np.tile(opening if carry is None else self.by_slot(carry, -np.inf), (2, 1))
+        exits, pointers = np.zeros((4, n)), np.empty((size, 2 * n), np.int32)
+        log_probs, final_cells = np.zeros(count), np.empty(count, np.int64)
+        row = kernel.best_paths(
+            self.layout, self._log_laws, self.by_slot(np.arange(self.n_cells), 0.0), steps.evidence, self.shifts,
+            log(self.jumps[:, 0]), _opens(steps, carry is not None), opening, scores, exits, pointers, log_probs,
+            final_cells,
+        )  # fmt: skip
+        after = scores[size % 2, self.places] + exits[2, self.states]
+        return ViterbiPass(pointers, after, log_probs, final_cells, None if row < 0 else row)
+
+
+class _ShiftedPass(ForwardPass):
+    """Keeps the filter only at checkpoints, and fills in one block of rows at a time."""
+
+    def __init__(self, chain: ShiftedChain, steps: Steps, start: Array | None, each_step: bool) -> None:
+        (size, n), (evidence, tops, _) = steps.evidence.shape, split_evidence(steps.evidence)
+        self.chain, self.bounds, self._opens = chain, steps.bounds, _opens(steps, start is not None)
+        self._odds, width = np.exp(chain.shifts), len(chain.opening)
+        self._jumps = with_exponents(log(chain.jumps).reshape(-1, n)).reshape(2, -1, n, n)
+        given = chain.layout, evidence, self._odds, self._jumps, self._opens, chain.opening
+        self._forward = partial(kernel.forward, *given)
+        self._height = min(max(_HISTORY_FLOATS // width, math.isqrt(size)), size)
+        self._history = ring = aligned(size + 1 if self._height == size else 2, width)
+        gains, self.filtered, self._checkpoints = np.empty(size), np.zeros((size * each_step, n)), []
+        row = chain.opening if start is None else chain.row_of(start)
+        for first in range(0, size, self._height):
+            ring[0], stop = row, min(first + self._height, size)
+            self._checkpoints.append((first, stop, row))
+            self._forward(first, stop, ring, gains, self.filtered)
+            row = ring[(stop - first) % len(ring)].copy()
+        self.last, dead = np.empty(chain.n_cells), gains == -np.inf
+        kernel.message(chain.layout, row, chain.log_leave, self.last)
+        self._reach = row[2 * chain.layout.firsts[-1] :][kernel.REACH :: kernel.RECORD][:n]
+        self.step_logs = gains + tops
+        self.log_likelihoods = np.add.reduceat(self.step_logs, steps.bounds[:-1])
+        self.impossible = int(dead.argmax()) if dead.any() else None
+
+    def backward(self, end: Array | None = None) -> Smoothed:
+        return self._unevenly(np.ones(len(self.bounds) - 1), end)
+
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        chain, (size, n), width = self.chain, self._odds.shape, self.chain.layout.firsts[-1]
+        closing, held, (law, first) = np.zeros(size), np.zeros((2, n)), aligned(2, width, zeros=True)
+        closing[self.bounds[1:] - 1] = weights
+        if end is not None:
+            within = chain.places - chain.layout.firsts[chain.states] < self._reach[chain.states]
+            law[chain.places], closing[-1] = weights[-1] * end * within, 0.0
+            held[0] = np.add.reduceat(law, chain.layout.firsts[:-1])
+        probs, by_row, jumps = np.empty((size, n)), np.zeros((3, size, n)), np.zeros(self._jumps.shape[1:])
+        by_slot, whole = aligned(width // WIDTH, len(_BY_CELL), WIDTH, zeros=True), self._height == size
+        history, gains = self._history if whole else aligned(self._height + 1, len(chain.opening)), np.empty(size)
+        for start, stop, row in reversed(self._checkpoints):
+            if not whole:
+                history[0] = row
+                self._forward(start, stop, history, gains, self.filtered[:0])
+            kernel.backward(
+                chain.layout, self._odds, self._jumps, self._opens, closing, start, stop, history, law, held, probs,
+                first, by_slot, by_row, jumps,
+            )  # fmt: skip
+        counts = dict(zip(_BY_CELL, by_slot.swapaxes(0, 1).reshape(len(_BY_CELL), -1)[:, chain.places], strict=True))
+        counts |= {"first": first[chain.places], "jumps": jumps[:, None], "shifts": by_row}
+        return Smoothed(probs, counts, law[chain.places])
