@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._core.types import Array, Sums
+from sojourn._inference.viterbi_kernels import trace
 
 NO_FLOATS = np.empty(0)
 NO_CHOICE = np.empty(0, np.int32)
@@ -88,6 +89,15 @@ class ViterbiPass(NamedTuple):
     impossible: int | None
 
 
+class Decoded(NamedTuple):
+    """Both passes of Viterbi over some rows, apart from the path."""
+
+    carry: Array
+    log_prob: float  # of all their sequences, on the scale of the carry that came in
+    before: int  # the cell before the first row, if a carry came in
+    impossible: int | None = None
+
+
 class Chain(ABC):
     n_cells: int
     columns: Array  # by cell
@@ -125,6 +135,16 @@ class Chain(ABC):
 
     @abstractmethod
     def best_paths(self, steps: Steps, carry: Array | None = None) -> ViterbiPass: ...
+
+    def decode(self, steps: Steps, path: Array, carry: Array | None = None, final: int | None = None) -> Decoded:
+        """Write the best `path` of cells. It ends in the cell `final`, if that is given and can be reached."""
+        paths = self.best_paths(steps, carry)
+        if paths.impossible is not None:
+            return Decoded(paths.carry, -np.inf, 0, paths.impossible)
+        if final is not None and self.scores(paths.carry)[final] > -np.inf:
+            paths.final_cells[-1] = final
+        before = trace(paths.pointers, self.slots, steps.bounds, paths.final_cells, path)
+        return Decoded(paths.carry, float(paths.log_probs.sum()), before)
 
     def scores(self, carry: Array) -> Array:
         """The score of the best path into each cell, up to a constant."""

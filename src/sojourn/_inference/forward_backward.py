@@ -174,15 +174,15 @@ def _guess_before(process: ChainModel, rows: Sequences, start: Array, overlap: i
     return visit(process, head, Job(smooth=True), start, None).before
 
 
-def _overlap(process: ChainModel, rows: Sequences) -> int | None:
-    """How many rows the chain takes to forget at the end of these, unless that is too many to be worth a guess."""
+def _overlap(process: ChainModel, rows: Sequences) -> tuple[int, Array | None]:
+    """How many rows the chain takes to forget at the end of these, and the guess from them; 0 if they are too many."""
     overlap = process._chain.warm_up
     while overlap == process._chain.warm_up or overlap <= len(rows) // 4:
         # Twice the rows square the error.
-        if same_filter(guess_last(process, rows, overlap // 2), guess_last(process, rows, overlap), 1e-7):
-            return overlap
+        if same_filter(guess_last(process, rows, overlap // 2), last := guess_last(process, rows, overlap), 1e-7):
+            return overlap, last
         overlap *= 4
-    return None
+    return 0, None
 
 
 def same_filter(guess: Array | None, true: Array, tolerance: float = SEAM_TOLERANCE) -> bool:
@@ -214,9 +214,10 @@ def forward_backward(
     starts: list[Array | None] = [None] * count
     ends: list[Array | None] = [None] * count
     starts[0], ends[-1] = start, end
-    overlap = pieces.map(_overlap, process, [(seams[0] - 1,)])[0] if seams else None
+    overlap, first = pieces.map(_overlap, process, [(seams[0] - 1,)])[0] if seams else (0, None)
     if overlap:
-        for k, last in zip(seams, pieces.map(guess_last, process, [(k - 1, overlap) for k in seams]), strict=True):
+        others = pieces.map(guess_last, process, [(k - 1, overlap) for k in seams[1:]]) if seams[1:] else []
+        for k, last in zip(seams, [first, *others], strict=True):
             starts[k] = last
     if overlap and job.smooth:
         calls = [(k, starts[k], overlap) for k in seams]

@@ -10,8 +10,8 @@ import numpy as np
 from sojourn._core.encoding import RowError
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._inference.forward_backward import ChainModel, Pieces, cut, same_filter, tail_of
-from sojourn._inference.viterbi import advance, advance_through, path_to, traced_back
+from sojourn._inference.forward_backward import ChainModel, Pieces, cut
+from sojourn._inference.viterbi import advance_through, guess_carry, path_to, same_scores, traced_back
 from sojourn._inference.viterbi_kernels import ancestors, meeting
 
 
@@ -20,13 +20,6 @@ class _PiecePath(NamedTuple):
     log_prob: float
     best: int  # the last cell of the best path
     before: Array  # for each last cell, the cell before the first row
-
-
-def _guess_carry(process: ChainModel, rows: Sequences) -> Array | None:
-    try:
-        return advance(process, tail_of(process, rows, process._chain.warm_up), None).carry
-    except RowError:
-        return None
 
 
 def _piece_path(process: ChainModel, rows: Sequences, carry: Array | None, guessed: bool) -> _PiecePath | None:
@@ -59,16 +52,11 @@ def parallel_viterbi(process: ChainModel, pieces: Pieces) -> tuple[list[tuple[in
     """For each piece, its number, the carry into it and its last cell on the best path; and that path's score."""
     count, chain = len(pieces.continues), process._chain
     seams = [k for k in range(count) if pieces.continues[k]]
-    carries = dict(zip(seams, pieces.map(_guess_carry, process, [(k - 1,) for k in seams]), strict=True))
+    carries = dict(zip(seams, pieces.map(guess_carry, process, [(k - 1, chain.warm_up) for k in seams]), strict=True))
     paths = pieces.map(_piece_path, process, [(k, carries.get(k), k in carries) for k in range(count)])
-
-    def relative(carry: Array) -> Array:
-        return np.asarray(chain.scores(carry) - chain.scores(carry).max())
-
     for k in seams:
-        guess, true = carries[k], paths[k - 1].carry
-        # Scores carry the rounding of sums in the thousands, which no guess could match more closely.
-        if paths[k] is None or guess is None or not same_filter(relative(guess), relative(true), 1e-9):
+        true = paths[k - 1].carry
+        if paths[k] is None or not same_scores(chain, carries[k], true):
             carries[k], [paths[k]] = true, pieces.map(_piece_path, process, [(k, true, False)])
     finals = [path.best for path in paths]
     for k in reversed(seams):

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from sojourn._core.encoding import RowError
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._inference.chain import ViterbiPass
-from sojourn._inference.forward_backward import ChainModel, cut, impossible_row
+from sojourn._inference.chain import Chain, Decoded, ViterbiPass
+from sojourn._inference.forward_backward import ChainModel, cut, impossible_row, same_filter, tail_of
 from sojourn._inference.threads import in_parallel
 from sojourn._inference.viterbi_kernels import trace
 
@@ -47,18 +48,83 @@ def traced_back(process: ChainModel, pieces: list[Sequences], passes: list[Viter
         before = cell if piece.offset else None
 
 
-def best_cells(process: ChainModel, rows: Sequences) -> tuple[Array, float]:
-    """The path, and the log of its joint probability with the data."""
-    path = np.empty(len(rows), np.int64)
+def _in_turn(process: ChainModel, pieces: list[Sequences], path: Array) -> float:
+    """Decode each sequence on one thread, which keeps all its pointers."""
 
     def decode(strand: list[Sequences]) -> float:
         passes = advance_through(process, strand, None)
-        traced_back(process, strand, passes, path[strand[0].origin - rows.origin :])
+        traced_back(process, strand, passes, path[strand[0].origin - pieces[0].origin :])
         return float(sum(paths.log_probs.sum() for paths in passes))
 
     strands: list[list[Sequences]] = []
-    for piece in cut(process, rows):
-        if not piece.offset:
+    for piece in pieces:
+        if not piece.offset or not strands:
             strands.append([])
         strands[-1].append(piece)
-    return path, sum(in_parallel(decode, strands))
+    return sum(in_parallel(decode, strands))
+
+
+def same_scores(chain: Chain, guess: Array | None, true: Array) -> bool:
+    """Scores carry the rounding of sums in the thousands, which no guess could match more closely."""
+    if guess is None:
+        return False
+    guess, true = chain.scores(guess), chain.scores(true)
+    return same_filter(guess - guess.max(), true - true.max(), 1e-9)
+
+
+def guess_carry(process: ChainModel, rows: Sequences, overlap: int) -> Array | None:
+    try:
+        return advance(process, tail_of(process, rows, overlap), None).carry
+    except RowError:
+        return None
+
+
+def _overlap(process: ChainModel, rows: Sequences) -> tuple[int, Array | None]:
+    """How many rows the paths take to merge at the end of these, and the guess from them; 0 if they are too many."""
+    overlap = process._chain.warm_up
+    while overlap <= max(len(rows) // 8, process._chain.warm_up):
+        carry = guess_carry(process, rows, overlap)
+        if carry is not None and same_scores(process._chain, guess_carry(process, rows, overlap // 3), carry):
+            return overlap, carry
+        overlap *= 4
+    return 0, None
+
+
+def best_cells(process: ChainModel, rows: Sequences) -> tuple[Array, float]:
+    """The path, and the log of its joint probability with the data.
+
+    As in `forward_backward`, pieces run side by side from guesses at their seams, which are then checked.
+    """
+    path, pieces, chain = np.empty(len(rows), np.int64), cut(process, rows), process._chain
+    seams = [k for k in range(1, len(pieces)) if pieces[k].offset]
+    overlap, first = _overlap(process, pieces[seams[0] - 1]) if seams else (0, None)
+    if seams and not overlap:
+        return path, _in_turn(process, pieces, path)
+    carries: list[Array | None] = [None] * len(pieces)
+    finals: list[int | None] = [None] * len(pieces)
+    for k in seams:
+        carries[k] = first if k == seams[0] else guess_carry(process, pieces[k - 1], overlap)
+        head = process._steps(pieces[k].cut(0, min(overlap, len(pieces[k])), process._lookback))
+        if carries[k] is not None:
+            finals[k - 1] = head.chain.decode(head, np.empty(len(head.evidence), np.int64), carries[k]).before
+
+    def cells(k: int) -> Array:
+        return path[pieces[k].origin - rows.origin :][: len(pieces[k])]
+
+    def decode(k: int) -> Decoded:
+        steps = process._steps(pieces[k])
+        return steps.chain.decode(steps, cells(k), carries[k], finals[k])
+
+    found, total = in_parallel(decode, range(len(pieces))), 0.0
+    for k, piece in enumerate(pieces):
+        if k and piece.offset and not same_scores(chain, carries[k], found[k - 1].carry):
+            carries[k] = found[k - 1].carry
+            found[k] = decode(k)
+        if (row := found[k].impossible) is not None:
+            raise impossible_row(piece, row)
+        total += found[k].log_prob - (0.0 if (carry := carries[k]) is None else chain.scores(carry).max())
+    for k in reversed(seams):
+        if cells(k - 1)[-1] != found[k].before:
+            finals[k - 1] = found[k].before
+            found[k - 1] = decode(k - 1)
+    return path, float(total)

@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from sojourn._core.types import Array, Sums
-from sojourn._inference.chain import NO_FLOATS, ForwardPass, Smoothed, Steps, ViterbiPass, log
+from sojourn._inference.chain import NO_CHOICE, NO_FLOATS, Decoded, ForwardPass, Smoothed, Steps, ViterbiPass, log
 from sojourn._inference.dense import kernels as kernel
 from sojourn._inference.dense import lane_kernels as lanes
+from sojourn._inference.dense import lane_viterbi_kernels as lane_viterbi
 from sojourn._inference.dense.banded import Diagonals
 from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.graph.structured import StructuredChain
@@ -21,6 +23,8 @@ _EDGE_COST, _CELL_COST = 12, 50
 _DIAGONAL_GAIN = 8
 # Fewer rows than this leave the lanes too little time to forget.
 _LEAST_FOR_LANES = 1024
+# Viterbi is run once, not in every iteration, so its lanes are compiled only for more. They are tried on a few first.
+_LEAST_TO_DECODE, _TRIAL = 2**13, 2**11
 
 
 def _bank(matrices: Array) -> Array:
@@ -28,6 +32,15 @@ def _bank(matrices: Array) -> Array:
     bank = aligned(count, n + 1, padded(n), zeros=True)
     bank[:, :n, :n] = matrices
     return bank
+
+
+def _lane_arrays(size: int, n: int) -> list[Array]:
+    """Cut from one block, since each allocation costs as much as some hundreds of rows."""
+    shapes = lanes.shapes(size, n)
+    edges = [0, *accumulate(map(math.prod, shapes))]
+    block = aligned(edges[-1])
+    block[: edges[1]] = 0
+    return [block[start:stop].reshape(shape) for (start, stop), shape in zip(pairwise(edges), shapes, strict=True)]
 
 
 class DenseChain(StructuredChain):
@@ -73,9 +86,11 @@ class DenseChain(StructuredChain):
         """The counts, from the expected moves over their chances, in padded matrices."""
         return {"moves": pairs[..., : self.n_cells, : self.n_cells] * self.matrices}
 
+    def _suits_lanes(self, steps: Steps, least: int) -> bool:
+        return len(steps.evidence) >= least and len(self.bank) == 1 and not self._sparse
+
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
-        long = len(steps.evidence) >= _LEAST_FOR_LANES and len(self.bank) == 1 and not self._sparse
-        if long and (run := self._in_lanes(steps, start, each_step)):
+        if self._suits_lanes(steps, _LEAST_FOR_LANES) and (run := self._in_lanes(steps, start, each_step)):
             return run
         if not self._sparse:
             size, n = steps.evidence.shape
@@ -102,7 +117,7 @@ class DenseChain(StructuredChain):
 
     def _in_lanes(self, steps: Steps, start: Array | None, each_step: bool) -> "_LanePass | None":
         size, n = steps.evidence.shape
-        flags, kept, work, product = (aligned(*shape, zeros=not k) for k, shape in enumerate(lanes.shapes(size, n)))
+        flags, kept, work, product = _lane_arrays(size, n)
         length, by_row, scales = len(flags) - 1, each_step or len(steps.bounds) > 2, np.empty(2)
         logs = np.empty((length if by_row else -(-length // lanes.BLOCK)) * WIDTH)
         blocks = lanes.forward(
@@ -151,6 +166,59 @@ class DenseChain(StructuredChain):
         return ViterbiPass(
             pointers[: size * n].reshape(size, n), scores[:n], log_probs, final_cells, None if row < 0 else row
         )
+
+    def decode(self, steps: Steps, path: Array, carry: Array | None = None, final: int | None = None) -> Decoded:
+        """Where paths tie, the lanes might choose another than `best_paths` does, so they leave that sequence to it."""
+        bounds, found = steps.bounds, None
+        if self._suits_lanes(steps, _LEAST_TO_DECODE) and self._promising(steps, path, carry):
+            found = self._decode_in_lanes(steps, path, carry, final)
+        if found is None:
+            return super().decode(steps, path, carry, final)
+        decoded, ties = found
+        if not len(ties):
+            return decoded
+        tied = np.unique(bounds.searchsorted(ties, "right")) - 1
+        lengths = bounds[tied + 1] - bounds[tied]
+        edges = np.concatenate([[0], lengths.cumsum()])
+        rows, cells = np.arange(edges[-1]) + (bounds[tied] - edges[:-1]).repeat(lengths), np.empty(edges[-1], np.int64)
+        first, last = tied[0] == 0, tied[-1] == len(bounds) - 2
+        again = Steps(self, steps.evidence.take(rows, axis=0), edges)
+        before = super().decode(again, cells, carry if first else None, final if last else None).before
+        path[rows] = cells
+        return decoded._replace(before=before) if first else decoded
+
+    def _promising(self, steps: Steps, path: Array, carry: Array | None) -> bool:
+        """False if ties are likely to spoil most of the lanes' work. They come of long sequences that repeat values."""
+        if len(path) < 64 * (len(steps.bounds) - 1) or len(set(steps.evidence[:64, 0].tolist())) == 64:
+            return True
+        head = Steps(self, steps.evidence[:_TRIAL], np.append(steps.bounds[steps.bounds < _TRIAL], _TRIAL))
+        found = self._decode_in_lanes(head, path[:_TRIAL], carry, None)
+        return found is not None and not len(found[1])
+
+    @cached_property
+    def _log_transposed(self) -> Array:
+        return log(self.transposed[0])
+
+    def _decode_in_lanes(
+        self, steps: Steps, path: Array, carry: Array | None, final: int | None
+    ) -> tuple[Decoded, Array] | None:
+        """With the rows at which paths tie."""
+        (size, n), (log_bank, log_initial) = steps.evidence.shape, self._logs
+        flags, kept, work, product = _lane_arrays(size, n)
+        logs, tied = np.empty(-(-(len(flags) - 1) // lanes.BLOCK) * WIDTH), np.zeros(size, bool)
+        kept[0] = 0
+        if carry is not None:
+            kept[0, :n, 0] = carry
+        arrays = flags, kept, work, product, logs
+        if not lane_viterbi.scores(steps.evidence, steps.bounds, log_bank[0], log_initial, *arrays, carry is not None):
+            return None
+        ending = kept[size - lanes.LAST * (len(flags) - 1), :n, -1]
+        last = ending.copy()
+        if final is not None and last[final] > -np.inf:
+            ending[:], ending[final] = -np.inf, 0.0
+        ties = np.flatnonzero(tied) if lane_viterbi.trace(flags, self._log_transposed, kept, path, tied) else NO_CHOICE
+        before = 0 if carry is None else int((carry + log_bank[0, :n, path[0]]).argmax())
+        return Decoded(last, float(logs.sum()), before), ties
 
 
 @dataclass

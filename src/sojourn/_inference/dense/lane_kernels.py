@@ -12,6 +12,7 @@ import math
 from sojourn._core.types import Array
 from sojourn._inference.simd.exponents import LOG_2, LOWEST, SAFE, exp, log
 from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.products import add_outer_products, times_matrix
 from sojourn._inference.simd.vectors import (
     AHEAD,
     WIDTH,
@@ -31,15 +32,14 @@ from sojourn._inference.simd.vectors import (
     splat,
     store,
     store_strided,
-    total,
     where_above,
 )
 
 BLOCK = 32
 _MET = 1e-13
 # The last stretch is filled up with rows that each stand alone and say nothing.
-_OPENS, _FILLER = 1.0, 2.0
-_LAST = WIDTH - 1
+OPENS, _FILLER = 1.0, 2.0
+LAST = WIDTH - 1
 
 
 def shapes(size: int, n: int) -> tuple[tuple[int, ...], ...]:
@@ -49,38 +49,23 @@ def shapes(size: int, n: int) -> tuple[tuple[int, ...], ...]:
 
 
 @inline
-def _times(work: Array, at: int, matrix: Array, n: int, product: Array) -> None:
-    """The N vectors at `at`, times `matrix`."""
-    width, j = matrix.shape[1], 0
-    while j < n:
-        a = b = c = d = e = f = g = h = splat(0.0)
-        wide = n - j > 4
-        for i in range(n):
+def mark(bounds: Array, carried: bool, flags: Array) -> None:
+    """Fill in `flags`, which start as zeros."""
+    length, lane = len(flags) - 1, 0
+    for k in range(int(carried), len(bounds) - 1):
+        while bounds[k] >= (lane + 1) * length:
             short_loop()
-            x, entry = load(work, at + i * WIDTH), i * width + j
-            a = multiply_add(x, load_repeated(matrix, entry), a)
-            b = multiply_add(x, load_repeated(matrix, entry + 1), b)
-            c = multiply_add(x, load_repeated(matrix, entry + 2), c)
-            d = multiply_add(x, load_repeated(matrix, entry + 3), d)
-            if wide:
-                e = multiply_add(x, load_repeated(matrix, entry + 4), e)
-                f = multiply_add(x, load_repeated(matrix, entry + 5), f)
-                g = multiply_add(x, load_repeated(matrix, entry + 6), g)
-                h = multiply_add(x, load_repeated(matrix, entry + 7), h)
-        store(product, j * WIDTH, a)
-        store(product, (j + 1) * WIDTH, b)
-        store(product, (j + 2) * WIDTH, c)
-        store(product, (j + 3) * WIDTH, d)
-        if wide:
-            store(product, (j + 4) * WIDTH, e)
-            store(product, (j + 5) * WIDTH, f)
-            store(product, (j + 6) * WIDTH, g)
-            store(product, (j + 7) * WIDTH, h)
-        j += WIDTH
+            lane += 1
+        flags[bounds[k] - lane * length, lane] = OPENS
+    for t in range(bounds[-1], length * WIDTH + 1):
+        short_loop()
+        flags[t - LAST * length, LAST] = _FILLER
+    for lane in range(LAST):
+        flags[length, lane] = flags[0, lane + 1]
 
 
 @inline
-def _fetch(table: Array, first: int, length: int, s: int) -> None:
+def fetch(table: Array, first: int, length: int, s: int) -> None:
     """Step s's share of the block that starts at `first`. The processor cannot foresee so many short runs."""
     n = table.shape[1]
     for k in range(s // WIDTH * n, (s // WIDTH + 1) * n):
@@ -89,24 +74,18 @@ def _fetch(table: Array, first: int, length: int, s: int) -> None:
 
 
 @inline
-def _read(evidence: Array, flags: Array, first: int, count: int, work: Array) -> None:
-    """For each step of a block: the N densities over the largest, and then the log of that."""
+def read_block(evidence: Array, flags: Array, first: int, count: int, work: Array) -> None:
+    """For each step of a block: the N log-densities, and then the largest."""
     (size, n), length, stride = evidence.shape, len(flags) - 1, work.shape[1] * WIDTH
     for s in range(count):
-        row, final = (first + s) * n, min(first + s + _LAST * length, size - 1) * n
+        row, final = (first + s) * n, min(first + s + LAST * length, size - 1) * n
         shift, opens = splat(LOWEST), load(flags, (first + s) * WIDTH)
         for j in range(n):
             short_loop()
-            value = where_above(
-                opens, splat(_OPENS), splat(0.0), load_strided(evidence, row + j, length * n, final + j)
-            )
+            value = where_above(opens, splat(OPENS), splat(0.0), load_strided(evidence, row + j, length * n, final + j))
             shift = maximum(shift, value)
             store(work, s * stride + j * WIDTH, value)
         store(work, s * stride + n * WIDTH, shift)
-    for at in range(0, count * stride, stride):
-        for j in range(n):
-            short_loop()
-            store(work, at + j * WIDTH, exp(load(work, at + j * WIDTH) - load(work, at + n * WIDTH)))
 
 
 @inline
@@ -128,17 +107,17 @@ def _filter(
     n, zero = evidence.shape[1], splat(0.0)
     shortfall = zero
     for s in range(count):
-        _fetch(evidence, first + BLOCK, len(flags) - 1, s)
+        fetch(evidence, first + BLOCK, len(flags) - 1, s)
         at, densities = (first + s + 1) * kept.shape[1] * WIDTH, s * work.shape[1] * WIDTH
         opens, mass = load(flags, (first + s) * WIDTH), zero
         for j in range(n):
             short_loop()
             prediction = where_above(opens, zero, load_repeated(initial, j), load(product, j * WIDTH))
-            joint = prediction * load(work, densities + j * WIDTH)
+            joint = prediction * exp(load(work, densities + j * WIDTH) - load(work, densities + n * WIDTH))
             mass = mass + joint
             store(kept, at + j * WIDTH, joint)
             prefetch(kept, at + j * WIDTH + 4 * kept.shape[1] * WIDTH + AHEAD)
-        _times(kept, at, matrix, n, product)
+        times_matrix(kept, at, matrix, n, product, 0)
         # The product is checked before it is rescaled, since that magnifies what underflow has lost.
         scale, needed = splat(1.0) / mass, where_above(load(flags, (first + s + 1) * WIDTH), zero, zero, splat(SAFE))
         shortfall = maximum(splat(SAFE) - mass, shortfall)
@@ -187,20 +166,15 @@ def forward(
     largest density, and what its filter was divided by.
     """
     (size, n), length, stride = evidence.shape, len(flags) - 1, kept.shape[1] * WIDTH
-    for k in range(1 if len(start) else 0, len(bounds) - 1):
-        flags[bounds[k] % length, bounds[k] // length] = _OPENS
-    for t in range(size, length * WIDTH + 1):
-        flags[t - _LAST * length, _LAST] = _FILLER
-    for lane in range(_LAST):
-        flags[length, lane] = flags[0, lane + 1]
+    mark(bounds, len(start) > 0, flags)
     mode = flush_denormals()
-    blocks, safe, final = 0, True, size - 1 - _LAST * length
+    blocks, safe, final = 0, True, size - 1 - LAST * length
     for attempt in range(2):
         for j in range(n):
             short_loop()
             store(kept, j * WIDTH, load(kept, length * stride + j * WIDTH - 1) if attempt else splat(1.0))
             kept[0, j, 0] = math.exp(start[j]) if len(start) else 1.0
-        _times(kept, 0, matrix, n, product)
+        times_matrix(kept, 0, matrix, n, product, 0)
         for j in range(len(start)):
             short_loop()
             safe &= product[0, j, 0] >= SAFE * matrix[n, j]
@@ -209,13 +183,13 @@ def forward(
             for j in range(n if attempt else 0):
                 short_loop()
                 store(product, old + j * WIDTH, load(kept, (first + count) * stride + j * WIDTH))
-            _read(evidence, flags, first, count, work)
+            read_block(evidence, flags, first, count, work)
             safe = _filter(evidence, flags, matrix, initial, first, count, kept, work, product)
             if not safe:
                 break
             _write_logs(work, n, first, count, length, each_step, logs)
             if first <= final < first + count:
-                last[0], last[1] = work[final - first, n, _LAST], work[final - first, n + 1, _LAST]
+                last[0], last[1] = work[final - first, n, LAST], work[final - first, n + 1, LAST]
             for j in range(n if attempt else 0):
                 short_loop()
                 new, before = load(kept, (first + count) * stride + j * WIDTH), load(product, old + j * WIDTH)
@@ -225,38 +199,6 @@ def forward(
                 break
     restore_denormals(mode)
     return blocks
-
-
-@inline
-def _add_four(pairs: Array, i: int, j: int, a: Array, b: Array, c: Array, d: Array) -> None:
-    pairs[i, j] += total(a)
-    pairs[i, j + 1] += total(b)
-    pairs[i, j + 2] += total(c)
-    pairs[i, j + 3] += total(d)
-
-
-@inline
-def _add_pairs(kept: Array, first: int, count: int, work: Array, n: int, pairs: Array) -> None:
-    """The sums over steps and lanes of the filter at a step times the ratio after it, two by four at a time."""
-    for j in range(0, n, 4):
-        for i in range(0, n, 2):
-            a = b = c = d = e = f = g = h = splat(0.0)
-            for s in range(1, count + 1):
-                short_loop()
-                past, at = ((first + s) * kept.shape[1] + i) * WIDTH, (s * work.shape[1] + j) * WIDTH
-                upper, lower = load(kept, past), load(kept, past + WIDTH)
-                w, x, y, z = (
-                    load(work, at),
-                    load(work, at + WIDTH),
-                    load(work, at + 2 * WIDTH),
-                    load(work, at + 3 * WIDTH),
-                )
-                a, b = multiply_add(upper, w, a), multiply_add(upper, x, b)
-                c, d = multiply_add(upper, y, c), multiply_add(upper, z, d)
-                e, f = multiply_add(lower, w, e), multiply_add(lower, x, f)
-                g, h = multiply_add(lower, y, g), multiply_add(lower, z, h)
-            _add_four(pairs, i, j, a, b, c, d)
-            _add_four(pairs, i + 1, j, e, f, g, h)
 
 
 @kernel
@@ -288,20 +230,20 @@ def backward(
             store(pairs, k, zero)
         for j in range(n):
             short_loop()
-            store(work, j * WIDTH, keep_first(load(seams, j * WIDTH + 1), _LAST, 0.0))
+            store(work, j * WIDTH, keep_first(load(seams, j * WIDTH + 1), LAST, 0.0))
         for first in range((stop - 1) // BLOCK * BLOCK, -1, -BLOCK):
             count = min(BLOCK, length - first)
             for j in range(n):
                 short_loop()
                 store(work, (count * work.shape[1] + j) * WIDTH, load(work, j * WIDTH))
             for s in range(count - 1, -1, -1):
-                _fetch(probs, first - BLOCK, length, s)
+                fetch(probs, first - BLOCK, length, s)
                 at, ratios = (first + s + 1) * stride, s * work.shape[1] * WIDTH
                 opens, closes = load(flags, (first + s) * WIDTH), load(flags, (first + s + 1) * WIDTH)
                 if not attempt and first + s == stop - 1:
                     closes = splat(1.0)
-                _times(kept, at - stride, matrix, n, predicted)
-                _times(work, ratios + work.shape[1] * WIDTH, transposed, n, future)
+                times_matrix(kept, at - stride, matrix, n, predicted, 0)
+                times_matrix(work, ratios + work.shape[1] * WIDTH, transposed, n, future, 0)
                 for j in range(n):
                     short_loop()
                     prefetch(kept, at + j * WIDTH - 4 * stride - AHEAD)
@@ -310,7 +252,7 @@ def backward(
                     store(work, ratios + j * WIDTH, where_above(opens, zero, zero, past / prediction) * ahead)
                     store_strided(probs, (first + s) * n + j, length * n, past * ahead)
             if attempt:
-                _add_pairs(kept, first, count, work, n, pairs)
+                add_outer_products(kept[first + 1 :], stride, work[1:], work.shape[1] * WIDTH, count, n, pairs)
         gap = zero
         for j in range(n):
             short_loop()

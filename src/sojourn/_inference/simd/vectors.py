@@ -4,6 +4,7 @@ These are LLVM's portable vectors: it maps them onto whatever registers the proc
 C-ordered, and positions count from the start of the flattened array. Nothing is bounds-checked.
 """
 
+import inspect
 import math
 import operator
 import platform
@@ -72,14 +73,12 @@ def _operation(result: Any, *wanted: Any) -> Callable[[Callable[..., Any]], Any]
             return result(*kinds), generate
 
         # Numba reads the number of arguments from the signature.
-        typers: list[Callable[..., Any]] = [
-            lambda context: declare(),
-            lambda context, a: declare(a),
-            lambda context, a, b: declare(a, b),
-            lambda context, a, b, c: declare(a, b, c),
-            lambda context, a, b, c, d: declare(a, b, c, d),
-        ]
-        typer = typers[len(wanted)]
+        def typer(context: Any, *given: Any) -> Any:
+            return declare(*given)
+
+        names = ["context", *(f"operand_{k}" for k in range(len(wanted)))]
+        parameters = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
+        typer.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         typer.__name__ = typer.__qualname__ = emit.__name__
         return intrinsic(typer)
 
@@ -113,17 +112,21 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    for half in (4, 2, 1):
+    while half := vector.type.count // 2:
         lower, upper = list(range(half)), list(range(half, 2 * half))
         vector = combine(_shuffle(builder, vector, lower), _shuffle(builder, vector, upper))
     return builder.extract_element(vector, _INT32(0))
 
 
+def _unrolled_never(builder: Any) -> None:
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=("convergent", "nounwind"))
+
+
 @_operation(types.void)
 def short_loop(builder: Any) -> None:
     """Keeps LLVM from unrolling the loop that holds it. For a few turns, that costs more time than it saves."""
-    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-    builder.call(nothing, [], attrs=("convergent", "nounwind"))
+    _unrolled_never(builder)
 
 
 @_operation(_VECTOR, types.float64)
@@ -135,6 +138,11 @@ def splat(builder: Any, value: Any) -> Any:
 def repeat_lane(builder: Any, vector: Any, lane: Any) -> Any:
     """Quick only for a constant `lane`."""
     return _repeat(builder, builder.extract_element(vector, lane))
+
+
+@_operation(types.float64, _VECTOR, types.intp)
+def lane_of(builder: Any, vector: Any, lane: Any) -> Any:
+    return builder.extract_element(vector, lane)
 
 
 @_operation(_VECTOR)
@@ -180,6 +188,16 @@ def load_strided(builder: Any, data: Any, position: Any, stride: Any, last: Any)
     return vector
 
 
+@_operation(_VECTOR, None, _VECTOR, types.intp)
+def load_each(builder: Any, data: Any, positions: Any, offset: Any) -> Any:
+    """Reads at `offset` past each of the whole `positions`, which are below 2**31."""
+    vector, whole = ir.Constant(_FLOATS, None), builder.fptosi(positions, ir.VectorType(_INT32, WIDTH))
+    for lane in map(_INT32, range(WIDTH)):
+        address = builder.gep(builder.gep(data, [builder.extract_element(whole, lane)]), [offset])
+        vector = builder.insert_element(vector, builder.load(address), lane)
+    return vector
+
+
 @_operation(_VECTOR, None, _VECTOR, _VECTOR, types.float64)
 def gather(builder: Any, data: Any, positions: Any, wanted: Any, fill: Any) -> Any:
     """Reads at whole `positions`, in the lanes where `wanted` is above 0; the rest are `fill`."""
@@ -195,6 +213,15 @@ def store_strided(builder: Any, data: Any, position: Any, stride: Any, vector: A
     for lane in range(WIDTH):
         at = builder.add(position, builder.mul(stride, _INT(lane)))
         builder.store(builder.extract_element(vector, _INT32(lane)), builder.gep(data, [at]))
+
+
+@_operation(types.void, None, types.intp, types.intp, types.intp, _VECTOR)
+def store_whole(builder: Any, data: Any, position: Any, stride: Any, last: Any, vector: Any) -> None:
+    """Whole numbers below 2**31, into int64 at the places that `load_strided` reads."""
+    whole = builder.fptosi(vector, ir.VectorType(_INT32, WIDTH))
+    for lane in range(WIDTH):
+        at = last if lane == WIDTH - 1 else builder.add(position, builder.mul(stride, _INT(lane)))
+        builder.store(builder.sext(builder.extract_element(whole, _INT32(lane)), _INT), builder.gep(data, [at]))
 
 
 @_operation(types.void, None, types.intp, _VECTOR)

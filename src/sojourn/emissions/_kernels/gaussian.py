@@ -1,15 +1,18 @@
 """Normal log-densities and weighted moments, eight states at a time, and the M-step that follows from them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from sojourn._core.constraints import NO_DATA
 from sojourn._core.types import Array
-from sojourn._inference.simd.jit import kernel
+from sojourn._inference.simd.halves import HALF, load_half, store_half
+from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.vectors import (
     WIDTH,
     flush_denormals,
+    keep_first,
     load,
     load_first,
     load_repeated,
@@ -35,18 +38,44 @@ def terms(mean: Array, sd: Array) -> Array:
     return table
 
 
+@inline
+def _log_density(y: Array, t: int, mean: Any, scale: Any, constant: Any) -> Any:
+    z = (load_repeated(y, t) - mean) * scale
+    value = multiply_add(z * splat(-0.5), z, constant)
+    # Only NaN, for a missing value, fails this test.
+    return where_above(splat(math.inf), value, value, splat(0.0))
+
+
 @kernel
 def log_density(y: Array, table: Array, evidence: Array) -> None:
+    """A store may spill into the next row, which is written later. A masked one is slow without AVX-512."""
     n, width = evidence.shape[1], table.shape[1]
     for start in range(0, len(y), 32):
-        for j in range(0, n, WIDTH):
+        stop = min(start + 32, len(y))
+        for j in range(n - 1 & -WIDTH, -1, -WIDTH):
             mean, scale, constant = load(table, j), load(table, width + j), load(table, 2 * width + j)
-            for t in range(start, min(start + 32, len(y))):
-                prefetch(evidence, (t + 64) * n + j)
-                z = (load_repeated(y, t) - mean) * scale
-                value = multiply_add(z * splat(-0.5), z, constant)
-                # Only NaN, for a missing value, fails this test.
-                store_first(evidence, t * n + j, n - j, where_above(splat(math.inf), value, value, splat(0.0)))
+            if stop + HALF > len(y):
+                for t in range(start, stop):
+                    short_loop()
+                    store_first(evidence, t * n + j, n - j, _log_density(y, t, mean, scale, constant))
+            elif n - j > HALF:
+                for t in range(start, stop):
+                    short_loop()
+                    prefetch(evidence, (t + 64) * n + j)
+                    store(evidence, t * n + j, _log_density(y, t, mean, scale, constant))
+            else:
+                for t in range(start, stop, 2):
+                    short_loop()
+                    prefetch(evidence, (t + 128) * n + j)
+                    store_half(evidence, t * n + j, _log_density(y, t, mean, scale, constant))
+                    store_half(evidence, t * n + n + j, _log_density(y, t + 1, mean, scale, constant))
+
+
+@inline
+def _added(sums: Any, weight: Any, z: Any) -> Any:
+    # z may have overflowed where the weight is 0.
+    z = where_above(weight, splat(0.0), z, splat(0.0))
+    return sums[0] + weight, multiply_add(weight, z, sums[1]), multiply_add(weight * z, z, sums[2])
 
 
 @kernel
@@ -54,23 +83,27 @@ def moments(y: Array, weights: Array, table: Array, sums: Array) -> None:
     """The weighted sums of 1, z and z², where z = (y - mean) / sd."""
     n, width = weights.shape[1], table.shape[1]
     mode = flush_denormals()
-    zero = splat(0.0)
     for start in range(0, len(y), 128):
+        stop = min(start + 128, len(y))
         for j in range(0, n, WIDTH):
-            count = first = second = zero
+            found = half = splat(0.0), splat(0.0), splat(0.0)
             mean, scale = load(table, j), load(table, width + j)
-            for t in range(start, min(start + 128, len(y))):
+            halved = max(min(stop, len(y) - HALF), start) if n - j <= HALF else start
+            for t in range(start, halved):
+                short_loop()
                 prefetch(weights, (t + 128) * n + j)
                 if not math.isnan(read(y, t)):
-                    weight = load_first(weights, t * n + j, n - j, 0.0)
-                    # z may have overflowed where the weight is 0.
-                    z = where_above(weight, zero, (load_repeated(y, t) - mean) * scale, zero)
-                    count = count + weight
-                    first = multiply_add(weight, z, first)
-                    second = multiply_add(weight * z, z, second)
-            store(sums, j, load(sums, j) + count)
-            store(sums, width + j, load(sums, width + j) + first)
-            store(sums, 2 * width + j, load(sums, 2 * width + j) + second)
+                    half = _added(half, load_half(weights, t * n + j), (load_repeated(y, t) - mean) * scale)
+            for t in range(halved, stop):
+                short_loop()
+                prefetch(weights, (t + 128) * n + j)
+                if not math.isnan(read(y, t)):
+                    found = _added(
+                        found, load_first(weights, t * n + j, n - j, 0.0), (load_repeated(y, t) - mean) * scale
+                    )
+            for k in range(3):
+                store(sums, k * width + j, load(sums, k * width + j) + found[k])
+                store_half(sums, k * width + j, load_half(sums, k * width + j) + keep_first(half[k], n - j, 0.0))
     restore_denormals(mode)
 
 

@@ -1,0 +1,130 @@
+"""Viterbi for a chain with one full matrix, in the stretches and with the arrays of `lane_kernels`.
+
+`kept` holds the scores, less the best at each step. There are no pointers: the way back works out the one that it
+needs, which halves the work of the way out. Paths merge, so both ways start from guesses, as the filter does.
+"""
+
+from sojourn._core.types import Array
+from sojourn._inference.dense.lane_kernels import BLOCK, LAST, OPENS, fetch, mark, read_block
+from sojourn._inference.simd.exponents import LOWEST, ZERO
+from sojourn._inference.simd.jit import kernel
+from sojourn._inference.simd.products import best_plus_matrix
+from sojourn._inference.simd.vectors import (
+    AHEAD,
+    WIDTH,
+    any_above,
+    lane_of,
+    load,
+    load_each,
+    load_repeated,
+    maximum,
+    prefetch,
+    read,
+    short_loop,
+    splat,
+    store,
+    store_whole,
+    where_above,
+    write,
+)
+from sojourn._inference.simd.wide import with_lane
+
+_MET = 1e-12
+# Rounding might decide between scores that are closer than this.
+_TIE = 1e-9
+
+
+@kernel
+def scores(
+    evidence: Array,
+    bounds: Array,
+    log_matrix: Array,
+    log_initial: Array,
+    flags: Array,
+    kept: Array,
+    work: Array,
+    product: Array,
+    logs: Array,
+    carried: bool,
+) -> bool:
+    """The way out, from the scores in `kept[0]`. False if the paths did not merge, or if none explains some row.
+
+    `logs` receives what was taken off the scores, for each block and lane.
+    """
+    n, length, stride, zero = evidence.shape[1], len(flags) - 1, kept.shape[1] * WIDTH, splat(0.0)
+    mark(bounds, carried, flags)
+    for attempt in range(2):
+        for j in range(n if attempt else 0):
+            short_loop()
+            given = read(kept, j * WIDTH)
+            store(kept, j * WIDTH, load(kept, length * stride + j * WIDTH - 1))
+            write(kept, j * WIDTH, given)
+        for first in range(0, length // 2 if attempt else length, BLOCK):
+            count, old, gap, taken = min(BLOCK, length - first), product.size // 2, zero, zero
+            for j in range(n if attempt else 0):
+                short_loop()
+                store(product, old + j * WIDTH, load(kept, (first + count) * stride + j * WIDTH))
+            read_block(evidence, flags, first, count, work)
+            for s in range(count):
+                fetch(evidence, first + BLOCK, length, s)
+                at, densities = (first + s + 1) * stride, s * work.shape[1] * WIDTH
+                opens, shift, top = load(flags, (first + s) * WIDTH), load(work, densities + n * WIDTH), splat(ZERO)
+                best_plus_matrix(kept, at - stride, log_matrix, n, product, 0)
+                for j in range(n):
+                    short_loop()
+                    best = where_above(opens, zero, load_repeated(log_initial, j), load(product, j * WIDTH))
+                    best = best + (load(work, densities + j * WIDTH) - shift)
+                    top = maximum(top, best)
+                    store(product, j * WIDTH, best)
+                for j in range(n):
+                    short_loop()
+                    store(kept, at + j * WIDTH, load(product, j * WIDTH) - top)
+                    prefetch(kept, at + j * WIDTH + 4 * stride + AHEAD)
+                taken = taken + where_above(opens, splat(OPENS), zero, shift + top)
+            if any_above(where_above(taken, splat(LOWEST), zero, splat(1.0)), 0.0):
+                return False
+            store(logs, first // BLOCK * WIDTH, taken)
+            for j in range(n if attempt else 0):
+                short_loop()
+                new, before = load(kept, (first + count) * stride + j * WIDTH), load(product, old + j * WIDTH)
+                gap = maximum(maximum(new - before, before - new), gap)
+            if attempt and not any_above(gap, _MET):
+                return True
+    return False
+
+
+@kernel
+def trace(flags: Array, log_transposed: Array, kept: Array, path: Array, tied: Array) -> bool:
+    """The way back. Returns whether it marked any row as `tied`: another state would serve about as well there."""
+    n, length, stride, zero = len(log_transposed) - 1, len(flags) - 1, kept.shape[1] * WIDTH, splat(0.0)
+    final, any_tied = len(path) - 1 - LAST * length, False
+    # Each whole pass makes at least one more lane right.
+    for attempt in range(WIDTH + 1):
+        state, met = zero, False
+        for lane in range(LAST if attempt else 0):
+            short_loop()
+            state = with_lane(state, lane, path[(lane + 1) * length])
+        for s in range(length - 1, -1, -1):
+            closes = load(flags, (s + 1) * WIDTH) if attempt or s < length - 1 else splat(1.0)
+            rows, at = state * splat(log_transposed.shape[1]), (s + 1) * stride
+            best = second = splat(ZERO)
+            state = number = zero
+            for i in range(n):
+                short_loop()
+                prefetch(kept, at + i * WIDTH - 4 * stride - AHEAD)
+                score = load(kept, at + i * WIDTH) + where_above(closes, zero, zero, load_each(log_transposed, rows, i))
+                second = maximum(second, where_above(best, score, score, best))
+                state, best = where_above(score, best, number, state), maximum(best, score)
+                number = number + splat(1.0)
+            doubt, met = second - best + splat(_TIE), attempt > 0 and s < final
+            for lane in range(WIDTH if attempt or any_above(doubt, 0.0) else 0):
+                short_loop()
+                row = lane * length + s
+                if row < len(path):
+                    met &= path[row] == lane_of(state, lane)
+                    if lane_of(doubt, lane) > 0:
+                        tied[row] = any_tied = True
+            store_whole(path, s, length, LAST * length + min(s, final), state)
+            if met:
+                return any_tied
+    return any_tied
