@@ -1,6 +1,8 @@
-"""Hidden Markov models on one core, beside hmmlearn and dynamax."""
+"""Hidden Markov models on one core, beside hmmlearn, dynamax and mixle."""
 
 import os
+
+import numpy as np
 
 from benchmarks import peers, problems
 from benchmarks.timing import cores, race, table
@@ -26,7 +28,21 @@ def measure(name, model, size, lengths):
     return [name, f"{size:,}", *(f"{seconds / peers.STEPS / size * 1e9:,.0f}" for seconds in learn), *ratios]
 
 
+def beside_mixle(n, size):
+    model = problems.gaussian(n)
+    y = problems.data(model, size)
+    own, theirs = peers.ours(model, y), peers.mixle(model, y)
+    np.testing.assert_allclose(theirs.score(), own.score(), rtol=1e-9)
+    learnt = model.fit(y, max_iter=peers.STEPS, tol=0).model
+    np.testing.assert_allclose(theirs.learn().transitions, learnt.transitions, atol=1e-8)
+    with cores(1):
+        times = [race(own.learn, theirs.learn, rounds=3), race(own.score, theirs.score)]
+    return [f"Gaussian, N={n}", f"{size:,}", *(f"{other / ours:.1f}×" for ours, other in times)]
+
+
 def run():
     headings = ["case", "steps", "Sojourn", "hmmlearn", "dynamax", "EM", "Viterbi", "log-likelihood"]
     title = "One core: ns a step of an EM iteration, and the faster peer's time over ours"
     table(title, headings, (measure(*case) for case in cases()))
+    rows = (beside_mixle(*case) for case in ((3, 300), (3, 100_000), (16, 20_000)))
+    table("One core: mixle's time over ours", ["case", "steps", "EM", "log-likelihood"], rows)

@@ -1,4 +1,4 @@
-"""One interface to Sojourn, hmmlearn and dynamax, each used in its fastest exact way.
+"""One interface to Sojourn, hmmlearn, dynamax and mixle, each used in its fastest exact way.
 
 `score`, `decode` and `learn` are calls without arguments. `learn` takes EM steps from the given model, and
 returns the log-likelihood before each.
@@ -6,12 +6,15 @@ returns the log-likelihood before each.
 
 import logging
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from dynamax import hidden_markov_model as dynamax_models
 from hmmlearn import hmm as hmmlearn_models
+from mixle import stats as mixle_models
+from mixle.stats.compute.sequence import seq_encode, seq_estimate
 
 import sojourn as sj
 
@@ -109,6 +112,18 @@ def dynamax(model, y, lengths=None):
 
     score, decode = compiled(twin.marginal_log_prob), compiled(twin.most_likely_states)
     return Calls(lambda: float(score(start, batch).sum()), lambda: np.asarray(decode(start, batch)).ravel(), learn)
+
+
+def mixle(model, y, lengths=None):
+    """For a Gaussian HMM, on its compiled route, with the data encoded beforehand. `learn` gives its last model."""
+    laws = list(map(mixle_models.GaussianDistribution, model.emission.mean, model.emission.sd**2))
+    twin = mixle_models.HiddenMarkovModelDistribution(laws, model.initial, model.transitions, use_numba=True)
+    data, estimator = seq_encode(np.split(y, 1 if lengths is None else len(lengths)), model=twin), twin.estimator()
+    return Calls(
+        lambda: twin.seq_log_density(data[0][1]).sum(),
+        lambda: twin.seq_viterbi(data[0][1]),
+        lambda: reduce(lambda last, _: seq_estimate(data, estimator, last), range(STEPS), twin),
+    )
 
 
 def check_agreement(own, first, second):

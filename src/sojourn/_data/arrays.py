@@ -1,7 +1,10 @@
 """One argument, in any of the forms that users have, as a table with named columns."""
 
+import operator
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -35,11 +38,13 @@ def as_array(name: str, part: Any) -> Array:
         return np.array(list(part), object)
     if is_a(part, "polars", "LazyFrame"):
         raise SojournError(name_of(name) + " is a lazy Polars frame. Call .collect() on it first.")
+    listed = isinstance(part, list | tuple)
+    if listed and part and type(part[0]) is str:
+        return np.fromiter(part, object, len(part))
     try:
         array = np.asarray(part.to_numpy() if is_frame(part) or is_a(part, "pandas", "Index") else part)
     except ValueError:
         raise SojournError(f"The rows of {name} differ in length. Give each row every column.") from None
-    listed = isinstance(part, list | tuple)
     if listed and array.dtype.kind == "O" and any(type(v) is int and v.bit_length() > 1023 for v in array.flat):
         raise SojournError(name_of(name) + " holds a whole number that is too large for a float. Rescale it.")
     if array.dtype.kind in "US" and listed:
@@ -118,10 +123,21 @@ def from_mapping(name: str, columns: Mapping[Any, Any], known: Columns) -> tuple
     return by_name(name, concatenated(arrays).reshape(len(arrays), -1).T, tuple(map(str, columns)), known)
 
 
+def _end_to_end(name: str, parts: Sequence[Any]) -> Array | None:
+    """Many flat arrays or lists as one column, with no work for each; None if they are of other kinds."""
+    kinds = set(map(type, parts))
+    if kinds == {np.ndarray} and all(part.ndim == 1 for part in parts):
+        return concatenated(parts)[:, None]
+    if kinds <= {list, tuple} and parts[0] and is_single(parts[0][0]):
+        with suppress(SojournError):  # it is found again, and the sequence named
+            return as_array(name, reduce(operator.iconcat, parts, []))[:, None]
+    return None
+
+
 def stacked(name: str, parts: Sequence[Any], known: Columns = None) -> tuple[Array, Columns]:
     """The tables of several sequences as one. The first that has names sets the order of the columns."""
-    if len(parts) > 1 and all(type(part) is np.ndarray and part.ndim == 1 for part in parts):
-        return concatenated(parts)[:, None], None
+    if len(parts) > 1 and (column := _end_to_end(name, parts)) is not None:
+        return column, None
     tables: list[Array] = []
     names = None
     for k, part in enumerate(parts):

@@ -44,11 +44,11 @@ def _parts(y: Any, features: int | None) -> Sequence[Any]:
     """The sequences in `y`."""
     if not isinstance(y, list | tuple) or not y or is_single(y[0]):
         return [y]
-    if any(is_single(part) for part in y):
+    if not set(map(type, y)) <= {list, tuple} and any(map(is_single, y)):
         raise SojournError("y mixes single values with sequences. Give one sequence, or a list of arrays.")
     width, plain = len(y[0]), isinstance(y[0], list | tuple)
     flat = (not y[0] or is_single(y[0][0])) if plain else getattr(y[0], "ndim", 2) == 1
-    if flat and all(len(part) == width for part in y):
+    if flat and features in (None, width) and set(map(len, y)) == {width}:
         if (width == features and (plain or width > 1)) or (plain and features is None and width == 1):
             return [y]
         if plain and features is None and len(y) > 1:
@@ -93,7 +93,7 @@ def _observations(y: Any, lengths: Any, layout: Layout) -> Sequences:
     if len(parts) > 1:
         if lengths is not None:
             raise SojournError("Give either a list of sequences or lengths=, not both.")
-        lengths = [len(part) for part in parts]
+        lengths = np.fromiter(map(len, parts), np.int64, len(parts))
     if features and not len(values):
         values = values.reshape(0, features)
     if (features and values.shape[1] != features) or not values.shape[1]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, ValuesView
 from typing import Any
 
+import numpy as np
+
 from sojourn._core.errors import SojournError, warn
 from sojourn._core.messages import argument
 from sojourn._core.transforms import scale_of
@@ -11,6 +13,8 @@ from sojourn._core.transforms import scale_of
 def _tables_in(y: Any) -> list[Any]:
     # Known by what only a table and its chunks have, since the class of the second brings in Polars.
     parts = y if isinstance(y, list | tuple | ValuesView) and len(y) and hasattr(next(iter(y)), "__len__") else [y]
+    if set(map(type, parts)) <= {list, tuple, np.ndarray}:
+        return []
     return [part for part in parts if hasattr(part, "sequence_column") and not hasattr(part, "shape")]
 
 

@@ -1,11 +1,21 @@
 """Log-densities and tallies of counts and symbols. NaN marks a missing row."""
 
 import math
+from typing import Any
 
 from sojourn._core.constraints import NO_DATA
 from sojourn._core.types import Array
-from sojourn._inference.simd.jit import kernel
+from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.vectors import WIDTH, load, load_first, multiply_add, short_loop, splat, store, store_first
+
+
+@inline
+def _put(evidence: Array, at: int, value: Any) -> None:
+    """For rows that are written in order, which mends what spills. A masked store is slow without AVX-512."""
+    if at + WIDTH <= evidence.size:
+        store(evidence, at, value)
+    else:
+        store_first(evidence, at, evidence.size - at, value)
 
 
 @kernel
@@ -23,7 +33,7 @@ def poisson_log_density(y: Array, table: Array, log_factorials: Array, evidence:
                 value = multiply_add(splat(count), load(table, j), load(table, width + j)) - splat(constant)
             else:
                 value = splat(0.0 if math.isnan(count) else -math.inf)
-            store_first(evidence, t * n + j, n - j, value)
+            _put(evidence, t * n + j, value)
 
 
 @kernel
@@ -33,7 +43,7 @@ def look_up(codes: Array, table: Array, evidence: Array) -> None:
     for t in range(len(codes)):
         row = int(codes[t]) if 0 <= codes[t] < last else last
         for j in range(0, n, WIDTH):
-            store_first(evidence, t * n + j, n - j, load(table, row * width + j))
+            _put(evidence, t * n + j, load(table, row * width + j))
 
 
 @kernel
