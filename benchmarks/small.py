@@ -81,11 +81,11 @@ def on_two_cores(name, call):
 
 
 def many_fits():
-    for size, count in ((300, 2_000), (20_000, 200)):
+    for size, count in ((300, 5_000), (20_000, 1_000), (100_000, 200)):
         model = with_stays(problems.gaussian(3)) if size < 1_000 else problems.gaussian(3)
         fit = model.fit(problems.data(model, size))
         yield f"bootstrap: {count:,} fits of an {type(model).__name__} to {size:,} rows", partial(fit.bootstrap, count)
-    for size, most, models in ((1_000, 8, ("hmm", "hsmm")), (20_000, 5, "hmm")):
+    for size, most, models in ((1_000, 8, ("hmm", "hsmm")), (10_000, 6, ("hmm", "hsmm"))):
         y = problems.data(problems.gaussian(3), size)
         yield f"`select`: 1 to {most} states on {size:,} rows", partial(sj.select, y, range(1, most + 1), models=models)
 

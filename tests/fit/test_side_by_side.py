@@ -26,8 +26,8 @@ def helped(request, monkeypatch):
     """Runs a call with one helper, which is given time to join in and must do so."""
     hire, work, taken = module._Crew.hire, module._Crew._work, threading.Event()
 
-    def noting(crew, solve):
-        work(crew, lambda item: (solve(item), taken.set())[0])
+    def noting(crew, solve, *rest):
+        work(crew, lambda items: (solve(items), taken.set())[0], *rest)
 
     def waiting(crew, size, helper):
         hire(crew, size, helper)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn._cli import decode, fit, forecast, score, simulate, stream
+from sojourn._cli import compiling, decode, fit, forecast, score, simulate, stream
 from sojourn._cli.console import guarded
 from sojourn._cli.flags import with_groups
 from sojourn._core.version import __version__
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 for _command in (fit.fit, decode.decode, score.score, forecast.forecast, simulate.simulate, stream.stream):
     app.command()(guarded(with_groups(_command)))
+app.command("compile")(guarded(compiling.compile_all))
 
 
 def _show_version(asked: bool) -> None:

@@ -15,6 +15,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -23,9 +24,11 @@ from sojourn._core.errors import SojournError
 from sojourn._inference.threads import serially, spare_threads
 
 # In values times states: from the first a pass is mostly spent in kernels, and from the second one fit fills the cores.
-_WORTH_THREADS, _FILLS_CORES = 2**14, 2**20
+_WORTH_THREADS, _FILLS_CORES = 2**18, 2**20
 # About twice what an interpreter takes to start. One is started for each such stretch of the work that is left.
 _SECONDS_A_PROCESS = 2.0
+# Each exchange with one must wait for this interpreter's lock.
+_SECONDS_A_BATCH = 0.05
 
 
 def side_by_side(
@@ -64,7 +67,7 @@ def _outcome(function: Callable[[Any], Any], item: Any) -> Any:
 
 
 class _Crew:
-    """A helper that fails in any way gives its item back and leaves, so that every fault shows in the caller."""
+    """A helper that fails in any way gives its items back and leaves, so that every fault shows in the caller."""
 
     def __init__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> None:
         self.size, self._function, self._items = 0, function, enumerate(items)
@@ -106,19 +109,27 @@ class _Crew:
                 self._fault = fault
                 raise
 
-    def _work(self, solve: Callable[[Any], Any]) -> None:
-        task = None
+    def _work(self, solve: Callable[[list[Any]], list[Any]], least_seconds: float = 0.0) -> None:
+        """Quick items go in batches, which grow until one takes `least_seconds`."""
+        tasks: dict[int, Any] = {}
+        size = 1
         try:
-            while not self._stop.is_set() and (task := self._take()):
-                self._finished.put((task[0], solve(task[1])))
-                task = None
+            while not self._stop.is_set():
+                tasks.update(islice(iter(self._take, None), size))
+                if not tasks:
+                    return
+                began = time.monotonic()
+                for finished in list(zip(tasks, solve(list(tasks.values())), strict=True)):
+                    self._finished.put(finished)
+                tasks.clear()
+                size *= 2 if time.monotonic() - began < least_seconds else 1
         except BaseException:
-            self._returned.extend([task] if task else [])
+            self._returned.extend(tasks.items())
             self._finished.put(None)
 
     def help_here(self) -> None:
         with serially(self._stop):
-            self._work(lambda item: _outcome(self._function, item))
+            self._work(lambda items: [_outcome(self._function, item) for item in items])
 
     def help_from_outside(self) -> None:
         settings = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "SOJOURN_THREADS": "1"}
@@ -139,15 +150,15 @@ class _Crew:
                 return pickle.load(other.stdout)
 
             ask(self._function)
-            self._work(ask)
+            self._work(ask, _SECONDS_A_BATCH)
 
 
 def serve() -> None:
-    """Take a function and then its items from standard input, and answer each, until that closes."""
+    """Take a function and then lists of its items from standard input, and answer each, until that closes."""
     questions, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     function, answer = pickle.load(questions), None
     with suppress(EOFError):
         while True:
             answers.write(pickle.dumps(answer, 5))
             answers.flush()
-            answer = _outcome(function, pickle.load(questions))
+            answer = [_outcome(function, item) for item in pickle.load(questions)]
