@@ -146,6 +146,11 @@ class Chain(ABC):
         before = trace(paths.pointers, self.slots, steps.bounds, paths.final_cells, path)
         return Decoded(paths.carry, float(paths.log_probs.sum()), before)
 
+    def may_tie(self, steps: Steps) -> bool:
+        """Whether equally good paths look likely, as where values repeat. Rounding then chooses among them."""
+        head = steps.evidence[:64]
+        return len(set(map(bytes, head))) < len(head)
+
     def scores(self, carry: Array) -> Array:
         """The score of the best path into each cell, up to a constant."""
         return carry[: self.n_cells]

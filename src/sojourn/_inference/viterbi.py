@@ -81,7 +81,9 @@ def guess_carry(process: ChainModel, rows: Sequences, overlap: int) -> Array | N
 
 def _overlap(process: ChainModel, rows: Sequences) -> tuple[int, Array | None]:
     """How many rows the paths take to merge at the end of these, and the guess from them; 0 if they are too many."""
-    overlap = process._chain.warm_up
+    overlap, head = process._chain.warm_up, process._steps(rows.cut(0, min(len(rows), 2**13), process._lookback))
+    if head.chain.may_tie(head):
+        return 0, None  # a guess rounds otherwise, and so would break the ties otherwise than a stream does
     while overlap <= max(len(rows) // 8, process._chain.warm_up):
         carry = guess_carry(process, rows, overlap)
         if carry is not None and same_scores(process._chain, guess_carry(process, rows, overlap // 3), carry):

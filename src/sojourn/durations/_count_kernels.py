@@ -10,7 +10,7 @@ import numpy as np
 from sojourn._core.limits import MAX_AGES
 from sojourn._core.types import Array
 from sojourn._inference.simd.exponents import exp, log
-from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.jit import allocating_kernel, inline
 from sojourn._inference.simd.vectors import any_above, load, multiply_add, short_loop, splat, total
 from sojourn.durations._kernels import count_table, score
 
@@ -92,7 +92,7 @@ def _uphill(dx: float, dy: float, xx: float, yy: float, xy: float) -> tuple[floa
     return cos * along - sin * across, sin * along + cos * across
 
 
-@kernel
+@allocating_kernel
 def climb(
     mean: float,
     shape: float,

@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn._core.types import Array
 from sojourn._inference.simd.exponents import log
-from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.jit import allocating_kernel, inline, kernel
 from sojourn._inference.simd.vectors import WIDTH, load_first, maximum, splat, store_first, where_above
 
 _MOST_TERMS = 2_000_000
@@ -31,7 +31,7 @@ def _set_odds(table: Array, age: int, log_odds: float) -> None:
     table[1, age] = -shared + (log_odds if log_odds < 0 else 0.0)
 
 
-@kernel
+@allocating_kernel
 def count_table(excess: float, dispersion: float, most: int, tail_mass: float) -> Array:
     """Hazards of 1 + a count with mean `excess` and variance `excess + dispersion * excess**2`.
 
@@ -87,7 +87,7 @@ def count_table(excess: float, dispersion: float, most: int, tail_mass: float) -
     return table
 
 
-@kernel
+@allocating_kernel
 def interval_table(log_cdf: Array, log_sf: Array) -> Array:
     """Hazards of a positive real variable rounded up, from the logs of its two tails at 1, 2, ..."""
     table = np.empty((2, len(log_cdf)))
@@ -147,7 +147,7 @@ def _best_chance(hits: float, misses: float, starts: float, at_zero: float, at_o
     return 2 * hits * at_zero / (root - linear) if linear < 0 else -(root + linear) / (2 * square)
 
 
-@kernel
+@allocating_kernel
 def stationary_table(chances: Array, counts: Array, free: Array, starts: float, delay: int) -> None:
     """Maximise Σ counts log chances - starts log(mean) over the `free` ages, each in turn, in place."""
     last = chances.shape[1] - 1

@@ -71,8 +71,9 @@ class ShiftedChain(AgedCells):
         sure = np.array([(own > -np.inf).argmax() for own in log_odds])
         leads = np.array([_lead(own[first:]) for own, first in zip(log_odds, sure, strict=True)])
         youngest = np.where(leads < np.inf, sure + 1, sizes)
-        # Twice what is needed, for the sake of `kernel.message`.
-        self.layout = kernel.Slots(firsts, sizes, laws, youngest, 2 * (leads + _NOTHING) / LOG_2)
+        # What the filter drops stays below what a message leaves out, whatever it might have gained since.
+        self.layout = kernel.Slots(firsts, sizes, laws, youngest, (2 * leads + _NOTHING + 1) / LOG_2)
+        self.log_margins = leads + _NOTHING
         self.opening = self.row_of(c.log_initial)
 
     def at(self, shifts: Array, jumps: Array) -> Self:
@@ -182,7 +183,7 @@ class _ShiftedPass(ForwardPass):
             self._forward(first, stop, ring, gains, self.filtered)
             row = ring[(stop - first) % len(ring)].copy()
         self.last, dead = np.empty(chain.n_cells), gains == -np.inf
-        kernel.message(chain.layout, row, chain.log_leave, self.last)
+        kernel.message(chain.layout, row, chain.log_leave, chain.log_margins, self.last)
         self._reach = row[2 * chain.layout.firsts[-1] :][kernel.REACH :: kernel.RECORD][:n]
         self.step_logs = gains + tops
         self.log_likelihoods = np.add.reduceat(self.step_logs, steps.bounds[:-1])

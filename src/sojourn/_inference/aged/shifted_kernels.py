@@ -199,7 +199,7 @@ def forward(
 
 
 @kernel
-def message(slots: Slots, row: Array, log_leave: Array, logs: Array) -> None:
+def message(slots: Slots, row: Array, log_leave: Array, log_margins: Array, logs: Array) -> None:
     """The log filter by cell, without the ages that `forward` might have dropped, so that seams can match."""
     width, cell = slots.firsts[-1], 0
     for i, size in enumerate(slots.sizes):
@@ -209,7 +209,7 @@ def message(slots: Slots, row: Array, log_leave: Array, logs: Array) -> None:
             if age % size < row[record + REACH] and row[width + at] > ZERO:
                 own = math.log(row[at] * row[record + FACTOR]) + (row[width + at] + row[record + FACTOR + 1]) * LOG_2
                 younger = max(younger, own + log_leave[cell])
-                if not own + log_leave[cell] < younger - slots.margins[i] * LOG_2 / 2:
+                if not own + log_leave[cell] < younger - log_margins[i]:
                     logs[cell] = own
             cell += 1
 

@@ -170,7 +170,8 @@ class DenseChain(StructuredChain):
     def decode(self, steps: Steps, path: Array, carry: Array | None = None, final: int | None = None) -> Decoded:
         """Where paths tie, the lanes might choose another than `best_paths` does, so they leave that sequence to it."""
         bounds, found = steps.bounds, None
-        if self._suits_lanes(steps, _LEAST_TO_DECODE) and self._promising(steps, path, carry):
+        # In long sequences, ties would spoil most of the lanes' work.
+        if self._suits_lanes(steps, _LEAST_TO_DECODE) and (len(path) < 64 * len(bounds) or not self.may_tie(steps)):
             found = self._decode_in_lanes(steps, path, carry, final)
         if found is None:
             return super().decode(steps, path, carry, final)
@@ -187,13 +188,12 @@ class DenseChain(StructuredChain):
         path[rows] = cells
         return decoded._replace(before=before) if first else decoded
 
-    def _promising(self, steps: Steps, path: Array, carry: Array | None) -> bool:
-        """False if ties are likely to spoil most of the lanes' work. They come of long sequences that repeat values."""
-        if len(path) < 64 * (len(steps.bounds) - 1) or len(set(steps.evidence[:64, 0].tolist())) == 64:
-            return True
+    def may_tie(self, steps: Steps) -> bool:
+        if not (repeats := super().may_tie(steps)) or not self._suits_lanes(steps, _LEAST_TO_DECODE):
+            return repeats
         head = Steps(self, steps.evidence[:_TRIAL], np.append(steps.bounds[steps.bounds < _TRIAL], _TRIAL))
-        found = self._decode_in_lanes(head, path[:_TRIAL], carry, None)
-        return found is not None and not len(found[1])
+        found = self._decode_in_lanes(head, np.empty(_TRIAL, np.int64), None, None)
+        return found is None or len(found[1]) > 0
 
     @cached_property
     def _log_transposed(self) -> Array:

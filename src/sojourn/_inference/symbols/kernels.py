@@ -7,7 +7,7 @@ sequence begins. `kernels[entry, memory, symbol, from, to]` holds the chances of
 import math
 
 from sojourn._core.types import Array
-from sojourn._inference.simd.jit import kernel
+from sojourn._inference.simd.jit import allocating_kernel, kernel
 
 
 @kernel
@@ -32,7 +32,7 @@ def number_windows(codes: Array, bounds: Array, past: Array, n_symbols: int, ord
             unsure = max(unsure - 1, 0)
 
 
-@kernel
+@allocating_kernel
 def walk_symbols(
     kernels: Array, entries: Array, state: int, memory: int, uniforms: Array, states: Array, symbols: Array
 ) -> tuple[int, int]:

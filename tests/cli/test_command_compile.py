@@ -1,0 +1,26 @@
+import subprocess
+import sys
+
+# In a process of its own, where no other test has loaded a kernel.
+SCRIPT = """
+import importlib, pathlib, sojourn
+from sojourn._cli import main
+from sojourn._inference.simd import jit
+
+assert main(["compile"]) == 0
+package = pathlib.Path(sojourn.__file__).parent
+for path in filter(jit.is_kernel_source, package.rglob("*.py")):
+    module = importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
+    for name, value in vars(module).items():
+        if isinstance(getattr(value, "_cache", None), jit._Cache) and value.__module__ == module.__name__:
+            print("ready" if value.signatures else "left", module.__name__, name)
+"""
+
+
+def test_it_reaches_every_kernel():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert "Warning" not in done.stderr
+    lines = done.stdout.splitlines()
+    assert len(lines) > 50
+    assert [line for line in lines if not line.startswith("ready")] == []
