@@ -7,7 +7,7 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
 tools = extras.pop("test")
-del extras["bench"]
+del extras["bench"], extras["docs"]
 
 for requirement in [*project["dependencies"], *(each for extra in extras.values() for each in extra)]:
     if ">=" not in requirement:

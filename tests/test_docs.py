@@ -1,46 +1,36 @@
-"""Every example in the manual runs: a page's `python` and `console` blocks, in order, in a scratch folder."""
+"""Every example in the manual runs, and prints what its page shows."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import sojourn as sj
 
-from kit.data import EXAMPLES
+from kit.manual import BLOCK, ROOT, agrees, printed
 
-ROOT = EXAMPLES.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)", re.MULTILINE)
-
-
-def as_script(page):
-    lines = ["import subprocess as _subprocess"]
-    for kind, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        commands = [["bash", "-o", "pipefail", "-c", command] for command in COMMAND.findall(code)]
-        lines += [code] if kind == "python" else [f"_subprocess.run({words!r}, check=True)" for words in commands]
-    return "\n".join(lines)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text(encoding="utf-8"))], ids=lambda p: p.name
 )
 def test_the_examples_run(page, tmp_path):
-    shutil.copytree(EXAMPLES, tmp_path / "examples")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        [sys.executable, "-W", "error::RuntimeWarning", "-c", as_script(page)],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path, "MPLBACKEND": "Agg"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    text = page.read_text(encoding="utf-8")
+    outputs, _ = printed(text, tmp_path)
+    for block, output in zip(BLOCK.finditer(text), outputs, strict=True):
+        assert block["shown"] is None or agrees(block["shown"], output), output
+
+
+@pytest.mark.parametrize(
+    ("output", "same"), [("mean 1.25 of 30", True), ("mean 1.26 of 30", False), ("mean 1.24 of 31", False), ("", False)]
+)
+def test_a_stale_output_would_be_seen(output, same):
+    assert agrees("mean 1.24 of 30", output) == same
+
+
+def test_the_site_has_every_page():
+    listed = re.findall(r"- (\S+\.md)", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    assert {page.relative_to(ROOT / "docs").as_posix() for page in PAGES[2:]} <= set(listed)
 
 
 def anchors(page):
@@ -63,5 +53,10 @@ def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     modules = [getattr(sj, name) for name in (*sj.__all__, "plots", "estimators", "distributed")]
     names = {name for module in (sj, *modules) for name in getattr(module, "__all__", ())}
-    names |= {name for model in (sj.HMM, sj.HSMM, sj.DBMAP) for name in dir(model) if not name.startswith("_")}
+    names |= {
+        name
+        for model in (sj.HMM, sj.HSMM, sj.DBMAP, sj.ContinuousHMM, sj.Mixture)
+        for name in dir(model)
+        if not name.startswith("_")
+    }
     assert not [name for name in names - {"parameters", "n_states"} if not re.search(rf"`{name}\b", text)]
