@@ -17,13 +17,13 @@ markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
 
 plugins:
   - search
-  - offline
   - mkdocstrings:
       handlers:
         python:
           paths: [src]
           options:
             docstring_options: { warnings: false }
+            extensions: [docs/site.py]
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true

@@ -5,6 +5,7 @@ import inspect
 import re
 from pathlib import Path
 
+from griffe import Extension
 from mkdocs.structure.files import File
 
 import sojourn
@@ -13,6 +14,14 @@ ROOT = Path(__file__).parents[1]
 OUTSIDE = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "examples/README.md": "example-data.md"}
 PARTS = "emissions durations stream plots estimators arrivals memory distributed results"
 MODULES = [sojourn, *(importlib.import_module(f"sojourn.{name}") for name in PARTS.split())]
+
+
+class FencedExamples(Extension):
+    """Docstrings are written for `help()`, where an example needs no fence."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            obj.docstring.value = re.sub(r"(?m)^( *)>>> .*(\n.+)*", r"\1```pycon\n\g<0>\n\1```", obj.docstring.value)
 
 
 def on_config(config):

@@ -66,6 +66,6 @@ def test_a_warning_names_the_line(run, monkeypatch):
 
 def test_the_report(run):
     run(f"{FIT} --column x --model hmm --max-iter 2 --report r.html")
-    text = re.sub(r"(?s)<(svg|style).*?</\1>|<[^>]*>", " ", Path("r.html").read_text())
+    text = re.sub(r"(?s)<(svg|style|script).*?</\1>|<[^>]*>", " ", Path("r.html").read_text())
     assert "--max-iter" in text
     assert not PYTHON.findall(text)
