@@ -153,6 +153,17 @@ def test_each_section_has_a_picture_or_says_why_not(case, written):
     assert "estimate" in found.text["parameters"]
 
 
+def test_the_newer_models_are_put_in_words(written):
+    x = {"rain": np.sin(np.arange(300))}
+    stays = written(quick(Y, model="hsmm", covariates=x, formulas={"durations": "rain"}))
+    assert "log-odds that a stay ends" in stays.text["parameters"]
+    assert stays.pictures["effects"] == 2
+    visits = written(quick(DRAWN.states, model="continuous", emission="observed", times=np.arange(300) ** 1.1))
+    assert "seen only at the rows. It is a Markov model in continuous time" in visits.text["top"]
+    assert "in the unit of the times" in visits.text["parameters"]
+    assert "It is a mixture" in written(quick(Y, lengths=[30] * 10, clusters=2)).text["top"]
+
+
 def test_a_switching_chain_shows_its_estimate(written):
     drawn = sj.SwitchingChain(MODEL, [[0.5], [0.8]], [0, 1], [0, 0], noise=[1, 1]).sample(400, seed=0)
     fit = sj.SwitchingChain.learn(drawn.observations, drawn.hidden, 2, lags=1, starts=1)

@@ -40,6 +40,7 @@ _ADVICE = {
     "absorbing": "Do not rely on its fitted law.",
     "fit-again": "it has not converged",
     "errors": "use --errors",
+    "scenario": "Give them to sojourn forecast, with --scenario.",
     "bootstrap": "Try fewer --states, or share some parameters with --tied.",
     "drift-at-gaps": "Fill that value in, or fit the model again.",
     "longer-table": "Use a law with no last length, such as --durations negative-binomial.",

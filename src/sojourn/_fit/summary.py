@@ -13,7 +13,7 @@ from sojourn._models.base import BaseModel
 from sojourn._models.mixture.mixture import BaseMixture
 
 _SCREEN = 100
-_SCALES = {
+SCALES = {
     "identity": "",
     "log": ", as a log",
     "logit": ", as log-odds",
@@ -130,7 +130,7 @@ def formula_blocks(model: BaseModel, part: str = "") -> list[Block]:
             if name != "intercept" or formula.link != "hazard"
         ]
         if headings and path.startswith(part):
-            blocks += [f"Formula for {path}{_SCALES[str(formula.link)]}:", *_in_panels([["term", *headings], *body])]
+            blocks += [f"Formula for {path}{SCALES[str(formula.link)]}:", *_in_panels([["term", *headings], *body])]
     return blocks
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sojourn._core.display import counted
+from sojourn._core.messages import advice
 from sojourn.plots import _forecasts as _outlook
 from sojourn.plots._report.figures import Draw, Picture
 from sojourn.plots._report.parts import Material, Section, first_few
@@ -107,7 +108,7 @@ def forecast(material: Material, section: Section) -> None:
     if subject.model._n_covariates:
         section.notes.append(
             "There is no forecast, because the model depends on covariates whose future values are not known here. "
-            "Give them to model.forecast as future_covariates."
+            + advice("scenario", "Give them to model.forecast as future_covariates.")
         )
         return
     outlook = _outlook.look_ahead(subject, None)

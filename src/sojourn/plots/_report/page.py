@@ -23,6 +23,8 @@ from sojourn._data.inputs import Inputs
 from sojourn._fit.result import Fit, Selection
 from sojourn._fit.summary import state_table
 from sojourn._fit.switching.result import SwitchingFit
+from sojourn._models.continuous.hmm import BaseContinuousHMM
+from sojourn._models.continuous.observed import is_observed
 from sojourn._models.mixture.mixture import BaseMixture
 from sojourn.plots._forecasts import measured
 from sojourn.plots._report import checks, dynamics, many, over_time
@@ -40,6 +42,8 @@ _MOST_FOR_ROWS, _SLACK = 3_500_000, 1_000
 _KINDS = {
     "HMM": "a hidden Markov model, in which the chance of leaving a state does not depend on how long it has lasted",
     "HSMM": "a hidden semi-Markov model, in which each state has its own law of how long it lasts",
+    "ContinuousHMM": "a Markov model in continuous time, in which the state can change at any moment between rows",
+    "Mixture": 'a mixture: each sequence keeps to the states of one cluster, which are named "cluster:state"',
     "DoubleChain": "a double Markov chain, in which each state has its own rules for which symbol comes next",
     "PairwiseChain": "a pairwise Markov chain, in which the state and the symbol move together",
     "GaussianPairwiseChain": "a pairwise Markov chain, in which each value depends on the states and the value before",
@@ -137,9 +141,11 @@ def _summary(material: Material) -> list[str]:
     kind = next((_KINDS[c.__name__] for c in type(model).__mro__ if c.__name__ in _KINDS), type(model).__name__)
     if model.n_states == 1:
         return ["The model has a single state: it treats all of the data alike, and finds no changes of regime."]
+    seen = isinstance(model, BaseContinuousHMM) and is_observed(model.emission)
+    known = "are seen only at the rows" if seen else "are not seen directly but inferred from the values"
     lines = [
-        f"The model describes the data as moving between {model.n_states:,} regimes, or states, which are not seen "
-        f"directly but inferred from the values. It is {kind}."
+        f"The model describes the data as moving between {model.n_states:,} regimes, or states, which {known}. "
+        f"It is {kind}."
     ]
     if material.switching:
         lines.append("The regimes also drive a hidden value with a memory, which the page estimates from the data.")

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from sojourn._core.errors import SojournError, SojournWarning
+from sojourn._core.formulas.formula import formulas_by_path
 from sojourn._core.messages import advice, text_of
 from sojourn._data.in_memory import InMemory
 from sojourn._fit.result import Fit
+from sojourn._fit.summary import SCALES
 from sojourn._fit.uncertainty.result import BOUNDARY, UNDETERMINED, Uncertainty, reported
 from sojourn.plots._report.parts import Material, Section
 
@@ -30,6 +32,8 @@ _TERMS = {
     "silent": "The rate of moves from the first state to the second that bring no arrival.",
     "rates": "How often the move from the first state to the second is made, for each unit of time in the first.",
     "initial": "The chance of starting in each state.",
+    "shares": "The chance that a sequence is from each cluster.",
+    "models": "The parameters of each cluster's own model, by its number.",
 }
 _STATUSES = {
     BOUNDARY: "The estimate is at the edge of what is allowed, such as a chance of 0, so it has no standard error. "
@@ -100,6 +104,14 @@ def parameters(material: Material, section: Section) -> None:
         section.notes.append(f"The first {_LONGEST_TABLE} entries are shown. The saved model holds them all.")
     section.blocks.append(table := table[: _LONGEST_TABLE + 1])
     section.terms = {term: text for term, text in _TERMS.items() if any(row[0].startswith(term) for row in table)}
+    if fit.model._timed and "stay" in section.terms:
+        section.terms["stay"] = "The mean length of a stay, in the unit of the times."
+    for path, formula in formulas_by_path(fit.model).items():
+        effects = f"The effect of one more unit of each covariate{SCALES[str(formula.link)]}."
+        if formula.link == "hazard":
+            section.terms[f"{path}.{formula.columns[0]}" if formula.columns else path] = effects
+        else:
+            section.terms[path] = f"{effects} The intercept holds where all covariates are 0."
     section.terms |= {status: text for status, text in _STATUSES.items() if any(status in row for row in table)}
     if material.switching:
         section.notes.append(
