@@ -39,16 +39,20 @@ def side_by_side(
     `size` is the values times states of a fit, or None to take the items in turn. They are always drawn in order.
     Close the generator to stop the work.
     """
-    crew, began = _Crew(function, items), time.monotonic()
+    crew = _Crew(function, items)
+    began = asked = time.monotonic()
     spare = 0 if size is None or size >= _FILLS_CORES else min(spare_threads(), count - 1)
     threaded = size is not None and size >= _WORTH_THREADS
     try:
         crew.hire(spare if threaded else 0, crew.help_here)
         for done in range(count):
             if done and not threaded and crew.size < spare and _can_start_python():
-                spent = time.monotonic() - began
-                left = spent / done * (count - done) if done > 1 and spent > _SECONDS_A_PROCESS / 8 else 0.0
+                # The fits of a selection grow, so the last says more than their mean.
+                spent, latest = time.monotonic() - began, time.monotonic() - asked
+                each = max(spent / done, latest if latest > _SECONDS_A_PROCESS / 8 else 0.0)
+                left = each * (count - done) if done > 1 and spent > _SECONDS_A_PROCESS / 8 else 0.0
                 crew.hire(min(spare, int(left / _SECONDS_A_PROCESS), count - done - 1), crew.help_from_outside)
+            asked = time.monotonic()
             yield crew.next_outcome(alone=not (threaded and spare))
     finally:
         crew.dismiss()
