@@ -1,5 +1,8 @@
 """A chain whose cells are a state and an age."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,6 +30,20 @@ _WORTH_SHORTENING, _SQUARE_OVER_AGES = 2**17, 4000
 _SHORTENINGS_KEPT = 4
 # For a posterior, the graph is quicker than the window up to so many cells a state, or so many rows times cells.
 _FEW_AGES, _LITTLE_WORK = 4, 4096
+# Up to this many rows times cells the graph takes a millisecond or two, and it compiles seconds sooner than the window.
+# A probe of some far-off model may take longer.
+_MOMENT_OF_WORK, _LONGEST_PROBE = 2**15, 2**20
+_few_passes = ContextVar("few_passes", default=False)
+
+
+@contextmanager
+def few_passes(size: int) -> Iterator[None]:
+    """For a few passes over `size` rows times cells. If those are few too, the window is not worth compiling."""
+    token = _few_passes.set(size <= _MOMENT_OF_WORK)
+    try:
+        yield
+    finally:
+        _few_passes.reset(token)
 
 
 def _stride(longest: int) -> int:
@@ -158,6 +175,8 @@ class AgedChain(AgedCells):
 
     def _fast(self, steps: Steps, start: Array | None, each_step: bool) -> ForwardPass | None:
         if not self._windowed or (start is not None and ((start < LOWEST_LOG) & (start > -np.inf)).any()):
+            return None
+        if _few_passes.get() and len(steps.evidence) * self.n_cells <= _LONGEST_PROBE:
             return None
         if not (tamed := Tamed.of(steps)):
             return None

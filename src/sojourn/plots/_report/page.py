@@ -23,6 +23,7 @@ from sojourn._data.inputs import Inputs
 from sojourn._fit.result import Fit, Selection
 from sojourn._fit.summary import state_table
 from sojourn._fit.switching.result import SwitchingFit
+from sojourn._inference.aged.chain import few_passes
 from sojourn._models.continuous.hmm import BaseContinuousHMM
 from sojourn._models.continuous.observed import is_observed
 from sojourn._models.mixture.mixture import BaseMixture
@@ -86,7 +87,8 @@ def write_page(
     regimes, switching = (fit.regimes, fit) if isinstance(fit, SwitchingFit) else (fit, None)
     if target is not None and switching is None:
         raise SojournError("target= is for the fit of a SwitchingChain. Leave it out.")
-    with replacing(path) as file, progress.stage("Writing the report"):
+    size = int(regimes.n_observations * regimes.model._chain.n_cells)
+    with replacing(path) as file, progress.stage("Writing the report"), few_passes(size):
         subject = subject_of(fit, given)
         subject.states  # noqa: B018 - data that the model cannot read are an error, not a page of excuses
         material = Material(subject, regimes, switching, selection or regimes.selection, measured(subject, target))
