@@ -18,7 +18,7 @@ def test_times_are_fitted_by_their_gaps(run):
     assert "arrival rate" in ran.out
     assert "The law of a gap" in Path("r.html").read_text(encoding="utf-8")
     model, gaps[0] = sj.load("m.json"), np.nan
-    assert (run("decode m.json trace.csv").table["path"] == model.viterbi(gaps).states).all()
+    assert (run("decode m.json trace.csv").table["path"].to_numpy() == model.viterbi(gaps).states).all()
     assert run("score m.json trace.csv --json").json["log_likelihood"] == pytest.approx(model.log_likelihood(gaps))
 
 

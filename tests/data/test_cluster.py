@@ -28,6 +28,8 @@ CHUNKS = (3_000, 1, 0, 1, 40, 2_958, 3_000)
 
 # Dask leaves sockets and files for the garbage collector when a worker is killed.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+# Older ones also warn of the tests that choose the local scheduler while the cluster is up.
+pytestmark = [pytestmark, pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")]
 
 
 @pytest.fixture(scope="module")
