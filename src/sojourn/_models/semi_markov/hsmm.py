@@ -186,7 +186,9 @@ class BaseHSMM(EmissionModel):
 
     @property
     def _floats_per_row(self) -> int:
-        return super()._floats_per_row + self._transitions.varies * (6 * self._aged.n_cells + 8 * self.n_states**2)
+        # A plain chain may fall back on its graph, with weights for each row. A shifted one counts that by itself.
+        weights = 0 if self.hazard else 6 * self._aged.n_cells
+        return super()._floats_per_row + self._transitions.varies * (weights + 8 * self.n_states**2)
 
     @cached_property
     def _aged(self) -> AgedChain:
