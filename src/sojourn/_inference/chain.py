@@ -101,6 +101,8 @@ class Decoded(NamedTuple):
 class Chain(ABC):
     n_cells: int
     columns: Array  # by cell
+    #: About how much more memory the general route needs, if the fast ones need far less.
+    graph_floats_per_row = 0
     #: Rows after which the chain has, as a rule, forgotten where it began. Only speed depends on it.
     warm_up = 256
     #: True if it steps at estimated ages, and so may rule out paths that its model allows.

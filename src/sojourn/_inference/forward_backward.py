@@ -20,7 +20,7 @@ from sojourn._core.types import Array, Sums
 from sojourn._inference.chain import Chain, ForwardPass, Smoothed, Steps
 from sojourn._inference.threads import in_parallel
 
-_PIECE_FLOATS = 2**21
+_PIECE_FLOATS, _GRAPH_FLOATS = 2**21, 2**23
 # Errors in either message never grow: filters contract in the ratios of their entries, smoothers in the sum.
 SEAM_TOLERANCE = 1e-12
 
@@ -74,6 +74,11 @@ def piece_size(process: ChainModel) -> int:
     """Rows that fit the cache; or more, up to a point, where the guesses at their seams would cost too much."""
     cached, warm_up = _PIECE_FLOATS // process._floats_per_row, process._chain.warm_up
     return max(cached, min(96 * warm_up, 2 * cached), min(8 * warm_up, 8 * cached), 16)
+
+
+def traced_size(process: ChainModel) -> int:
+    """`piece_size`, for the general route."""
+    return min(piece_size(process), max(_GRAPH_FLOATS // max(process._chain.graph_floats_per_row, 1), 16))
 
 
 def cut(process: ChainModel, rows: Sequences, size: int | None = None) -> list[Sequences]:

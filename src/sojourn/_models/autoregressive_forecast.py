@@ -9,9 +9,9 @@ import numpy as np
 from sojourn._core.errors import SojournError
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
-from sojourn._inference.forward_backward import cut
+from sojourn._inference.forward_backward import cut, traced_size
 from sojourn._inference.graph.chain import GraphChain
-from sojourn._inference.graph.structured import structured, traced_size
+from sojourn._inference.graph.structured import structured
 from sojourn._inference.position import Position
 from sojourn._models.base import BaseModel
 from sojourn.emissions._multivariate_gaussian import squeezed

@@ -8,8 +8,8 @@ from sojourn._core import arguments as check
 from sojourn._core.limits import MAX_EDGES, check_limit
 from sojourn._core.sequences import Sequences, join
 from sojourn._core.types import Array
-from sojourn._inference.forward_backward import probs_by_column
-from sojourn._inference.graph.structured import structured, traced_size
+from sojourn._inference.forward_backward import probs_by_column, traced_size
+from sojourn._inference.graph.structured import structured
 from sojourn._models.base import BaseModel
 from sojourn.stream._base import Stream
 

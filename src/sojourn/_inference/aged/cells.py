@@ -1,5 +1,6 @@
 """The cells of a state × age chain, and their laws."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -40,26 +41,40 @@ class AgedCells(StructuredChain):
 
     @cached_property
     def graph(self) -> GraphChain:
-        cells, n, shape = np.arange(self.n_cells), self.n_states, self.jumps.shape
-        older = cells + 1
-        older[self.tails] -= 1
-        band, source, target = np.nonzero(self.jumps.any(axis=0))
+        shape, (band, source, target) = self.jumps.shape, self._possible_jumps()
 
         def by_name(moves: Array) -> Sums:
             jumps = np.zeros(shape)
-            stays, ends, jumps[:, band, source, target] = np.split(moves, [len(cells), 2 * len(cells)], 1)
+            stays, ends, jumps[:, band, source, target] = np.split(moves, [self.n_cells, 2 * self.n_cells], 1)
             return {"ends": ends.sum(axis=0), "stays": stays.sum(axis=0), "jumps": jumps}
 
         hazards = np.tile(np.concatenate([self.log_stay, self.log_leave]), (shape[0], 1))
+        return self._graph_of(np.hstack([hazards, log(self.jumps[:, band, source, target])]), by_name)
+
+    def _possible_jumps(self) -> tuple[Array, ...]:
+        """The band, the source and the target of each."""
+        return np.nonzero(self.jumps.any(axis=0))
+
+    def _graph_of(self, log_weights: Array, by_name: Callable[[Array], Sums]) -> GraphChain:
+        """Its edges are each cell's stay, then each cell's end, and then the possible jumps."""
+        cells, n, (band, source, target) = np.arange(self.n_cells), self.n_states, self._possible_jumps()
+        older = np.minimum(cells + 1, self.tails[self.states])
         # One junction for each band and state gathers the sojourns that end.
         return GraphChain(
             self.log_initial,
             np.concatenate([cells, cells, self.n_cells + band * n + source]),
             np.concatenate([older, self.n_cells + self.bands * n + self.states, self.offsets[target]]),
-            np.hstack([hazards, log(self.jumps[:, band, source, target])]),
+            log_weights,
             self.columns,
             by_name,
         )
+
+    def _slots_at_ends(self) -> Array:
+        """Viterbi needs a pointer only into a state's first age and into its tail."""
+        slots = ~(np.arange(self.n_cells) - 1)
+        slots[self.offsets[:-1]] = 2 * np.arange(self.n_states)
+        slots[self.tails] = 2 * np.arange(self.n_states) + 1
+        return slots
 
     @cached_property
     def log_laws(self) -> Array:

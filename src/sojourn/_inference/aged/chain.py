@@ -230,12 +230,7 @@ class AgedChain(AgedCells):
 
     @cached_property
     def slots(self) -> Array:
-        if not self._windowed:
-            return self.graph.slots
-        slots = ~(np.arange(self.n_cells) - 1)
-        slots[self.offsets[:-1]] = 2 * np.arange(self.n_states)
-        slots[self.tails] = 2 * np.arange(self.n_states) + 1
-        return slots
+        return self._slots_at_ends() if self._windowed else self.graph.slots
 
     @cached_property
     def _path_tables(self) -> tuple[Array, Array, Array, Array, Array]:

@@ -103,15 +103,13 @@ class ShiftedChain(AgedCells):
 
     @cached_property
     def graph(self) -> GraphChain:
-        """With the edges of `AgedCells.graph`."""
-        cells, n, shifts = np.arange(self.n_cells), self.n_states, self.shifts[:, self.states]
-        band, source, target = np.nonzero(self.jumps.any(axis=0))
+        shifts, (band, source, target) = self.shifts[:, self.states], self._possible_jumps()
         odds = np.exp(self.shifts)[:, self.states]
         stay, leave = np.exp(self.log_stay), np.exp(self.log_leave)
         spread = stay + leave * odds
 
         def by_name(moves: Array) -> Sums:
-            stays, ends, jumped = np.split(moves, [len(cells), 2 * len(cells)], 1)
+            stays, ends, jumped = np.split(moves, [self.n_cells, 2 * self.n_cells], 1)
             jumps, hazard = np.zeros(self.jumps.shape), leave * odds / spread
             jumps[:, band, source, target] = jumped if len(jumps) > 1 else jumped.sum(axis=0)
             both, kept = ends + stays, stay / spread
@@ -121,17 +119,7 @@ class ShiftedChain(AgedCells):
 
         log_spread, log_jumps = np.log(spread), log(self.jumps[:, band, source, target])
         hazards = [self.log_stay - log_spread, self.log_leave + shifts - log_spread]
-        return GraphChain(
-            self.log_initial,
-            np.concatenate([cells, cells, self.n_cells + band * n + source]),
-            np.concatenate([
-                np.minimum(cells + 1, self.tails[self.states]), self.n_cells + self.bands * n + self.states,
-                self.offsets[target],
-            ]),
-            np.hstack([*hazards, np.broadcast_to(log_jumps, (len(shifts), len(band)))]),
-            self.columns,
-            by_name,
-        )  # fmt: skip
+        return self._graph_of(np.hstack([*hazards, np.broadcast_to(log_jumps, (len(shifts), len(band)))]), by_name)
 
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
         return _ShiftedPass(self, steps, start, each_step) if self._fast else self.graph.forward(steps, start)
@@ -141,11 +129,7 @@ class ShiftedChain(AgedCells):
 
     @cached_property
     def slots(self) -> Array:
-        if not self._fast:
-            return self.graph.slots
-        slots = ~(np.arange(self.n_cells) - 1)
-        slots[self.offsets[:-1]], slots[self.tails] = np.arange(2 * self.n_states).reshape(-1, 2).T
-        return slots
+        return self._slots_at_ends() if self._fast else self.graph.slots
 
     def best_paths(self, steps: Steps, carry: Array | None = None) -> ViterbiPass:
         if not self._fast:

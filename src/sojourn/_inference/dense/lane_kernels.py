@@ -117,7 +117,7 @@ def _filter(
             mass = mass + joint
             store(kept, at + j * WIDTH, joint)
             prefetch(kept, at + j * WIDTH + 4 * kept.shape[1] * WIDTH + AHEAD)
-        times_matrix(kept, at, matrix, n, product, 0)
+        times_matrix(kept, at, matrix, n, product)
         # The product is checked before it is rescaled, since that magnifies what underflow has lost.
         scale, needed = splat(1.0) / mass, where_above(load(flags, (first + s + 1) * WIDTH), zero, zero, splat(SAFE))
         shortfall = maximum(splat(SAFE) - mass, shortfall)
@@ -174,7 +174,7 @@ def forward(
             short_loop()
             store(kept, j * WIDTH, load(kept, length * stride + j * WIDTH - 1) if attempt else splat(1.0))
             kept[0, j, 0] = math.exp(start[j]) if len(start) else 1.0
-        times_matrix(kept, 0, matrix, n, product, 0)
+        times_matrix(kept, 0, matrix, n, product)
         for j in range(len(start)):
             short_loop()
             safe &= product[0, j, 0] >= SAFE * matrix[n, j]
@@ -242,8 +242,8 @@ def backward(
                 opens, closes = load(flags, (first + s) * WIDTH), load(flags, (first + s + 1) * WIDTH)
                 if not attempt and first + s == stop - 1:
                     closes = splat(1.0)
-                times_matrix(kept, at - stride, matrix, n, predicted, 0)
-                times_matrix(work, ratios + work.shape[1] * WIDTH, transposed, n, future, 0)
+                times_matrix(kept, at - stride, matrix, n, predicted)
+                times_matrix(work, ratios + work.shape[1] * WIDTH, transposed, n, future)
                 for j in range(n):
                     short_loop()
                     prefetch(kept, at + j * WIDTH - 4 * stride - AHEAD)

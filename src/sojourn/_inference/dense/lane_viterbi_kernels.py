@@ -69,7 +69,7 @@ def scores(
                 fetch(evidence, first + BLOCK, length, s)
                 at, densities = (first + s + 1) * stride, s * work.shape[1] * WIDTH
                 opens, shift, top = load(flags, (first + s) * WIDTH), load(work, densities + n * WIDTH), splat(ZERO)
-                best_plus_matrix(kept, at - stride, log_matrix, n, product, 0)
+                best_plus_matrix(kept, at - stride, log_matrix, n, product)
                 for j in range(n):
                     short_loop()
                     best = where_above(opens, zero, load_repeated(log_initial, j), load(product, j * WIDTH))

@@ -7,19 +7,14 @@ from typing import Any
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 from sojourn._inference.chain import Chain, Steps
-from sojourn._inference.forward_backward import Job, LocalPieces, cut, forward_backward, impossible_row, piece_size
+from sojourn._inference.forward_backward import Job, LocalPieces, cut, forward_backward, impossible_row, traced_size
 from sojourn._inference.graph.chain import GraphChain, GraphPass
 from sojourn._inference.graph.posterior import GraphPosterior, Posterior
 from sojourn._inference.process import Process
 
-_GRAPH_FLOATS = 2**23
-
 
 class StructuredChain(Chain):
     """Every model's chain is one of these."""
-
-    #: About how much more memory the general route needs, if the fast ones need far less.
-    graph_floats_per_row = 0
 
     @property
     @abstractmethod
@@ -56,14 +51,9 @@ def structured(steps: Steps) -> StructuredChain:
     return steps.chain
 
 
-def traced_size(model: Any) -> int:
-    """`piece_size`, for the general route."""
-    return min(piece_size(model), max(_GRAPH_FLOATS // max(model._chain.graph_floats_per_row, 1), 16))
-
-
 def posteriors_from_last(model: Process, rows: Sequences, **options: Any) -> Iterator[tuple[Sequences, bool, Any]]:
     """Each piece, whether it closes its last sequence, and its `posterior`. Impossible data are an error."""
-    size = traced_size(model) if getattr(model._chain, "graph_floats_per_row", 0) else None
+    size = traced_size(model)
     pieces, closed = cut(model, rows, size), True
     visits = forward_backward(model, LocalPieces(model, rows, size), Job()) if len(pieces) > 1 else []
     for k, piece in reversed(list(enumerate(pieces))):

@@ -74,9 +74,9 @@ def _multiply_add(builder: Any, left: Any, right: Any, sums: Any) -> Any:
 
 
 def _product(nothing: float, add_term: Callable[..., Any]) -> Any:
-    @_operation(types.void, None, types.intp, None, types.intp, None, types.intp)
-    def product(builder: Any, source: Any, at: Any, matrix: Any, n: Any, target: Any, into: Any) -> None:
-        source, target = builder.gep(source, [at]), builder.gep(target, [into])
+    @_operation(types.void, None, types.intp, None, types.intp, None)
+    def product(builder: Any, source: Any, at: Any, matrix: Any, n: Any, target: Any) -> None:
+        source = builder.gep(source, [at])
         width = builder.and_(builder.add(n, _INT(WIDTH - 1)), _INT(-WIDTH))
         for first, size in _tiles(builder, n, (2, 3, 4, 5, 8 if _has_avx512() else 6)):
             sums = [cgutils.alloca_once_value(builder, _FLOATS([nothing] * WIDTH)) for _ in range(size)]
@@ -94,7 +94,7 @@ def _product(nothing: float, add_term: Callable[..., Any]) -> Any:
     return product
 
 
-#: `(source, at, matrix, n, target, into)`: the N vectors at `at`, times a matrix with padded rows.
+#: `(source, at, matrix, n, target)`: the N vectors at `at`, times a matrix with padded rows.
 times_matrix = _product(0.0, _multiply_add)
 #: The same with maxima for sums, and sums for products.
 best_plus_matrix = _product(-math.inf, lambda builder, x, entry, best: _larger(builder, best, builder.fadd(x, entry)))

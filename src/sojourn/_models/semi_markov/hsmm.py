@@ -281,11 +281,12 @@ class BaseHSMM(EmissionModel):
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
         old, new = self._aged, updated._aged
+        cells = layout.same_cells(old, new)
         if self.hazard and updated.hazard and self.hazard.columns == updated.hazard.columns:
-            log_odds = (new.log_leave - new.log_stay)[layout.same_cells(old, new)]
+            log_odds = (new.log_leave - new.log_stay)[cells]
             sums = sums | shifting.restated(self.hazard, updated.hazard, sums, old, log_odds)
         by_cell = sums.keys() & {"ends", "stays", "first", "law_ends", "law_stays"}
-        sums = sums | {name: np.bincount(layout.same_cells(old, new), sums[name], new.n_cells) for name in by_cell}
+        sums = sums | {name: np.bincount(cells, sums[name], new.n_cells) for name in by_cell}
         return super()._restate(sums, updated)
 
     def _counts(self, sums: Sums) -> dict[str, Any]:
