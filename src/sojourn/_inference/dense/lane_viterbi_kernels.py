@@ -1,6 +1,6 @@
 """Viterbi for a chain with one full matrix, in the stretches and with the arrays of `lane_kernels`.
 
-`kept` holds the scores, less the best at each step. There are no pointers: the way back works out the one that it
+`kept` holds the scores, less an amount for each step. There are no pointers: the way back works out the one that it
 needs, which halves the work of the way out. Paths merge, so both ways start from guesses, as the filter does.
 """
 
@@ -30,6 +30,8 @@ from sojourn._inference.simd.vectors import (
 from sojourn._inference.simd.wide import with_lane
 
 _MET = 1e-12
+# Scores are brought back to 0 after each block, and before they fall so far that they would lose digits.
+_DRIFT = 256.0
 # Rounding might decide between scores that are closer than this.
 _TIE = 1e-9
 
@@ -65,22 +67,26 @@ def scores(
                 short_loop()
                 store(product, old + j * WIDTH, load(kept, (first + count) * stride + j * WIDTH))
             read_block(evidence, flags, first, count, work)
+            top = zero
             for s in range(count):
                 fetch(evidence, first + BLOCK, length, s)
                 at, densities = (first + s + 1) * stride, s * work.shape[1] * WIDTH
-                opens, shift, top = load(flags, (first + s) * WIDTH), load(work, densities + n * WIDTH), splat(ZERO)
+                opens, shift = load(flags, (first + s) * WIDTH), load(work, densities + n * WIDTH)
+                taken, top = taken + where_above(opens, zero, top, zero) + shift, splat(ZERO)
                 best_plus_matrix(kept, at - stride, log_matrix, n, product)
                 for j in range(n):
                     short_loop()
                     best = where_above(opens, zero, load_repeated(log_initial, j), load(product, j * WIDTH))
                     best = best + (load(work, densities + j * WIDTH) - shift)
                     top = maximum(top, best)
-                    store(product, j * WIDTH, best)
-                for j in range(n):
-                    short_loop()
-                    store(kept, at + j * WIDTH, load(product, j * WIDTH) - top)
+                    store(kept, at + j * WIDTH, best)
                     prefetch(kept, at + j * WIDTH + 4 * stride + AHEAD)
-                taken = taken + where_above(opens, splat(OPENS), zero, shift + top)
+                top = where_above(opens, splat(OPENS), zero, top)
+                if s == count - 1 or any_above(zero - top, _DRIFT):
+                    for j in range(n):
+                        short_loop()
+                        store(kept, at + j * WIDTH, load(kept, at + j * WIDTH) - top)
+                    taken, top = taken + top, zero
             if any_above(where_above(taken, splat(LOWEST), zero, splat(1.0)), 0.0):
                 return False
             store(logs, first // BLOCK * WIDTH, taken)
