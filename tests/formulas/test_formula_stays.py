@@ -126,3 +126,40 @@ def test_a_mixture_can_share_the_effects():
 def test_what_it_cannot_do_is_explained(call, message):
     with pytest.raises(sj.SojournError, match=message):
         call()
+
+
+def _on_graph_and_fast(model, y, lengths, rain):
+    steps = model._steps(model._rows(Inputs(y, lengths, {"rain": rain})))
+    return steps.chain.graph.forward(steps), steps.chain.forward(steps, each_step=True)
+
+
+@pytest.mark.parametrize(
+    ("changes", "wild", "plain"),
+    [
+        ({}, {}, True),
+        ({"initial": [1, 0]}, {}, True),
+        ({"emission": sj.emissions.Gaussian([0, 15], 1)}, {}, True),
+        ({"durations": [sj.durations.Table(np.full(30, 1 / 30))] * 2}, {}, True),
+        ({}, {400: 300.0}, True),
+        ({}, {400: 300.0, 401: -300.0, 402: 300.0}, True),
+        ({}, {1498: 300.0}, False),
+        ({"emission": sj.emissions.Gaussian([0, 60], 1)}, {}, False),
+        ({"jumps": [[0, 1], [0, 0]], "durations": [LAWS[0], sj.durations.Absorbing()]}, {}, False),
+        ({"hazard": sj.Formula("rain", [0, 0], {"rain": [40, -40]})}, {}, False),
+    ],
+)
+@pytest.mark.parametrize("lengths", [[1500], [500, 1, 2, 997]])
+def test_plain_numbers_are_used_only_where_they_equal_the_graph(changes, wild, plain, lengths):
+    model, rain = TRUTH._replace(**changes), RAIN["rain"][:1500]
+    y = model.sample(1500, seed=2, covariates={"rain": rain}).observations.copy()
+    y[list(wild)] = list(wild.values())
+    truth, run = _on_graph_and_fast(model, y, lengths, rain)
+    assert ("plain" in run._route.backward.func.__module__) == plain
+    assert run.log_likelihoods == pytest.approx(truth.log_likelihoods, rel=1e-12)
+    kept = run.last > -np.inf
+    assert run.last[kept] == pytest.approx(truth.last[kept], abs=1e-9)
+    assert np.exp(truth.last[~kept]).sum() < 1e-20
+    ours, theirs = run.backward(), truth.backward()
+    assert ours.probs == pytest.approx(theirs.probs, abs=1e-11)
+    for name, counts in ours.counts.items():
+        assert counts == pytest.approx(theirs.counts[name], rel=1e-9, abs=1e-10), name

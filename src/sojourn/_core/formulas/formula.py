@@ -176,7 +176,8 @@ class Formula(Component):
     def _table(self, rows: Sequences) -> Array:
         """(T, 1 + columns): ones, and the columns less their centres. NaN stands where a covariate is missing."""
         table = np.ones((len(rows), 1 + len(self.columns)))
-        np.subtract(self._design.matrix(rows), self.centre, out=table[:, 1:])
+        order: Any = "F" if len(self.columns) < 6 else "C"  # NumPy is slow along a short last axis
+        np.subtract(self._design.matrix(rows), self.centre, out=table[:, 1:], order=order)
         return table
 
     def _needed(self, rows: Sequences, needed: Array, what: str) -> Array:

@@ -27,9 +27,15 @@ _FLAT = 1e-12
 _RUN_OFF = 6.0
 
 
+def _products(left: Array, weights: Array, right: Array) -> Array:
+    """For each column of `weights`, the weighted sum of the rows' outer products."""
+    # NumPy is slow along a short last axis.
+    across = np.ascontiguousarray(left.T)
+    return np.array([(across * own) @ right for own in np.ascontiguousarray(weights.T)])
+
+
 def _design_sums(table: Array, weights: Array) -> Sums:
-    gram = np.array([(table.T * own) @ table for own in weights.T])
-    return {"gram": gram, "fourth": weights.T @ np.square(np.square(table))}
+    return {"gram": _products(table, weights, table), "fourth": weights.T @ np.square(np.square(table))}
 
 
 def derivative_sums(tables: Sequence[Array], sizes: Sequence[int], weights: Array, slope: Array, bend: Array) -> Sums:
@@ -45,7 +51,7 @@ def derivative_sums(tables: Sequence[Array], sizes: Sequence[int], weights: Arra
     spans, curvature = [slice(*pair) for pair in pairwise(edges)], np.empty((weights.shape[1], edges[-1], edges[-1]))
     for a, left in enumerate(own):
         for b, right in enumerate(own[: a + 1]):
-            block = np.array([(left.T * by_row) @ right for by_row in bend[a, b].T])
+            block = _products(left, bend[a, b], right)
             curvature[:, spans[a], spans[b]], curvature[:, spans[b], spans[a]] = block, block.mT
     sums = {"slope": np.hstack([by_row.T @ table for by_row, table in zip(slope, own, strict=True)])}
     return sums | {"curvature": curvature} | _design_sums(np.hstack(tables), weights)

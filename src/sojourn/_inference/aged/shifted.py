@@ -1,13 +1,15 @@
 """A state × age chain whose log-odds of leaving are shifted, by an amount for each row and state."""
 
 import math
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sojourn._core.types import Array, Sums
+from sojourn._inference.aged import plain_shifted_kernels as plain_kernel
 from sojourn._inference.aged import shifted_kernels as kernel
 from sojourn._inference.aged.cells import AgedCells
 from sojourn._inference.aged.posterior import OnGraph
@@ -24,17 +26,17 @@ _HISTORY_FLOATS = 2**17
 _NOTHING = 48.0
 
 
-def _lead(log_odds: Array) -> float:
+def _lead(log_odds: Array) -> tuple[float, float]:
     """The log of the most that a stay can ever gain on a younger one, from their chances to end now, at any shifts.
 
-    `log_odds` are those of leaving, from the first age at which a stay can end.
+    `log_odds` are those of leaving, from the first age at which a stay can end. If a stay can be forced to end, it
+    also gains the other's odds against ending. The second result is the log of their highest, before any shift.
     """
     finite = log_odds[~np.logical_or.accumulate(log_odds == np.inf)]
     if not len(finite) or finite.min() == -np.inf:
-        return np.inf
+        return np.inf, -np.inf
     by_staying = (finite - np.minimum.accumulate(finite[::-1])[::-1]).sum()
-    by_force = np.logaddexp(0, LARGEST_SHIFT - finite.min()) if len(finite) < len(log_odds) else 0.0
-    return float(by_staying + 2 * np.ptp(finite) + by_force)
+    return by_staying + 2 * np.ptp(finite), -finite.min() if len(finite) < len(log_odds) else -np.inf
 
 
 def _opens(steps: Steps, carried: bool) -> Array:
@@ -69,12 +71,15 @@ class ShiftedChain(AgedCells):
         laws[:] = fields.reshape(kernel.LAW_FIELDS, -1, WIDTH).swapaxes(0, 1)
         log_odds = np.split(c.log_leave - c.log_stay, c.offsets[1:-1])
         sure = np.array([(own > -np.inf).argmax() for own in log_odds])
-        leads = np.array([_lead(own[first:]) for own, first in zip(log_odds, sure, strict=True)])
+        self._leads = np.array([_lead(own[first:]) for own, first in zip(log_odds, sure, strict=True)]).T
+        leads = self._leads_above(-LARGEST_SHIFT)
         youngest = np.where(leads < np.inf, sure + 1, sizes)
         # What the filter drops stays below what a message leaves out, whatever it might have gained since.
         self.layout = kernel.Slots(firsts, sizes, laws, youngest, (2 * leads + _NOTHING + 1) / LOG_2)
         self.log_margins = leads + _NOTHING
-        self.opening = self.row_of(c.log_initial)
+
+    def _leads_above(self, lowest_shift: float) -> Array:
+        return np.asarray(self._leads[0] + np.logaddexp(0, self._leads[1] - lowest_shift))
 
     def at(self, shifts: Array, jumps: Array) -> Self:
         """The chain for some rows."""
@@ -88,14 +93,55 @@ class ShiftedChain(AgedCells):
         slots[self.places] = by_cell
         return slots
 
-    def row_of(self, log_mass: Array) -> Array:
-        """A row of a history."""
-        parts, records = with_exponents(self.by_slot(log_mass, -np.inf)), np.zeros((self.n_states, kernel.RECORD))
+    def _reach(self, log_mass: Array) -> Array:
         oldest = np.maximum.reduceat(self.places * (log_mass > -np.inf), self.offsets[:-1])
-        records[:, kernel.FACTOR] = 1.0
-        records[:, kernel.REACH] = np.maximum(oldest - self.layout.firsts[:-1] + 1, 2)
+        return np.asarray(np.maximum(oldest - self.layout.firsts[:-1] + 1, 2))
+
+    def _wide_row(self, log_mass: Array) -> Array:
+        parts, records = with_exponents(self.by_slot(log_mass, -np.inf)), np.zeros((self.n_states, kernel.RECORD))
+        records[:, kernel.FACTOR], records[:, kernel.REACH] = 1.0, self._reach(log_mass)
         records[:, -1] = np.maximum.reduceat(parts[1, 0], self.layout.firsts[:-1])
         return np.concatenate([parts, records, np.zeros(-records.size % WIDTH)], axis=None)
+
+    def _plain_row(self, log_mass: Array) -> Array:
+        mass, records = np.exp(log_mass), np.zeros((self.n_states, plain_kernel.RECORD))
+        records[:, plain_kernel.FACTOR], records[:, plain_kernel.REACH] = 1.0, self._reach(log_mass)
+        records[:, plain_kernel.MASS] = np.add.reduceat(mass, self.offsets[:-1])
+        records[:, plain_kernel.LOST] = plain_kernel.LOSS
+        return np.concatenate([self.by_slot(mass, 0.0), records], axis=None)
+
+    def widened(self, plain_row: Array, log_factors: Array) -> Array:
+        """With exponents. Its own factors may have underflowed."""
+        reach = plain_row[self.layout.firsts[-1] + plain_kernel.REACH :: plain_kernel.RECORD]
+        return self._wide_row(log(np.where(self.within(reach), plain_row[self.places], 0)) + log_factors[self.states])
+
+    def within(self, reach: Array) -> Array:
+        """True for the cells in each state's first slots."""
+        return np.asarray(self.places - self.layout.firsts[self.states] < reach[self.states])
+
+    def with_exponents(self, evidence: Array, odds: Array, opens: Array, start: Array | None) -> "_Route":
+        n, opening = self.n_states, self._wide_row(self.log_initial)
+        given = odds, with_exponents(log(self.jumps).reshape(-1, n)).reshape(2, -1, n, n), opens
+        return _Route(
+            partial(kernel.forward, self.layout, evidence, *given, opening),
+            partial(kernel.backward, self.layout, *given),
+            opening if start is None else self._wide_row(start),
+        )
+
+    def in_plain_numbers(self, evidence: Array, odds: Array, opens: Array, start: Array | None) -> "_Route | None":
+        lowest, new = self.shifts.min(), np.exp(self.log_leave[self.offsets[:-1]] - self.log_margins)
+        if max(-lowest, self.shifts.max()) > plain_kernel.LARGEST_SHIFT or new.min() < plain_kernel.LOSS:
+            return None
+        # A forced end comes within the horizon, so far from the last row only these rows' shifts count.
+        early, late = np.exp(-self._leads_above(lowest) - _NOTHING), 0.5**self.layout.margins / self.layout.sizes
+        given, opening = (odds, np.array(self.jumps[:, 0], order="C"), opens), self._plain_row(self.log_initial)
+        return _Route(
+            partial(
+                plain_kernel.forward, self.layout, plain_kernel.Margins(early, late, new), evidence, *given, opening
+            ),
+            partial(plain_kernel.backward, self.layout, *given),
+            opening if start is None else self._plain_row(start),
+        )
 
     @property
     def floats_per_row(self) -> int:
@@ -147,54 +193,66 @@ class ShiftedChain(AgedCells):
         return ViterbiPass(pointers, after, log_probs, final_cells, None if row < 0 else row)
 
 
+class _Route(NamedTuple):
+    """The kernels for one way to hold numbers, with all the arguments that do not change from block to block."""
+
+    forward: Callable[..., bool]
+    backward: Callable[..., None]
+    row: Array  # before the first
+
+
 class _ShiftedPass(ForwardPass):
     """Keeps the filter only at checkpoints, and fills in one block of rows at a time."""
 
     def __init__(self, chain: ShiftedChain, steps: Steps, start: Array | None, each_step: bool) -> None:
         (size, n), (evidence, tops, _) = steps.evidence.shape, split_evidence(steps.evidence)
-        self.chain, self.bounds, self._opens = chain, steps.bounds, _opens(steps, start is not None)
-        self._odds, width = np.exp(chain.shifts), len(chain.opening)
-        self._jumps = with_exponents(log(chain.jumps).reshape(-1, n)).reshape(2, -1, n, n)
-        given = chain.layout, evidence, self._odds, self._jumps, self._opens, chain.opening
-        self._forward = partial(kernel.forward, *given)
-        self._height = min(max(_HISTORY_FLOATS // width, math.isqrt(size)), size)
-        self._history = ring = aligned(size + 1 if self._height == size else 2, width)
-        gains, self.filtered, self._checkpoints = np.empty(size), np.zeros((size * each_step, n)), []
-        row = chain.opening if start is None else chain.row_of(start)
+        self.chain, self.bounds, self.last = chain, steps.bounds, np.empty(chain.n_cells)
+        gains, self.filtered = np.empty(size), np.zeros((size * each_step, n))
+        given = evidence, np.exp(chain.shifts), _opens(steps, start is not None), start
+        if (route := chain.in_plain_numbers(*given)) and (row := self._filter(route, gains)) is not None:
+            gains = np.log(gains)
+            row = chain.widened(row, steps.evidence[-1] - tops[-1] - gains[-1])
+        else:
+            row = self._filter(chain.with_exponents(*given), gains)
+        assert row is not None
+        kernel.message(chain.layout, row, chain.log_leave, chain.log_margins, self.last)
+        self._reach = row[2 * chain.layout.firsts[-1] :][kernel.REACH :: kernel.RECORD][:n]
+        self.step_logs, dead = gains + tops, gains == -np.inf
+        self.log_likelihoods = np.add.reduceat(self.step_logs, steps.bounds[:-1])
+        self.impossible = int(dead.argmax()) if dead.any() else None
+
+    def _filter(self, route: _Route, gains: Array) -> Array | None:
+        """The last row of the history, unless the route gives up."""
+        size, row = len(gains), route.row
+        self._route, self._checkpoints = route, []
+        self._height = min(max(_HISTORY_FLOATS // len(row), math.isqrt(size)), size)
+        self._history = ring = aligned(size + 1 if self._height == size else 2, len(row))
         for first in range(0, size, self._height):
             ring[0], stop = row, min(first + self._height, size)
             self._checkpoints.append((first, stop, row))
-            self._forward(first, stop, ring, gains, self.filtered)
+            if not route.forward(first, stop, ring, gains, self.filtered):
+                return None
             row = ring[(stop - first) % len(ring)].copy()
-        self.last, dead = np.empty(chain.n_cells), gains == -np.inf
-        kernel.message(chain.layout, row, chain.log_leave, chain.log_margins, self.last)
-        self._reach = row[2 * chain.layout.firsts[-1] :][kernel.REACH :: kernel.RECORD][:n]
-        self.step_logs = gains + tops
-        self.log_likelihoods = np.add.reduceat(self.step_logs, steps.bounds[:-1])
-        self.impossible = int(dead.argmax()) if dead.any() else None
+        return row
 
     def backward(self, end: Array | None = None) -> Smoothed:
         return self._unevenly(np.ones(len(self.bounds) - 1), end)
 
     def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
-        chain, (size, n), width = self.chain, self._odds.shape, self.chain.layout.firsts[-1]
+        chain, (size, n), width = self.chain, self.chain.shifts.shape, self.chain.layout.firsts[-1]
         closing, held, (law, first) = np.zeros(size), np.zeros((2, n)), aligned(2, width, zeros=True)
         closing[self.bounds[1:] - 1] = weights
         if end is not None:
-            within = chain.places - chain.layout.firsts[chain.states] < self._reach[chain.states]
-            law[chain.places], closing[-1] = weights[-1] * end * within, 0.0
+            law[chain.places], closing[-1] = weights[-1] * end * chain.within(self._reach), 0.0
             held[0] = np.add.reduceat(law, chain.layout.firsts[:-1])
-        probs, by_row, jumps = np.empty((size, n)), np.zeros((3, size, n)), np.zeros(self._jumps.shape[1:])
+        probs, by_row, jumps = np.empty((size, n)), np.zeros((3, size, n)), np.zeros((len(chain.jumps), n, n))
         by_slot, whole = aligned(width // WIDTH, len(_BY_CELL), WIDTH, zeros=True), self._height == size
-        history, gains = self._history if whole else aligned(self._height + 1, len(chain.opening)), np.empty(size)
+        history, gains = self._history if whole else aligned(self._height + 1, len(self._route.row)), np.empty(size)
         for start, stop, row in reversed(self._checkpoints):
             if not whole:
                 history[0] = row
-                self._forward(start, stop, history, gains, self.filtered[:0])
-            kernel.backward(
-                chain.layout, self._odds, self._jumps, self._opens, closing, start, stop, history, law, held, probs,
-                first, by_slot, by_row, jumps,
-            )  # fmt: skip
+                self._route.forward(start, stop, history, gains, self.filtered[:0])
+            self._route.backward(closing, start, stop, history, law, held, probs, first, by_slot, by_row, jumps)
         counts = dict(zip(_BY_CELL, by_slot.swapaxes(0, 1).reshape(len(_BY_CELL), -1)[:, chain.places], strict=True))
         counts |= {"first": first[chain.places], "jumps": jumps[:, None], "shifts": by_row}
         return Smoothed(probs, counts, law[chain.places])

@@ -34,7 +34,7 @@ from sojourn._inference.simd.vectors import (
 from sojourn._inference.simd.wide import Wide, accumulate, over, plus, tidied
 
 # Of `laws`, a vector each for eight slots: the chances to stay and to leave, plain and then with exponents.
-_STAY, _LEAVE, _WIDE_STAY, _WIDE_LEAVE, LAW_FIELDS = 0, WIDTH, 2 * WIDTH, 4 * WIDTH, 6
+STAY, LEAVE, _WIDE_STAY, _WIDE_LEAVE, LAW_FIELDS = 0, WIDTH, 2 * WIDTH, 4 * WIDTH, 6
 # Of a record. With exponents: the factor; the sum that ended in the step into the row, and that as a mass. Then the
 # shares of the tail that looped and that came of age, how many slots may hold mass, and their top exponent.
 FACTOR, _ENDING, _EXIT, _LOOPED, _AGED, REACH, _TOP, RECORD = 0, 2, 4, 6, 7, 8, 9, 10
@@ -81,7 +81,7 @@ def _age(slots: Slots, i: int, odds: float, history: Array, old: int, new: int) 
     for a in range(0, reach, WIDTH):
         short_loop()
         at, mass = (first + a) * LAW_FIELDS, _get(history, old + first + a, width)
-        mass = mass[0] / (load(laws, at + _STAY) + load(laws, at + _LEAVE) * splat(odds)), mass[1]
+        mass = mass[0] / (load(laws, at + STAY) + load(laws, at + LEAVE) * splat(odds)), mass[1]
         leaving, staying = _times(mass, laws, at + _WIDE_LEAVE), _times(mass, laws, at + _WIDE_STAY)
         staying = tidied((staying[0] * splat(factor[0]), staying[1] + splat(factor[1])))
         _put(history, new + first + a + 1, width, staying)
@@ -139,11 +139,11 @@ def forward(
     history: Array,
     gains: Array,
     filtered: Array,
-) -> None:
+) -> bool:
     """Filter the rows `start` to `stop` on from row 0 of `history`, which is used as a ring.
 
     `opens` has one more entry than there are rows. A sequence's `gains` add up to the log-likelihood of `evidence`.
-    If `filtered` has rows, each gain is its own row's.
+    If `filtered` has rows, each gain is its own row's. This route never gives up, so the result is True.
     """
     n, width, stride, new = len(slots.sizes), slots.firsts[-1], history.shape[1], 0
     mode = flush_denormals()
@@ -196,6 +196,7 @@ def forward(
                     filtered[t, i] /= mass
             gains[t] += math.log(mass)
     restore_denormals(mode)
+    return True
 
 
 @kernel
@@ -212,6 +213,21 @@ def message(slots: Slots, row: Array, log_leave: Array, log_margins: Array, logs
                 if not own + log_leave[cell] < younger - log_margins[i]:
                     logs[cell] = own
             cell += 1
+
+
+@inline
+def step_back(laws: Array, a: int, odds: Any, ending: Any, law: Array, by_slot: Array, sums: Any) -> Any:
+    """Eight slots of `backward`, of which `ending` / d end. Returns the `sums` of their mass, slope and bend."""
+    stay, leave = load(laws, a * LAW_FIELDS + STAY), load(laws, a * LAW_FIELDS + LEAVE) * odds
+    inverse = splat(1.0) / (stay + leave)
+    ends, stays = ending * inverse, load(law, a + 1)
+    stay, leave, both = stay * inverse, leave * inverse, ends + stays
+    store(law, a, both)
+    accumulate(by_slot, 4 * a, ends)
+    accumulate(by_slot, 4 * a + WIDTH, stays)
+    accumulate(by_slot, 4 * a + 2 * WIDTH, ends * inverse)
+    accumulate(by_slot, 4 * a + 3 * WIDTH, stays * (odds * inverse))
+    return sums[0] + both, sums[1] + (ends * stay - stays * leave), sums[2] + both * stay * leave
 
 
 @kernel
@@ -276,24 +292,14 @@ def backward(
             law[own + slots.sizes[i]] = law[own] * read(history, record + _AGED)
             scale = splat(held[1, i] / read(history, record + _ENDING))
             top = splat(max(read(history, record + _ENDING + 1), LOWEST))
-            mass, slope, bend, a = splat(0.0), splat(0.0), splat(0.0), own
+            sums, a = (splat(0.0), splat(0.0), splat(0.0)), own
             for a in range(own, own + int(read(history, record - stride + REACH)), WIDTH):
                 short_loop()
-                at = a * LAW_FIELDS
-                stay, leave = load(laws, at + _STAY), load(laws, at + _LEAVE) * w
-                inverse = splat(1.0) / (stay + leave)
-                ends = over(_times(_get(history, old + a, width), laws, at + _WIDE_LEAVE), top) * inverse * scale
-                stays = load(law, a + 1)
-                stay, leave, both = stay * inverse, leave * inverse, ends + stays
-                store(law, a, both)
-                accumulate(by_slot, 4 * a, ends)
-                accumulate(by_slot, 4 * a + WIDTH, stays)
-                accumulate(by_slot, 4 * a + 2 * WIDTH, ends * inverse)
-                accumulate(by_slot, 4 * a + 3 * WIDTH, stays * (w * inverse))
-                mass, slope, bend = mass + both, slope + (ends * stay - stays * leave), bend + both * stay * leave
+                ending = over(_times(_get(history, old + a, width), laws, a * LAW_FIELDS + _WIDE_LEAVE), top) * scale
+                sums = step_back(laws, a, w, ending, law, by_slot, sums)
             law[a + WIDTH] = 0.0
-            by_row[0, t, i] = held[0, i] = total(mass)
-            by_row[1, t, i], by_row[2, t, i] = total(slope), total(bend)
+            by_row[0, t, i] = held[0, i] = total(sums[0])
+            by_row[1, t, i], by_row[2, t, i] = total(sums[1]), total(sums[2])
     restore_denormals(mode)
 
 
@@ -326,7 +332,7 @@ def best_paths(
             best, where, tops = splat(ZERO), splat(0.0), splat(ZERO)
             for a in range(own, own + size, WIDTH):
                 short_loop()
-                spread = log(load(laws, a * LAW_FIELDS + _STAY) + load(laws, a * LAW_FIELDS + _LEAVE) * w)
+                spread = log(load(laws, a * LAW_FIELDS + STAY) + load(laws, a * LAW_FIELDS + LEAVE) * w)
                 score = load(scores, old * width + a) + splat(exits[2, i]) - spread
                 leaving, staying = score + load(log_laws, width + a), score + load(log_laws, a)
                 store(scores, new * width + a + 1, staying)
