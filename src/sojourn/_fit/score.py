@@ -21,6 +21,7 @@ from sojourn._core.types import Array, Sums
 from sojourn._core.vector import FreeParameters, by_path, flat
 from sojourn._data.dataset import Dataset
 from sojourn._fit.prior import EmissionPrior
+from sojourn._fit.steppers import packed_for
 from sojourn._inference.chain import Smoothed, Steps
 from sojourn._inference.e_step import EStep
 from sojourn._inference.log_weights import log_weights
@@ -55,15 +56,17 @@ class Score:
         self, free: FreeParameters[Any], source: Dataset, rules: Constraints, prior: EmissionPrior | None = None
     ) -> None:
         self.free, self._source, self._rules, self._prior = free, source, rules, prior
-        self._differences = _Differences(free)
+        self._differences, self._packed = _Differences(free), packed_for(free.model, source, rules)
 
     def at(self, shift: Array, *, closed_only: bool = False) -> Scored:
         """At `free.moved(shift)`. After the first call, `closed_only` saves time by leaving NaN at `differenced`."""
         free, differences = self.free, self._differences
         model = _moved(free, shift) if shift.any() else free.model
         wanted = differences.plan is None or (len(differences.plan.places) > 0 and not closed_only)
-        e_step = _ScoreStep(differences=differences, shift=shift) if wanted else EStep()
-        total, sums = self._source.expect(model, e_step)
+        if wanted:
+            total, sums = self._source.expect(model, _ScoreStep(differences=differences, shift=shift))
+        else:
+            total, sums = self._packed_e_step(model) or self._source.expect(model, EStep())
         objective = total + log_prior(model, self._rules)
         if self._prior:
             height, sums = self._prior.added_to(sums, model)
@@ -85,10 +88,15 @@ class Score:
         return Scored(model, total, objective, gradient, sums)
 
     def objective(self, shift: Array) -> float:
-        """With no gradient, and so with no smoothing."""
-        model = self.free.moved(shift)
+        """With no gradient."""
+        model = _moved(self.free, shift)
         prior = log_prior(model, self._rules) + (self._prior.log_density(model) if self._prior else 0.0)
-        return prior + float(self._source.log_likelihoods(model).sum())
+        found = self._packed and self._packed.expect(self._packed.pack(model))
+        return prior + (found[0] if found else float(self._source.log_likelihoods(model).sum()))
+
+    def _packed_e_step(self, model: Any) -> tuple[float, Sums] | None:
+        packed = self._packed
+        return (found[0], packed.named(found[1])) if packed and (found := packed.expect(packed.pack(model))) else None
 
     def cost(self, sums: Sums) -> float:
         """Roughly how many iterations of EM a score takes. `sums` are from any E-step of the model."""

@@ -157,15 +157,14 @@ class PackedStepper(Stepper):
         return trail, combined
 
 
+def packed_for(model: BaseModel, source: Dataset, rules: Constraints) -> Packed | None:
+    return model._packed(source.encoded(model), rules) if type(source) is InMemory else None
+
+
 def stepper_for(
     model: BaseModel, source: Dataset, rules: Constraints, method: str, prior: float, forms: Forms
 ) -> Stepper:
-    if (
-        method == "exact"
-        and not prior
-        and type(source) is InMemory
-        and (packed := model._packed(source.encoded(model), rules))
-    ):
+    if method == "exact" and not prior and (packed := packed_for(model, source, rules)):
         return PackedStepper(model, source, rules, packed, forms)
     return Stepper(model, source, rules, method, prior)
 

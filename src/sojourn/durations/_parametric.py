@@ -6,9 +6,15 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from sojourn._core import arguments as check
-from sojourn._core.types import Array
+from sojourn._core.constraints import NO_DATA
+from sojourn._core.types import Array, Sums
 from sojourn.durations._base import Tabulated
+
+# In the logarithm of a parameter. It leaves errors near 1e-9.
+_STEP = 2.0**-14
 
 
 class Axis(NamedTuple):
@@ -46,6 +52,20 @@ class Parametric(Tabulated):
     def _climbed(self, counts: Array, free: Sequence[bool], starts: float, delay: int) -> Self | None:
         """The M-step of this law alone, from the fields of `Evidence`. None leaves it to the general method."""
         return None
+
+    def _gradient(self, ends: Array, stays: Array) -> Sums:
+        """Of the expected log-likelihood of these counts by age, from differences of the table at its horizon."""
+        size, values, slopes = self._table.shape[1], self._values(), {}
+        counts = np.add.reduceat([ends, stays], np.arange(size), axis=1)
+        used = (counts > NO_DATA) & (self._table > -np.inf)
+        for k, (name, kind) in enumerate(self.parameters.items()):
+            least = float(kind == "length")
+            up, down = (
+                self._tabulate([*values[:k], least + (values[k] - least) * math.exp(step), *values[k + 1 :]], size)
+                for step in (_STEP, -_STEP)
+            )
+            slopes[name] = np.asarray(counts[used] @ (up[used] - down[used]) / (2 * _STEP))
+        return slopes
 
     def _values(self) -> list[float]:
         return [getattr(self, name) for name in self.parameters]

@@ -44,6 +44,7 @@ class Curvature:
         self.ways, self._peak = directions(free, np.arange(free.size)), score.at(np.zeros(free.size))
         self._surface, self._slopes = Surface(score, self._peak.objective), self.ways @ self._peak.gradient
         self._differenced = np.isin(np.arange(free.size), score.differenced)
+        self._in_laws = ["durations." in name for name in free.names]
         # The share of a standard error that suits a step in a parameter with units.
         self._reach = self._surface.bend**0.5 / 100
         self._guess, found = _STEP, []
@@ -67,9 +68,9 @@ class Curvature:
                 found = self._score.at(signed * self.ways[k], closed_only=not self._differenced[k])
             except SojournError:
                 continue
-            fall = self._peak.gradient - found.gradient
-            column = _Column(signed, np.where(np.isnan(fall), np.nan, self.ways @ np.nan_to_num(fall)), found.model)
-            if found.model._chain.n_cells == self.free.model._chain.n_cells:
+            unknown = np.isnan(fall := self._peak.gradient - found.gradient)
+            column = _Column(signed, np.where(unknown, np.nan, self.ways @ np.where(unknown, 0.0, fall)), found.model)
+            if not self._in_laws[k] or found.model._chain.n_cells == self.free.model._chain.n_cells:
                 break
         return column if column and np.isfinite(column.bends[k]) else None
 
@@ -157,7 +158,7 @@ def _rounded(step: float) -> float:
 def reported_changes(model: BaseModel, others: list[BaseModel]) -> Array:
     """From `model` to each of the `others`, shape (entries, others)."""
     parameters = report.reported(model)
-    at, *rest = (np.nan_to_num(report.entries_like(each, parameters), posinf=0.0) for each in (model, *others))
-    found = difference(np.reshape(rest, (len(rest), len(at))), at, of_kind(parameters, "angle"))
+    entries = np.nan_to_num([report.entries_like(each, parameters) for each in (model, *others)], posinf=0.0)
+    found = difference(entries[1:], at := entries[0], of_kind(parameters, "angle"))
     # What is left of a law's sum moves by rounding alone.
     return np.where(np.abs(found) > 8e-16 * np.abs(at), found, 0.0).T

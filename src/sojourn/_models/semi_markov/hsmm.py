@@ -16,6 +16,7 @@ from sojourn._core.formulas.formula import Formula
 from sojourn._core.limits import MAX_AGES, check_limit
 from sojourn._core.messages import name_of
 from sojourn._core.sequences import Sequences
+from sojourn._core.sums import prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._inference.aged.chain import AgedChain
 from sojourn._inference.aged.shifted import ShiftedChain
@@ -34,6 +35,7 @@ from sojourn._transitions.initial import as_initial
 from sojourn._transitions.logit import Logit
 from sojourn.durations import Duration
 from sojourn.durations._fitting import as_law, update_laws
+from sojourn.durations._parametric import Parametric
 from sojourn.emissions import ByAge, Emission
 from sojourn.emissions._by_age import check_bands
 
@@ -277,6 +279,11 @@ class BaseHSMM(EmissionModel):
 
     def _gradient(self, sums: Sums) -> Sums:
         found = super()._gradient(sums) | (shifting.gradient(self.hazard, sums) if self.hazard else {})
+        ends, stays = (sums["law_" * bool(self.hazard) + name] for name in ("ends", "stays"))
+        for state, law in enumerate(() if self.censor_first else self.durations):
+            if isinstance(law, Parametric):
+                cells = slice(*self._aged.offsets[state : state + 2])
+                found |= prefixed(law._gradient(ends[cells], stays[cells]), f"durations.{state}.")
         return found | ({} if self.stationary else self._transitions.gradient(sums["jumps"], sums))
 
     def _restate(self, sums: Sums, updated: Self) -> Sums:
