@@ -6,14 +6,16 @@ Every array here has the state on its first axis and the mixture component on it
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
 
 from sojourn._core.constraints import NO_DATA, Constraints
+from sojourn._core.errors import SojournError
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._kernels import gaussian, multivariate
+from sojourn.emissions._kernels import covariances, gaussian, multivariate
 from sojourn.emissions._solve import quadratic_peak
 from sojourn.emissions._spread import FLOOR, least_spread, warn_collapsed
 from sojourn.emissions._sums import cross_products, floats, moments
@@ -181,13 +183,29 @@ def patterns(y: Array) -> Iterator[tuple[Array, Array]]:
 class FullNormals(Normals):
     """`cov` holds matrices, shape (N, K, F, F)."""
 
-    def __init__(self, mean: Array, cov: Array) -> None:
-        super().__init__(mean, cov)
-        # Factor the correlations, so that the features' units do not matter.
-        sd = np.sqrt(self.variance)
-        factor = np.linalg.cholesky(cov / outer(sd, sd))
-        self._whitener = np.linalg.inv(factor) / sd[..., None, :]
-        self.constant = -np.log(diagonal(factor) * sd * math.sqrt(2 * math.pi)).sum(axis=-1)
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, float]:
+        whitener, constant = np.zeros(self.cov.shape), np.empty(self.cov.shape[:2])
+        return whitener, constant, covariances.factor(np.array(self.cov, order="C"), whitener, constant)
+
+    @property
+    def _whitener(self) -> Array:
+        if not self._factors[2] > 0:
+            raise SojournError("A covariance is not positive definite. Add a little to its diagonal.")
+        return self._factors[0]
+
+    @property
+    def constant(self) -> Array:
+        return self._factors[1]
+
+    def update(self, sums: Sums, rules: Constraints, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
+        if not (pooled or rules.ties) and (not rules.held or (free_mean.all() and free_cov.all())):
+            new = np.empty(self.mean.shape), np.empty(self.cov.shape)
+            given = (np.array(a, order="C") for a in (sums["weight"], sums["first"], sums["second"], self.mean))
+            clear_of_floor = covariances.mean_and_scatter(*given, *new) > 8 * FLOOR**2
+            if clear_of_floor and (best := type(self)(*new))._factors[2] > FLATTEST:
+                return best
+        return super().update(sums, rules, free_mean, free_cov, pooled)
 
     def precision(self) -> Array:
         return np.asarray(self._whitener.mT @ self._whitener)
@@ -206,7 +224,7 @@ class FullNormals(Normals):
 
     def log_density(self, y: Array) -> Array:
         evidence = np.empty((len(y), len(self._centres)))
-        terms = floats(self._centres), floats(self._whitener), floats(self.constant)
+        terms = floats(self._centres), self._whitener, self.constant
         if multivariate.log_density(floats(y), *terms, multivariate.workspace(y.shape[1]), evidence):
             for rows, seen in patterns(y):
                 evidence[rows] = self.marginal(seen).log_density(y[rows[:, None], seen])

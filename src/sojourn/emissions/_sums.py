@@ -32,8 +32,7 @@ def cross_products(y: Array, weights: Array, centre: Array) -> tuple[Array, bool
     sums = np.zeros((n, width + 1, width + 4))
     work = multivariate.workspace(width)
     incomplete = multivariate.moments(floats(y), floats(weights), floats(centre), work, sums)
-    square = sums[..., : width + 1]
-    return np.where(np.tri(width + 1, dtype=bool), square, square.mT), incomplete
+    return sums[..., : width + 1], incomplete
 
 
 def tally(codes: Array, weights: Array, size: int) -> Array:

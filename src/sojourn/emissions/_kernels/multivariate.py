@@ -12,6 +12,7 @@ from sojourn._core.types import Array
 from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.vectors import (
     WIDTH,
+    aligned,
     flush_denormals,
     keep_first,
     load,
@@ -32,10 +33,7 @@ _STRIDE = 4 * WIDTH
 
 def workspace(n_features: int) -> Array:
     """Rows for the features, then flags, then a scratch row, then the centred features and three to spare."""
-    size = (2 * n_features + 6) * _BLOCK
-    room = np.zeros(size + WIDTH)
-    start = -room.ctypes.data // 8 % WIDTH  # so that no vector straddles two cache lines
-    return room[start : start + size]
+    return aligned((2 * n_features + 6) * _BLOCK, zeros=True)
 
 
 @inline
@@ -103,7 +101,7 @@ def log_density(y: Array, mean: Array, whitener: Array, constant: Array, work: A
 
 @kernel
 def moments(y: Array, weights: Array, mean: Array, work: Array, sums: Array) -> bool:
-    """The weighted sum of v v', where v = (1, y - mean). Only its lower triangle is right.
+    """The weighted sum of v v', where v = (1, y - mean).
 
     `sums` has three columns to spare. Rows with a NaN are passed over; the result says if there are any.
     """
@@ -133,6 +131,10 @@ def moments(y: Array, weights: Array, mean: Array, work: Array, sums: Array) -> 
                         four = _add_products(factor, work, centred + g * _BLOCK + r, _BLOCK, four)
                     for k in range(4):
                         sums[i, f, np.uintp(g + k)] += total(four[k])
+    for i in range(n):
+        for f in range(width + 1):
+            for g in range(f):
+                sums[i, g, f] = sums[i, f, g]
     restore_denormals(mode)
     return incomplete > 0
 
