@@ -31,7 +31,7 @@ def _models() -> Iterator[tuple[str, list[Any]]]:
         levels,
         emissions.Poisson([1, 6]),
         emissions.Categorical(_STICKY),
-        emissions.MultivariateGaussian([[0, 0], [3, 3]], np.eye(2), "tied"),
+        emissions.MultivariateGaussian([[0, 0], [3, 3]], [np.eye(2)] * 2),
         emissions.Independent([levels, levels]),
         emissions.Autoregression([0, 3], [0.5, 0.2], 1),
     ]
@@ -44,7 +44,7 @@ def _models() -> Iterator[tuple[str, list[Any]]]:
         [
             HSMM(_EVEN, _SWAP, laws, levels),
             HSMM("stationary", _SWAP, laws, emissions.ByAge(emissions.Gaussian([0, 1, 3, 4], 1), [1, 3])),
-            HSMM(_EVEN, _SWAP, laws, levels, hazard=Formula("x", [0, 0], [0.5, -0.5])),
+            *(HSMM(_EVEN, _SWAP, laws, levels, hazard=Formula("x", [0, 0], [slope, -0.5])) for slope in (0.5, 40)),
         ],
     )
     yield "chains of symbols", [DoubleChain(_EVEN, _STICKY, [_STICKY, _STICKY[::-1]])]

@@ -200,10 +200,10 @@ class FullNormals(Normals):
 
     def update(self, sums: Sums, rules: Constraints, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
         if not (pooled or rules.ties) and (not rules.held or (free_mean.all() and free_cov.all())):
-            new = np.empty(self.mean.shape), np.empty(self.cov.shape)
-            given = (np.array(a, order="C") for a in (sums["weight"], sums["first"], sums["second"], self.mean))
-            clear_of_floor = covariances.mean_and_scatter(*given, *new) > 8 * FLOOR**2
-            if clear_of_floor and (best := type(self)(*new))._factors[2] > FLATTEST:
+            mean, cov = np.array(self.mean, order="C"), np.empty(self.cov.shape)
+            weight, first, second = (np.array(sums[name], order="C") for name in ("weight", "first", "second"))
+            clear_of_floor = covariances.mean_and_scatter(weight, first, second, mean, cov) > 8 * FLOOR**2
+            if clear_of_floor and (best := type(self)(mean, cov))._factors[2] > FLATTEST:
                 return best
         return super().update(sums, rules, free_mean, free_cov, pooled)
 

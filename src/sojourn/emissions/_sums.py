@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._core.types import Array
-from sojourn._inference.simd.vectors import padded
+from sojourn._inference.simd.vectors import aligned, padded
 from sojourn.emissions._kernels import counts, gaussian, multivariate
 
 
@@ -37,7 +37,7 @@ def cross_products(y: Array, weights: Array, centre: Array) -> tuple[Array, bool
 
 def tally(codes: Array, weights: Array, size: int) -> Array:
     """The weight of each code below `size`, shape (N, size)."""
-    totals = np.zeros((size, padded(weights.shape[1])))
+    totals = aligned(size, padded(weights.shape[1]), zeros=True)
     counts.tally(floats(codes), floats(weights), totals)
     return np.ascontiguousarray(totals[:, : weights.shape[1]].T)
 

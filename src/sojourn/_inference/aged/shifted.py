@@ -113,9 +113,9 @@ class ShiftedChain(AgedCells):
     def widened(self, plain_row: Array, log_factors: Array) -> Array:
         """With exponents. Its own factors may have underflowed."""
         reach = plain_row[self.layout.firsts[-1] + plain_kernel.REACH :: plain_kernel.RECORD]
-        return self._wide_row(log(np.where(self.within(reach), plain_row[self.places], 0)) + log_factors[self.states])
+        return self._wide_row(log(np.where(self.in_reach(reach), plain_row[self.places], 0)) + log_factors[self.states])
 
-    def within(self, reach: Array) -> Array:
+    def in_reach(self, reach: Array) -> Array:
         """True for the cells in each state's first slots."""
         return np.asarray(self.places - self.layout.firsts[self.states] < reach[self.states])
 
@@ -243,7 +243,7 @@ class _ShiftedPass(ForwardPass):
         closing, held, (law, first) = np.zeros(size), np.zeros((2, n)), aligned(2, width, zeros=True)
         closing[self.bounds[1:] - 1] = weights
         if end is not None:
-            law[chain.places], closing[-1] = weights[-1] * end * chain.within(self._reach), 0.0
+            law[chain.places], closing[-1] = weights[-1] * end * chain.in_reach(self._reach), 0.0
             held[0] = np.add.reduceat(law, chain.layout.firsts[:-1])
         probs, by_row, jumps = np.empty((size, n)), np.zeros((3, size, n)), np.zeros((len(chain.jumps), n, n))
         by_slot, whole = aligned(width // WIDTH, len(_BY_CELL), WIDTH, zeros=True), self._height == size

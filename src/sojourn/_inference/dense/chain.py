@@ -253,19 +253,26 @@ class _LanePass(ForwardPass):
     blocks_to_forget: int
     scratch: tuple[Array, Array]
 
-    def _closings(self) -> tuple[Array, Array]:
-        rows, length, stride = self.steps.bounds[1:-1] - 1, len(self.flags) - 1, self.kept[0].size
-        places = (rows + 1) * stride - rows // length * (length * stride - 1)
-        return self.kept, places + WIDTH * self.chain.columns[:, None]
-
     def backward(self, end: Array | None = None) -> Smoothed:
+        return self._smooth(NO_FLOATS, 1.0, self.last_filter if end is None else end)
+
+    def weighted(self, weights: Array, end: Array | None = None) -> Smoothed:
+        return self._unevenly(weights, end) if 1e-9 < weights.max() < 1e9 else super().weighted(weights, end)
+
+    def _unevenly(self, weights: Array, end: Array | None) -> Smoothed:
+        lane, step = np.divmod(self.steps.bounds[1:-1] - 1, len(self.flags) - 1)
+        by_row = np.empty(self.flags.size)
+        by_row[step * WIDTH + lane] = weights[:-1]
+        return self._smooth(by_row, float(weights.max()), weights[-1] * (self.last_filter if end is None else end))
+
+    def _smooth(self, weights: Array, heaviest: float, ending: Array) -> Smoothed:
         chain, (size, n) = self.chain, self.steps.evidence.shape
         probs, pairs, seams = np.empty((padded(size), n)), np.empty((padded(n), padded(n))), np.zeros((n + 1, WIDTH))
-        self.ending[:] = self.last_filter if end is None else end
-        lead = self.blocks_to_forget * 3 // 2 + 1
+        self.ending[:], lead = ending, self.blocks_to_forget * 3 // 2 + 1
         lanes.backward(
-            self.flags, chain.bank[0], chain.transposed[0], self.kept, lead, *self.scratch, seams, probs, pairs
-        )
+            self.flags, chain.bank[0], chain.transposed[0], self.kept, weights, heaviest, lead, *self.scratch, seams,
+            probs, pairs,
+        )  # fmt: skip
         before = np.zeros(n)
         if self.start is not None:
             entering = np.exp(self.start)[:, None] * seams[:n, 0]

@@ -207,6 +207,8 @@ def backward(
     matrix: Array,
     transposed: Array,
     kept: Array,
+    weights: Array,
+    heaviest: float,
     lead: int,
     work: Array,
     product: Array,
@@ -217,7 +219,8 @@ def backward(
     """Smooth. `work` holds ratios: the smoothed law over the prediction.
 
     A pass over the first `lead` blocks guesses the ratios at the start of each stretch, and `seams` receives the
-    true ones. `pairs` is as in `dense`, but padded, and lacks the step into the first row.
+    true ones. `pairs` is as in `dense`, but padded, and lacks the step into the first row. If there are any
+    `weights`, they are laid out as `flags` are, and read at the last row of each sequence but the last.
     """
     n, length, stride, zero = probs.shape[1], len(flags) - 1, kept.shape[1] * WIDTH, splat(0.0)
     predicted, future = product[0], product[1]
@@ -240,15 +243,17 @@ def backward(
                 fetch(probs, first - BLOCK, length, s)
                 at, ratios = (first + s + 1) * stride, s * work.shape[1] * WIDTH
                 opens, closes = load(flags, (first + s) * WIDTH), load(flags, (first + s + 1) * WIDTH)
+                weight = load(weights, (first + s) * WIDTH) if len(weights) else splat(1.0)
+                weight = where_above(closes, splat(OPENS), splat(1.0), weight)
                 if not attempt and first + s == stop - 1:
-                    closes = splat(1.0)
+                    closes, weight = splat(1.0), where_above(closes, zero, weight, splat(heaviest))
                 times_matrix(kept, at - stride, matrix, n, predicted)
                 times_matrix(work, ratios + work.shape[1] * WIDTH, transposed, n, future)
                 for j in range(n):
                     short_loop()
                     prefetch(kept, at + j * WIDTH - 4 * stride - AHEAD)
                     past, prediction = load(kept, at + j * WIDTH), maximum(load(predicted, j * WIDTH), splat(1e-300))
-                    ahead = where_above(closes, zero, splat(1.0), load(future, j * WIDTH))
+                    ahead = where_above(closes, zero, weight, load(future, j * WIDTH))
                     store(work, ratios + j * WIDTH, where_above(opens, zero, zero, past / prediction) * ahead)
                     store_strided(probs, (first + s) * n + j, length * n, past * ahead)
             if attempt:
@@ -259,6 +264,6 @@ def backward(
             new, old = load(work, j * WIDTH), load(seams, j * WIDTH)
             gap = multiply_add(maximum(new - old, old - new), load(predicted, j * WIDTH), gap)
             store(seams, j * WIDTH, new)
-        if attempt and not any_above(gap, _MET):
+        if attempt and not any_above(gap, _MET * heaviest):
             break
     restore_denormals(mode)

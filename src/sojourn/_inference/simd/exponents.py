@@ -19,6 +19,7 @@ from sojourn._inference.simd.vectors import (
     mantissas,
     maximum,
     multiply_add,
+    polynomial,
     prefetch,
     splat,
     store_first,
@@ -33,7 +34,6 @@ LOG_2, _ROOT_2 = math.log(2), math.sqrt(2)
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to a whole number, and leaves it in the low bits with the exponent's bias.
 ROUNDER = 1.5 * 2.0**52 + 1023
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 # Underflow loses under 1e-307 from a cell. That is nothing to a prediction of at least this size.
 SAFE = 1e-280
 
@@ -51,22 +51,8 @@ def tidy(mantissa: float, exponent: float) -> tuple[float, float]:
     return from_bits(bits & (2**52 - 1) | 1023 << 52), exponent + ((bits >> 52) - 1023) if mantissa > 0 else ZERO
 
 
-@inline
-def _exp_near_zero(x: Any) -> Any:
-    """To 2e-16 for |x| ≤ log(2) / 2, in two interleaved halves for a shorter chain."""
-    square = x * x
-    even, odd = splat(_TAYLOR[12]), splat(_TAYLOR[11])
-    even = multiply_add(even, square, splat(_TAYLOR[10]))
-    odd = multiply_add(odd, square, splat(_TAYLOR[9]))
-    even = multiply_add(even, square, splat(_TAYLOR[8]))
-    odd = multiply_add(odd, square, splat(_TAYLOR[7]))
-    even = multiply_add(even, square, splat(_TAYLOR[6]))
-    odd = multiply_add(odd, square, splat(_TAYLOR[5]))
-    even = multiply_add(even, square, splat(_TAYLOR[4]))
-    odd = multiply_add(odd, square, splat(_TAYLOR[3]))
-    even = multiply_add(even, square, splat(_TAYLOR[2]))
-    odd = multiply_add(odd, square, splat(_TAYLOR[1]))
-    return multiply_add(multiply_add(even, x, odd), x, splat(1.0))
+#: To 2e-16 for |x| ≤ log(2) / 2.
+_exp_near_zero = polynomial([1 / math.factorial(k) for k in range(13)])
 
 
 @inline

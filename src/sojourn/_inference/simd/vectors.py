@@ -9,13 +9,14 @@ import math
 import operator
 import platform
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from sojourn._core.types import Array
 
@@ -258,6 +259,20 @@ def multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
     return _call(builder, "llvm.fmuladd.v8f64", _FLOATS, left, right, addend)
 
 
+def polynomial(coefficients: list[float]) -> Any:
+    """A function of a vector. The `coefficients` rise in degree, and are taken in two halves for a shorter chain."""
+
+    @_operation(_VECTOR, _VECTOR)
+    def evaluate(builder: Any, x: Any) -> Any:
+        def horner(at: Any, terms: list[Any]) -> Any:
+            return reduce(lambda rest, term: _call(builder, "llvm.fmuladd.v8f64", _FLOATS, rest, at, term), terms[::-1])
+
+        terms, square = [_FLOATS([value] * WIDTH) for value in coefficients], builder.fmul(x, x)
+        return horner(x, [terms[0], horner(square, terms[1::2]), horner(square, terms[2::2])])
+
+    return evaluate
+
+
 @_operation(_VECTOR, _VECTOR, _VECTOR)
 def maximum(builder: Any, left: Any, right: Any) -> Any:
     """`right` where either is NaN."""
@@ -317,12 +332,16 @@ def from_bits(builder: Any, value: Any) -> Any:
 
 
 def _define_operator(python: Any, instruction: str) -> None:
-    apply = _operation(_VECTOR, _VECTOR, _VECTOR)(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    """Not by `overload`, which would be compiled as a function, and be asked about every other sum."""
 
-    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants both signatures alike
-        return (lambda left, right: apply(left, right)) if left == right == _VECTOR else None
+    def typed(context: Any) -> Any:
+        return lambda left, right: _VECTOR if left == right == _VECTOR else None
 
-    overload(python, jit_options={"forceinline": True})(choose)
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return getattr(builder, instruction)(*operands)
+
+    type_callable(python)(typed)
+    lower_builtin(python, _VECTOR, _VECTOR)(emit)
 
 
 for _python, _instruction in (

@@ -49,19 +49,19 @@ def factor(cov: Array, whitener: Array, constant: Array) -> float:
 
 
 @kernel
-def mean_and_scatter(weights: Array, first: Array, second: Array, old: Array, mean: Array, cov: Array) -> float:
-    """The best of each with no floor, from the sums about the `old` mean.
+def mean_and_scatter(weights: Array, first: Array, second: Array, mean: Array, cov: Array) -> float:
+    """The best of each with no floor, from the sums about `mean`, which is overwritten.
 
     The result is the least variance over a bound on that of all the data and on their rounding; 0 if a law has no data.
     """
-    f, least = old.shape[2], math.inf
-    for law in range(old.size // f):
+    f, least = mean.shape[2], math.inf
+    for law in range(mean.size // f):
         weight = read(weights, law)
         if not weight > NO_DATA:
             return 0.0
         for i in range(f):
             shift = read(first, law * f + i) / weight
-            write(mean, law * f + i, read(old, law * f + i) + shift)
+            write(mean, law * f + i, read(mean, law * f + i) + shift)
             for j in range(i + 1):
                 short_loop()
                 scatter = read(second, (law * f + i) * f + j) - shift * read(first, law * f + j)
@@ -69,7 +69,7 @@ def mean_and_scatter(weights: Array, first: Array, second: Array, old: Array, me
                 write(cov, (law * f + j) * f + i, scatter / weight)
     for i in range(f):
         narrowest, widest = math.inf, 0.0
-        for law in range(old.size // f):
+        for law in range(mean.size // f):
             short_loop()
             variance, level = read(cov, (law * f + i) * f + i), read(mean, law * f + i)
             size = math.fabs(level - read(mean, i)) + 1e-7 * math.fabs(level) + 1e-140

@@ -75,7 +75,8 @@ def log_density(y: Array, table: Array, evidence: Array) -> None:
 def _added(sums: Any, weight: Any, z: Any) -> Any:
     # z may have overflowed where the weight is 0.
     z = where_above(weight, splat(0.0), z, splat(0.0))
-    return sums[0] + weight, multiply_add(weight, z, sums[1]), multiply_add(weight * z, z, sums[2])
+    mass, first, second = sums
+    return mass + weight, multiply_add(weight, z, first), multiply_add(weight * z, z, second)
 
 
 @kernel
