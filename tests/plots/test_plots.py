@@ -36,6 +36,7 @@ def line(ax, label):
 def test_each_plot_draws_on_the_given_axes_or_on_new_ones(name, fit, ax):
     import matplotlib.pyplot as plt
 
+    plt.close("all")  # those of other tests
     plot = getattr(sj.plots, name)
     assert plot(fit, ax=ax) is ax
     assert ax.has_data()

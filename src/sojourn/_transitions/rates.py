@@ -4,7 +4,7 @@ Here a bank holds matrices of rates. What is counted of each are its *flows*: th
 diagonal, the expected time in each state.
 """
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from sojourn._core.errors import SojournError
 from sojourn._core.formulas import newton
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.sequences import Sequences
-from sojourn._core.sums import part_of, prefixed
+from sojourn._core.sums import prefixed
 from sojourn._core.types import Array, Sums
 from sojourn._transitions.base import Form, Transitions
+from sojourn._transitions.dependent import PREFIX, ByFormula
 
 RATES = Form("rates", holds_stays=False)
 _NO_TIME = 1e-12
-_PREFIX, _GAP = "formula.", "the gap after that row"
+_GAP = "the gap after that row"
 
 
 def jumps_and_times(flows: Array) -> tuple[Array, Array]:
@@ -87,19 +88,15 @@ class ConstantRates(Transitions):
         return ["Rates of each move, for one unit of time:", rate_table(self.typical, names)]
 
 
-class DependentRates(Transitions):
+class DependentRates(ByFormula):
     """A `Formula` for the log of each rate. The covariates of the row that starts a gap hold over it."""
-
-    argument: Formula
 
     def __init__(self, formula: Formula) -> None:
         n = len(np.atleast_1d(formula.intercept))
         check.reals("The intercept of rates", formula.intercept, (n, n))
         if formula.allowed is None or formula.allowed.diagonal().any():
             formula = formula._replace(allowed=~np.eye(n, dtype=bool) & (formula.allowed is None or formula.allowed))
-        formula = formula._as("log")
-        super().__init__(RATES, formula, formula._typical)
-        self.formulas, self._named = (formula,), {"rates.": formula}
+        super().__init__(RATES, formula._as("log"))
 
     def _patterns(self, rows: Sequences) -> tuple[Array, Array]:
         """The distinct rows of the design, and the one that holds over the gap before each row."""
@@ -118,19 +115,7 @@ class DependentRates(Transitions):
     def sums(self, rows: Sequences, moves: Array) -> Sums:
         table, (jumps, times) = self._patterns(rows)[0], jumps_and_times(moves)
         made, due = (part.reshape(len(table), -1) for part in (jumps, times * self.argument._values(table)))
-        return prefixed(newton.derivative_sums([table], [1], due + made, (made - due)[None], due[None, None]), _PREFIX)
-
-    def update(self, moves: Array, sums: Sums, rules: Constraints) -> Formula:
-        return newton.climb(self._named, part_of(sums, _PREFIX), rules)["rates."]
-
-    def gradient(self, moves: Array, sums: Sums) -> Sums:
-        return newton.gradient(self._named, part_of(sums, _PREFIX))
-
-    def restate(self, sums: Sums, updated: Self) -> Sums:
-        return prefixed(newton.restated(self._named, updated._named, part_of(sums, _PREFIX)), _PREFIX)
-
-    def reorder(self, order: Array) -> Formula:
-        return self.argument._taking(np.ix_(order, order))
+        return prefixed(newton.derivative_sums([table], [1], due + made, (made - due)[None], due[None, None]), PREFIX)
 
     def blocks(self, names: tuple[str, ...], covariates: Any, counts: Array | None) -> list[Block]:
         formula = self.argument

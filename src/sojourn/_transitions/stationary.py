@@ -37,9 +37,20 @@ def stationary_law(matrix: Array, name: str) -> Array:
     return law
 
 
+def _potential(matrix: Array, law: Array, slope: Array) -> Array:
+    return np.asarray(np.linalg.lstsq(np.eye(len(law)) - matrix + law, slope)[0])
+
+
+def pull_on_rates(generator: Array, law: Array, first: Array) -> Array:
+    """In continuous time: the slope of `first @ log(law)` in the rate of each move, where `law` is the long run."""
+    pace = -generator.min() or 1.0
+    potential = _potential(np.eye(len(law)) + generator / pace, law, first / np.maximum(law, 1e-300)) / pace
+    return np.asarray(law[:, None] * (potential - potential[:, None]))
+
+
 def pull_of_start(matrix: Array, law: Array, slope: Array) -> Array:
     """The gradient of `slope @ stationary_law(matrix)`, as counts to add to the moves. Rows sum to 0."""
-    potential = np.linalg.lstsq(np.eye(len(law)) - matrix + law, slope)[0]
+    potential = _potential(matrix, law, slope)
     return np.asarray(law[:, None] * matrix * (potential - (matrix @ potential)[:, None]))
 
 

@@ -13,6 +13,7 @@ from sojourn._core.encoding import Symbols
 from sojourn._core.errors import SojournError
 from sojourn._core.formulas.formula import Formula
 from sojourn._core.sequences import Sequences
+from sojourn._core.sums import part_of
 from sojourn._core.types import Array, Sums
 from sojourn.emissions._base import Emission, as_rows
 from sojourn.emissions._predictive import Lagged, Predictive, side_by_side
@@ -31,10 +32,6 @@ def some_columns(rows: Sequences, columns: slice) -> Sequences:
 
 def _numbered(parts: Sequence[Sums]) -> Sums:
     return {f"{i}.{name}": value for i, sums in enumerate(parts) for name, value in sums.items()}
-
-
-def _part(sums: Sums, i: int) -> Sums:
-    return {name.partition(".")[2]: value for name, value in sums.items() if name.startswith(f"{i}.")}
 
 
 def _joined(parts: Sequence[Array], ndim: int) -> Array:
@@ -86,7 +83,9 @@ class Independent(Emission):
 
     def update(self, statistics: Sums, rules: Constraints) -> Self:
         updated = [
-            family.update(_part(statistics, i), rules.within(f"families.{i}")) if family._parameters() else family
+            family.update(part_of(statistics, f"{i}."), rules.within(f"families.{i}"))
+            if family._parameters()
+            else family
             for i, family in enumerate(self.families)
         ]
         return self._replace(families=updated)
@@ -157,12 +156,12 @@ class Independent(Emission):
         return _joined(lower, 2), _joined(upper, 2)
 
     def _gradient(self, statistics: Sums) -> Sums:
-        parts = (family._gradient(_part(statistics, i)) for i, family in enumerate(self.families))
+        parts = (family._gradient(part_of(statistics, f"{i}.")) for i, family in enumerate(self.families))
         return {f"families.{i}.{name}": slope for i, part in enumerate(parts) for name, slope in part.items()}
 
     def _restate(self, statistics: Sums, updated: Self) -> Sums:
         pairs = enumerate(zip(self.families, updated.families, strict=True))
-        return _numbered([old._restate(_part(statistics, i), new) for i, (old, new) in pairs])
+        return _numbered([old._restate(part_of(statistics, f"{i}."), new) for i, (old, new) in pairs])
 
     def _draw(self, states: Array, rng: np.random.Generator, covariates: Array | None) -> Array:
         return _joined([family._draw(states, rng, covariates) for family in self.families], 1)

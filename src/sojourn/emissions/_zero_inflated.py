@@ -17,7 +17,7 @@ from sojourn._core.messages import argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.sums import part_of, prefixed
 from sojourn._core.types import Array, Sums
-from sojourn.emissions._base import Emission, Structured, as_rows
+from sojourn.emissions._base import Emission, Structured, Wrapper, as_rows
 from sojourn.emissions._by_age import ByAge
 from sojourn.emissions._independent import Independent
 from sojourn.emissions._predictive import Lagged, Predictive, mixture_quantiles
@@ -60,7 +60,7 @@ def _check_family(family: Any) -> Emission:
     return family
 
 
-class ZeroInflated(Structured):
+class ZeroInflated(Structured, Wrapper):
     """In state i, y is exactly 0 with chance `zero[i]`, and otherwise comes from `family`.
 
     A family of counts gives some zeros of its own. Any other family never sees a zero, so it may be one that refuses
@@ -86,14 +86,6 @@ class ZeroInflated(Structured):
         self.zero = check.per_state(given, family.n_states)
         with np.errstate(divide="ignore"):
             self._log_zero, self._log_rest = np.log(self.zero), np.log1p(-self.zero)
-
-    @property
-    def n_features(self) -> int:
-        return self.family.n_features
-
-    @property
-    def discrete(self) -> bool:  # type: ignore[override]
-        return self.family.discrete
 
     def log_density(self, y: Array, covariates: Array | None = None) -> Array:
         """log p(y_t | state).

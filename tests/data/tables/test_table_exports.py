@@ -12,8 +12,9 @@ from numpy.testing import assert_array_equal
 
 import sojourn as sj
 from sojourn._data.tables import decoding, guards, opening
-from sojourn._data.tables.rows import rows_from
 from sojourn._data.tables.writing import result_frame
+
+from kit.live_rows import rows_from
 
 EXPORTS = Path(__file__).parent / "exports"
 X = [round(10 + 3 * float(np.sin(k)), 2) for k in range(30)]

@@ -13,8 +13,9 @@ import pytest
 
 import sojourn as sj
 from sojourn._data.tables.future import keys_after
-from sojourn._data.tables.rows import rows_from
 from sojourn._data.tables.writing import result_frame
+
+from kit.live_rows import rows_from
 
 ROUNDS = int(os.environ.get("SOJOURN_FUZZ", "120"))
 TOKENS = [

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sojourn._core.errors import SojournError
-from sojourn._data.tables.rows import rows_from
+
+from kit.live_rows import rows_from
 
 CSV = "Time,Wind Speed\r\n09:00,1.5\r\n\r\n09:01,NA\r\n09:02,2"
 

@@ -6,14 +6,14 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 from sojourn._core.errors import SojournError
 from sojourn._core.messages import text_of
 from sojourn._data.tables.decoding import marked_encoding
 from sojourn._data.tables.layout import SAMPLE_ROWS, find_separator, is_units, names_the_index
 from sojourn._data.tables.numerals import is_number, is_typed, is_word
-from sojourn._data.tables.options import BlankLines, Missing, Names, Options, as_list
+from sojourn._data.tables.options import Options, as_list
 from sojourn._data.tables.records import (
     FASTA_COLUMNS,
     NO_SEPARATOR,
@@ -45,28 +45,6 @@ from sojourn._data.tables.spellings import (
 JSON_START = re.compile(r'\s*(?:(?:# |// |```).*\n\s*)*(?:\{\s*["}]|\[\s*(?:[-\d"{\[\]]|null|NaN))')
 Lines = Iterator[tuple[int, str]]
 Records = Iterator[tuple[int, dict[str, str]]]
-
-
-def rows_from(
-    stream: IO[bytes] | IO[str],
-    columns: Names | None = None,
-    *,
-    time: str | Literal[False] | None = None,
-    symbols: bool = False,
-    missing: Missing = (),
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-    skip_lines: int = 0,
-    blank_lines: BlankLines | None = None,
-) -> Iterator[Row]:
-    """Read CSV or JSON Lines, one row to a line, with the options of `read`.
-
-    With no header, the cells are `columns` in order, after the time if there is one cell more. With no
-    `columns`, every column but the time is a value.
-    """
-    return rows_with(stream, Options.among(locals()))
 
 
 def rows_with(stream: IO[bytes] | IO[str], options: Options, earlier: Sequence[str] = ()) -> Iterator[Row]:

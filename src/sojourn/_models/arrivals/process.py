@@ -32,6 +32,7 @@ from sojourn._models.markov.hmm import mean_stays
 from sojourn._models.symbolic.similarity import of_rates
 from sojourn._models.symbolic.traffic import checked_rates
 from sojourn._transitions.initial import openings
+from sojourn._transitions.stationary import pull_on_rates
 from sojourn.emissions._predictive import mixture_quantiles
 
 # So many gaps in rising order are no accident.
@@ -124,7 +125,12 @@ class BaseArrivalProcess(BaseModel):
 
     def _pull(self, sums: Sums) -> Array:
         """What a stationary start adds to the slope in the rate of each move."""
-        return self._transitions.pull_of_start(sums["first"]) if self.stationary else np.zeros(self.silent.shape)
+        rates = self._transitions
+        return (
+            pull_on_rates(rates.generator, rates.long_run, sums["first"])
+            if self.stationary
+            else np.zeros(self.silent.shape)
+        )
 
     def _gradient(self, sums: Sums) -> Sums:
         # Refusing keeps a climb by the gradient under the ceiling too.

@@ -66,12 +66,6 @@ class Rates(Constant):
     def rate(self) -> float:
         return float(self.long_run @ self.arriving.sum(axis=1))
 
-    def pull_of_start(self, first: Array) -> Array:
-        """(N, N) the slope of `first @ log(long_run)` in the rate of each move."""
-        law = self.long_run
-        potential = np.linalg.lstsq(law - self.generator / self._pace, first / np.maximum(law, 1e-300))[0]
-        return np.asarray(law[:, None] * (potential - potential[:, None]) / self._pace)
-
     def survival(self, gaps: Array) -> Array:
         """(gaps, N) the chance of no arrival for so long, from each state."""
         quiet = Exponentials(self.silent, gaps, leaky=True)

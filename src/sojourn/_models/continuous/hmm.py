@@ -31,7 +31,7 @@ from sojourn._models.continuous.simulation import draw_states
 from sojourn._models.emission_model import EmissionModel, check_emission
 from sojourn._transitions.initial import as_initial
 from sojourn._transitions.rates import as_rates, jumps_and_times
-from sojourn._transitions.stationary import stationary_law
+from sojourn._transitions.stationary import pull_on_rates, stationary_law
 from sojourn.emissions import Categorical, Emission
 
 # A state is all but forgotten after this many of its mean stays.
@@ -157,11 +157,7 @@ class BaseContinuousHMM(EmissionModel):
         return {"rates": self._transitions.update(sums["moves"], sums, rules)}
 
     def _pull_of_start(self, first: Array) -> Array:
-        """The slope in each rate of the log-likelihood of the `first` states, under the long-run law."""
-        law, generator = self.initial, generator_of(self._transitions.typical)
-        speed = -generator.min() or 1.0
-        potential = np.linalg.lstsq(generator / speed - law, first / np.maximum(law, 1e-300))[0] / speed
-        return np.asarray(law[:, None] * (potential[:, None] - potential))
+        return pull_on_rates(generator_of(self._transitions.typical), self.initial, first)
 
     def _updated_stationary(self, first: Array, sums: Sums, rules: Constraints) -> dict[str, Any]:
         (jumps, times), pull = jumps_and_times(sums["moves"]), self._pull_of_start(first)

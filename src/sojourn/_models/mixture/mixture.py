@@ -238,11 +238,6 @@ class BaseMixture(BaseModel):
             slopes |= prefixed(self.models[k]._gradient(own), f"models.{k}.")
         return slopes
 
-    def _restate(self, sums: Sums, updated: Self) -> Sums:
-        for k, own in enumerate(self._sums_by_cluster(sums)):
-            sums = sums | prefixed(self.models[k]._restate(own, updated.models[k]), f"models.{k}.")
-        return sums | self._shares.restate(sums, updated._shares)
-
     def _counting(self) -> BaseModel:
         return BaseMixture(self.shares, [model._counting() for model in self.models])
 
