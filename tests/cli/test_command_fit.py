@@ -112,12 +112,14 @@ def test_a_big_file_is_fitted_in_chunks(run, big):
     assert "2.5 at line 202 of counts.csv" in run(f"fit counts.csv {QUICK} --emission poisson", status=2).err
 
 
-def test_a_cluster_gives_the_local_fit(run):
+@pytest.mark.parametrize("weights", ["", "--sequence id --weights times_over"])
+def test_a_cluster_gives_the_local_fit(run, weights):
     distributed = pytest.importorskip("distributed")
     Path("parts").mkdir()
     for k, part in enumerate(pl.read_csv("sunspots.csv", infer_schema_length=None).iter_slices(160)):
-        part.write_parquet(f"parts/{k}.parquet")
-    flags = "fit parts --states 2 --model hmm --starts 1 --json"
+        extra = {"id": pl.lit(k), "times_over": pl.lit(k + 1.0)} if weights else {}
+        part.with_columns(**extra).write_parquet(f"parts/{k}.parquet")
+    flags = f"fit parts --states 2 --model hmm --starts 1 --json {weights}"
     local = run(flags).json
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None

@@ -199,3 +199,13 @@ def test_what_cannot_be_mixed():
     ):
         with pytest.raises(sj.SojournError, match=message):
             build()
+
+
+def test_one_chain_of_symbols_twice_over_has_its_own_residuals():
+    sticky = np.array([[0.9, 0.1], [0.2, 0.8]])
+    chain = sj.DoubleChain([0.5, 0.5], sticky, [sticky, sticky[::-1]])
+    y, given = chain.sample(60, seed=0).observations, {"lengths": [25, 35], "seed": 1}
+    mixture = sj.Mixture([0.3, 0.7], [chain, chain])
+    np.testing.assert_allclose(mixture.residuals(y, **given).values, chain.residuals(y, **given).values, atol=1e-9)
+    table = mixture.membership(y, lengths=[25, 35]).to_pandas()
+    np.testing.assert_allclose(table, [[0.3, 0.7]] * 2)
