@@ -3,6 +3,7 @@
 import os
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,14 +21,11 @@ def measure(name, cluster):
     weights, counts = np.random.default_rng(0).uniform(0.5, 2, SEQUENCES), (2, 3, 5)
     mixtures = [sj.Mixture(np.full(count, 1 / count), [cluster(k) for k in range(count)]) for count in counts]
 
-    def iteration(model, **given):
-        calls = (lambda n=n: model.fit(y, lengths=lengths, max_iter=n, tol=0, **given) for n in (1, 1 + STEPS))
-        few, more = race(*calls, rounds=3)
-        return (more - few) / STEPS
-
+    fits = [cluster(0).fit, partial(cluster(0).fit, weights=weights), *(mixture.fit for mixture in mixtures)]
     with cores(1):
-        one, weighted = iteration(cluster(0)), iteration(cluster(0), weights=weights)
-        ratios = [iteration(model) / (model.n_clusters * one) for model in mixtures]
+        calls = (partial(fit, y, lengths=lengths, max_iter=n, tol=0) for fit in fits for n in (1, 1 + STEPS))
+        one, weighted, *mixed = np.diff(np.reshape(race(*calls, rounds=4), (-1, 2)))[:, 0] / STEPS
+    ratios = np.divide(mixed, counts) / one
     return [name, f"{one * 1e3:,.0f}", *(f"{ratio:.2f}×" for ratio in (weighted / one, *ratios))]
 
 

@@ -45,10 +45,12 @@ def iterations(name, plain, lengths, change=None):
     if not change:
         np.testing.assert_allclose(theirs(10), ours(10), rtol=1e-9)
     with cores(1):
-        times = race(*(partial(fit, steps) for fit in (ours, theirs) for steps in (STEPS, 2 * STEPS)), rounds=9)
-    own, other = ((long - short) / STEPS for short, long in (times[:2], times[2:]))
+        calls = (partial(fit, steps) for fit in (ours, theirs) for steps in (STEPS, STEPS, 2 * STEPS))
+        times = race(*calls, rounds=9)
+    # Each rival's first call finds cold caches, which would make the difference look too small.
+    own, other = ((long - short) / STEPS for _, short, long in (times[:3], times[3:]))
     micros = (f"{seconds * 1e6:,.0f}" for seconds in (own, other))
-    return [name, f"{len(y):,}", *micros, f"{other / own:.1f}×", f"{times[2] / times[0]:.1f}×"]
+    return [name, f"{len(y):,}", *micros, f"{other / own:.1f}×", f"{times[3] / times[0]:.1f}×"]
 
 
 def whole_fit(seed):
