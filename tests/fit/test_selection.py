@@ -77,3 +77,8 @@ def test_a_failed_candidate_is_shown_and_the_rest_go_on():
 def test_bad_arguments(arguments, message):
     with pytest.raises(sj.SojournError, match=message):
         sj.select(Y, **arguments)
+
+
+def test_model_for_models_is_put_right():
+    with pytest.raises(sj.SojournError, match='write models="hmm"'):
+        sj.select(np.arange(20.0), [2], model="hmm")

@@ -144,6 +144,9 @@ def test_every_parameter_of_every_family(name):
             close(model.emission.log_density(y, x)[t], plain.log_density(y[[t]])[0])
             close(model.emission.cdf(y, x)[t], plain._cdf_bounds(plain._coded(y[[t]]))[1][0])
         check_score(model, y, covariates=x)
+        assert model.log_likelihood(y[:2], covariates={"x": [np.nan] * 2}) == pytest.approx(0, abs=1e-12)
+        ahead = model.forecast(y, 1, covariates=x, future_covariates=x[:1])
+        close(ahead.probs[0], model.filter(y, covariates=x).probs[-1] @ STICKY)
     assert np.diff(model.fit(y, covariates=x, max_iter=3, tol=0).history).min() > 0
 
 

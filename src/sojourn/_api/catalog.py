@@ -77,6 +77,6 @@ def kinds_taking(options: Mapping[str, Any], models: Sequence[Any]) -> list[Mode
             remedy = f"It is for {' and '.join(fitting)}." if fitting else "Leave it out."
             asked = argument("model", kinds[0].name)
             for kind in kinds[1:]:
-                asked += f" or {kind.name!r}"
+                asked += " or " + argument("model", kind.name)
             raise SojournError(argument(name) + " does not apply to " + asked + f". {remedy}")
     return kinds

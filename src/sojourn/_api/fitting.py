@@ -243,6 +243,8 @@ def select(
     settings = Settings.checked(max_iter, tol, fixed, tied, pseudocount, prior, "exact", accelerate=True)
     options = given_options(options)
     models = usual_models(options) if models is _USUAL else models
+    if options.get("model") is not None:
+        raise SojournError("select compares kinds of model, so write " + argument("models", options["model"]) + ".")
     kinds = _kinds(options, _listed("models", models), None if like is None else _listed("like", like), settings)
     source = _opened(Inputs(y, lengths, covariates, labels, times, weights), kinds, options)
     kinds = mixed_kinds(kinds, None if clusters is None else _listed("clusters", clusters), shared, settings.rules)

@@ -134,7 +134,8 @@ def _distances(y: Array, mean: Array, cov: Array, *, full: bool) -> tuple[Array,
 def _normals(family: Any, y: Array, values: Values) -> Array:
     weights, n, f = values.get("weights", np.ones((1, 1, 1))), family.n_states, y.shape[1]
     mean, cov, k, full = values["mean"], values["cov"], weights.shape[-1], family.form in ("full", "tied")
-    cov = cov.reshape(len(cov), n, -1, f, f) if full else cov.reshape(len(cov), n, k, -1)
+    each = int(np.prod(cov.shape[2:]))  # a size of -1 is not defined where no row is scored
+    cov = cov.reshape(len(cov), n, each // f**2, f, f) if full else cov.reshape(len(cov), n, k, each // k)
     distance, log_root, size = _distances(y, mean.reshape(len(mean), n, k, f), cov, full=full)
     terms = np.log(weights) - (distance + size * _LOG_TURN) / 2 - log_root
     return np.asarray(logsumexp(terms, axis=-1) if k > 1 else terms[..., 0])
