@@ -91,7 +91,7 @@ class Score:
         """With no gradient."""
         model = _moved(self.free, shift)
         prior = log_prior(model, self._rules) + (self._prior.log_density(model) if self._prior else 0.0)
-        found = self._packed and self._packed.expect(self._packed.pack(model))
+        found = self._packed_e_step(model)
         return prior + (found[0] if found else float(self._source.log_likelihoods(model).sum()))
 
     def _packed_e_step(self, model: Any) -> tuple[float, Sums] | None:

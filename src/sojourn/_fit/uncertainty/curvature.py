@@ -44,7 +44,6 @@ class Curvature:
         self.ways, self._peak = directions(free, np.arange(free.size)), score.at(np.zeros(free.size))
         self._surface, self._slopes = Surface(score, self._peak.objective), self.ways @ self._peak.gradient
         self._differenced = np.isin(np.arange(free.size), score.differenced)
-        self._in_laws = ["durations." in name for name in free.names]
         # The share of a standard error that suits a step in a parameter with units.
         self._reach = self._surface.bend**0.5 / 100
         self._guess, found = _STEP, []
@@ -70,7 +69,7 @@ class Curvature:
                 continue
             unknown = np.isnan(fall := self._peak.gradient - found.gradient)
             column = _Column(signed, np.where(unknown, np.nan, self.ways @ np.where(unknown, 0.0, fall)), found.model)
-            if not self._in_laws[k] or found.model._chain.n_cells == self.free.model._chain.n_cells:
+            if found.model._chain.n_cells == self.free.model._chain.n_cells:
                 break
         return column if column and np.isfinite(column.bends[k]) else None
 

@@ -125,12 +125,9 @@ class BaseArrivalProcess(BaseModel):
 
     def _pull(self, sums: Sums) -> Array:
         """What a stationary start adds to the slope in the rate of each move."""
-        rates = self._transitions
-        return (
-            pull_on_rates(rates.generator, rates.long_run, sums["first"])
-            if self.stationary
-            else np.zeros(self.silent.shape)
-        )
+        if not self.stationary:
+            return np.zeros(self.silent.shape)
+        return pull_on_rates(self._transitions.generator, self._transitions.long_run, sums["first"])
 
     def _gradient(self, sums: Sums) -> Sums:
         # Refusing keeps a climb by the gradient under the ceiling too.

@@ -9,8 +9,7 @@ from sojourn._core.constraints import NO_DATA
 from sojourn._core.types import Array
 from sojourn._inference.simd.jit import kernel
 from sojourn._inference.simd.vectors import read, short_loop, write
-
-_LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+from sojourn.emissions._kernels.gaussian import LOG_ROOT_2_PI
 
 
 @kernel
@@ -34,7 +33,7 @@ def factor(cov: Array, whitener: Array, constant: Array) -> float:
                 write(whitener, row + j, root)
                 left -= root * root
             write(whitener, row + i, 1 / math.sqrt(left))
-            log_constant -= 0.5 * math.log(left) + _LOG_ROOT_2_PI
+            log_constant -= 0.5 * math.log(left) + LOG_ROOT_2_PI
         write(constant, law, log_constant)
         for i in range(f):
             for j in range(i + 1):

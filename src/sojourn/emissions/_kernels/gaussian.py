@@ -28,13 +28,13 @@ from sojourn._inference.simd.vectors import (
     where_above,
 )
 
-_LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
 
 
 def terms(mean: Array, sd: Array) -> Array:
     """The mean, 1 / sd and the log of the constant, in padded rows."""
     table = np.zeros((3, padded(len(mean))))
-    table[:, : len(mean)] = mean, 1 / sd, -np.log(sd) - _LOG_ROOT_2_PI
+    table[:, : len(mean)] = mean, 1 / sd, -np.log(sd) - LOG_ROOT_2_PI
     return table
 
 
@@ -152,7 +152,7 @@ def location_and_scale(
         short_loop()
         squares, count = (all_squares, all_counts) if tied_scale else (new[3, i], sums[counts, i])
         scale = unit * math.sqrt(squares / count) if free[1, i] and count > NO_DATA else old[3, i]
-        new[1, i], new[2, i], new[3, i] = 1 / scale, -math.log(scale) - _LOG_ROOT_2_PI, scale
+        new[1, i], new[2, i], new[3, i] = 1 / scale, -math.log(scale) - LOG_ROOT_2_PI, scale
         least = scale if scale < least else least
         reach += scale + math.fabs(new[0, i] - new[0, 0]) + 1e-7 * math.fabs(new[0, i]) + 1e-290
     return least / (2 * reach)
