@@ -85,7 +85,7 @@ class MultivariateStudentT(Structured):
         mean = np.where(expand, weight / np.maximum(count, NO_DATA), 1.0)
         location = self._normals.best_mean(statistics, free_location[:, None], rules.tied("location"))
         sums = self._normals.recentred(statistics, location) | {"weight": (count * mean)[:, None]}
-        scale = self._normals.best_cov(sums, location, free_scale[:, None], (0,) * rules.tied("scale"), rules)
+        scale = self._normals.best_about(sums, location, free_scale[:, None], (0,) * rules.tied("scale"), rules).cov
         df = best_df(count, weight, statistics["log"], mean, self.df, rules)
         return self._replace(location=location[:, 0], scale=scale[:, 0], df=df)
 

@@ -59,8 +59,8 @@ class Normals(ABC):
         """The curvature and the slope of `score` in the mean."""
 
     @abstractmethod
-    def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
-        """Given sums about `mean`."""
+    def best_about(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Self:
+        """With this `mean` and the best covariance, given sums about it."""
 
     @abstractmethod
     def _cov_slope(self, sums: Sums) -> Array:
@@ -74,16 +74,16 @@ class Normals(ABC):
         """The best mean given the covariance, then the best covariance, shared along the `pooled` axes."""
         mean = self.best_mean(sums, free_mean, rules.tied("mean"))
         pooled += (0,) if rules.tied("cov") and 0 not in pooled else ()
-        return type(self)(mean, self.best_cov(self.recentred(sums, mean), mean, free_cov, pooled, rules))
+        return self.best_about(self.recentred(sums, mean), mean, free_cov, pooled, rules)
 
     def best_mean(self, sums: Sums, free_mean: Array, tied: bool) -> Array:
         weight = sums["weight"].reshape(*self.mean.shape[:2], -1)
-        if tied or not free_mean.all():
+        if tied or np.count_nonzero(free_mean) < free_mean.size:
             curvature, slope = self._information(sums)
             free, ties = free_mean & (tied | (weight > NO_DATA)), np.full(self.mean.shape[2], tied)
             parts = zip(*(a.swapaxes(0, 1) for a in (curvature, slope, self.mean, free)), strict=True)
             return np.stack([quadratic_peak(c, s, old, f, ties) for c, s, old, f in parts], axis=1)
-        return np.asarray(self.mean + np.where(weight > NO_DATA, sums["first"] / np.maximum(weight, NO_DATA), 0.0))
+        return np.asarray(self.mean + sums["first"] / np.where(weight > NO_DATA, weight, np.inf))
 
     def _least_variance(self, weight: Array, mean: Array, variance: Array, pooled: Axes) -> Array:
         """The floor under each new `variance`, shape (N, K, F), which is one along the `pooled` axes."""
@@ -149,12 +149,12 @@ class DiagonalNormals(Normals):
     def _cov_slope(self, sums: Sums) -> Array:
         return (sums["second"] / self.cov - sums["weight"]) / 2
 
-    def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
+    def best_about(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Self:
         weight, squares = ((sums[name] * free).sum(pooled, keepdims=True) for name in ("weight", "second"))
         variance, usable = squares / np.maximum(weight, NO_DATA), free & (weight > NO_DATA)
         floor = self._least_variance(sums["weight"], mean, np.where(usable, variance, self.cov), pooled)
         warn_collapsed(usable & (variance < floor), rules)
-        return np.where(usable, np.maximum(variance, floor), self.cov)
+        return type(self)(mean, np.where(usable, np.maximum(variance, floor), self.cov))
 
 
 def outer(left: Array, right: Array) -> Array:
@@ -180,6 +180,11 @@ def patterns(y: Array) -> Iterator[tuple[Array, Array]]:
             yield rows, np.flatnonzero(seen[rows[0]])
 
 
+def _copies(*arrays: Array) -> list[Array]:
+    """Of one kind, so that a kernel is compiled once."""
+    return [np.array(array, np.float64, order="C") for array in arrays]
+
+
 class FullNormals(Normals):
     """`cov` holds matrices, shape (N, K, F, F)."""
 
@@ -197,15 +202,6 @@ class FullNormals(Normals):
     @property
     def constant(self) -> Array:
         return self._factors[1]
-
-    def update(self, sums: Sums, rules: Constraints, free_mean: Array, free_cov: Array, pooled: Axes) -> Self:
-        if not (pooled or rules.ties) and (not rules.held or (free_mean.all() and free_cov.all())):
-            mean, cov = np.array(self.mean, order="C"), np.empty(self.cov.shape)
-            weight, first, second = (np.array(sums[name], order="C") for name in ("weight", "first", "second"))
-            clear_of_floor = covariances.mean_and_scatter(weight, first, second, mean, cov) > 8 * FLOOR**2
-            if clear_of_floor and (best := type(self)(mean, cov))._factors[2] > FLATTEST:
-                return best
-        return super().update(sums, rules, free_mean, free_cov, pooled)
 
     def precision(self) -> Array:
         return np.asarray(self._whitener.mT @ self._whitener)
@@ -246,9 +242,8 @@ class FullNormals(Normals):
         return sums
 
     def recentred(self, sums: Sums, mean: Array) -> Sums:
-        shift = self.mean - mean
-        first = sums["first"] + shift * sums["weight"][..., None]
-        second = sums["second"] + outer(shift, sums["first"]) + outer(first, shift)
+        weight, first, second = _copies(sums["weight"], sums["first"], sums["second"])
+        covariances.recentre(np.subtract(self.mean, mean, order="C"), weight, first, second)
         return sums | {"first": first, "second": second}
 
     def score(self, sums: Sums) -> float:
@@ -265,13 +260,18 @@ class FullNormals(Normals):
         precision = self.precision()
         return np.asarray(precision @ (sums["second"] - sums["weight"][..., None, None] * self.cov) @ precision / 2)
 
-    def best_cov(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Array:
-        free = free & free.mT
-        moving = free.any(axis=(2, 3), keepdims=True)
-        weight = (sums["weight"][..., None, None] * moving).sum(pooled, keepdims=True)
-        scatter = _symmetric(sums["second"] * moving).sum(pooled, keepdims=True) / np.maximum(weight, NO_DATA)
-        usable = moving & (weight > NO_DATA)
-        best = np.where(usable, scatter, self.cov)
+    def best_about(self, sums: Sums, mean: Array, free: Array, pooled: Axes, rules: Constraints) -> Self:
+        weight, second, all_free = sums["weight"], sums["second"], np.count_nonzero(free) == free.size
+        if pooled or not all_free:
+            free = free & free.mT
+            moving = np.asarray(free.any(axis=(2, 3)))
+            weight = (weight * moving).sum(pooled, keepdims=True) * moving
+            second = np.broadcast_to((second * moving[..., None, None]).sum(pooled, keepdims=True), self.cov.shape)
+        weight, second, mean, best = _copies(weight, second, mean, self.cov)
+        clear_of_floor = covariances.scatter(weight, second, mean, best) > 8 * FLOOR**2
+        if all_free and clear_of_floor and (laws := type(self)(mean, best))._factors[2] > FLATTEST:
+            return laws
+        usable = (weight > NO_DATA)[..., None, None]
 
         # In these units the floor is a bound on eigenvalues, and clipping them is the exact maximiser.
         least = self._least_variance(sums["weight"][..., None], mean, diagonal(best), pooled)
@@ -289,10 +289,10 @@ class FullNormals(Normals):
             clipped = _symmetric(vectors * np.maximum(values, floor)[..., None, :] @ vectors.mT) * units
             best = np.where(collapsed, clipped, best)
 
-        for at in () if free.all() else map(tuple, np.argwhere(usable[..., 0, 0] & ~free.all(axis=(2, 3)))):
+        for at in () if all_free else map(tuple, np.argwhere(usable[..., 0, 0] & ~free.all(axis=(2, 3)))):
             found = _best_entries(best[at] / units[at], self.cov[at] / units[at], free[at], floor[at].item())
             best[at] = np.where(free[at], found * units[at], self.cov[at])
-        return best
+        return type(self)(mean, best)
 
 
 def _best_entries(scatter: Array, cov: Array, free: Array, floor: float) -> Array:

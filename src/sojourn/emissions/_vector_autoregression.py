@@ -133,7 +133,7 @@ class VectorAutoregression(Structured):
         line = self._best_line(products, rules)
         scatter = self._transformed(products, line, self._pivot)[:, None, -f:, -f:]
         level = line[..., 0] + line[..., 1:] @ self._pivot
-        cov = FullNormals(self._at_centre[:, None], self.cov[:, None]).best_cov(
+        noise = FullNormals(self._at_centre[:, None], self.cov[:, None]).best_about(
             {"weight": products[:, :1, 0], "second": scatter},
             level[:, None],
             rules.free("cov", self.cov.shape)[:, None],
@@ -145,7 +145,7 @@ class VectorAutoregression(Structured):
         mean = pooled[0, 1:]
         far = np.abs(mean) > 100 * np.sqrt(np.abs(pooled.diagonal()[1:] - mean**2)) + 1e-12 * np.abs(self._centre)
         centre = self._centre + mean if far.any() else self.centre
-        return self._replace(intercept=line[..., 0], lags=_as_lags(line[..., 1:]), cov=cov[:, 0], centre=centre)
+        return self._replace(intercept=line[..., 0], lags=_as_lags(line[..., 1:]), cov=noise.cov[:, 0], centre=centre)
 
     def _best_line(self, products: Array, rules: Constraints) -> Array:
         """Generalised least squares. With no constraints, that is one equation at a time."""

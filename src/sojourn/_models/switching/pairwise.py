@@ -196,7 +196,7 @@ class BaseGaussianPairwiseChain(BaseModel):
         sums = {"weight": products[:, 0, 0].reshape(n, n), "second": products[:, -f:, -f:].reshape(n, n, f, f)}
         free = self._by_cell(rules.free("cov", old.shape), (f, f)).reshape(n, n, f, f)
         normals = FullNormals(self._lines._at_centre.reshape(n, n, f), self._lines.cov.reshape(n, n, f, f))
-        best = normals.best_cov(sums, levels.reshape(n, n, f), free, (1,) * (old.ndim == 3), rules)
+        best = normals.best_about(sums, levels.reshape(n, n, f), free, (1,) * (old.ndim == 3), rules).cov
         return best[:, 0] if old.ndim == 3 else best.swapaxes(0, 1)
 
     def _best_sd(self, old: Array, before: Array, products: Array, rules: Constraints) -> Array:

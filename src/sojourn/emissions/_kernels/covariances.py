@@ -48,27 +48,39 @@ def factor(cov: Array, whitener: Array, constant: Array) -> float:
 
 
 @kernel
-def mean_and_scatter(weights: Array, first: Array, second: Array, mean: Array, cov: Array) -> float:
-    """The best of each with no floor, from the sums about `mean`, which is overwritten.
+def recentre(shift: Array, weights: Array, first: Array, second: Array) -> None:
+    """Turn sums about one mean into those about a mean that is `shift` below it."""
+    f = shift.shape[2]
+    for law in range(weights.size):
+        for i in range(law * f, law * f + f):
+            moved = read(first, i) + read(shift, i) * read(weights, law)
+            for j in range(f):
+                short_loop()
+                change = read(shift, i) * read(first, law * f + j) + moved * read(shift, law * f + j)
+                write(second, i * f + j, read(second, i * f + j) + change)
+        for i in range(law * f, law * f + f):
+            short_loop()
+            write(first, i, read(first, i) + read(shift, i) * read(weights, law))
 
-    The result is the least variance over a bound on that of all the data and on their rounding; 0 if a law has no data.
+
+@kernel
+def scatter(weights: Array, second: Array, mean: Array, cov: Array) -> float:
+    """Overwrite the covariance of each law that has data with the best, from sums about `mean` and with no floor.
+
+    The result is the least variance over a bound on that of all the data and on their rounding.
     """
     f, least = mean.shape[2], math.inf
-    for law in range(mean.size // f):
-        weight = read(weights, law)
-        if not weight > NO_DATA:
-            return 0.0
-        for i in range(f):
-            shift = read(first, law * f + i) / weight
-            write(mean, law * f + i, read(mean, law * f + i) + shift)
-            for j in range(i + 1):
+    for law in range(weights.size):
+        own, weight = law * f * f, read(weights, law)
+        for i in range(f if weight > NO_DATA else 0):
+            for j in range(f):
                 short_loop()
-                scatter = read(second, (law * f + i) * f + j) - shift * read(first, law * f + j)
-                write(cov, (law * f + i) * f + j, scatter / weight)
-                write(cov, (law * f + j) * f + i, scatter / weight)
+                write(
+                    cov, own + i * f + j, (read(second, own + i * f + j) + read(second, own + j * f + i)) / 2 / weight
+                )
     for i in range(f):
         narrowest, widest = math.inf, 0.0
-        for law in range(mean.size // f):
+        for law in range(weights.size):
             short_loop()
             variance, level = read(cov, (law * f + i) * f + i), read(mean, law * f + i)
             size = math.fabs(level - read(mean, i)) + 1e-7 * math.fabs(level) + 1e-140
