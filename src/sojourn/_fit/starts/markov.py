@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -113,7 +113,11 @@ class MarkovInitialiser(Initialiser):
         initial: Any = "stationary" if self.stationary else np.full(n, 1 / n)
         if start := self.formulas.get("initial"):
             initial = start("softmax", initial)
-        return (BaseHMM if self.staged else self.build)(initial, self._moves(matrix), emission, names=self.names)
+        build = partial(
+            BaseHMM if self.staged else self.build, initial, self._moves(matrix), emission, names=self.names
+        )
+        # Its laws were made to sum to 1, and the emission has been checked.
+        return check.deferred(build) if self.blank._is_builtin and not self.formulas else build()
 
     def emission_from(self, states: Array, blur: float) -> Emission:
         weights = soften(states, self.n_states, blur, self._islands)

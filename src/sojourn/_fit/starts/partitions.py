@@ -65,26 +65,28 @@ def _clusters(points: Array, n: int, rng: np.random.Generator) -> Array:
     """
 
     def distances(some: Array, centres: Array) -> Array:
-        return np.asarray((centres**2).sum(axis=1) - 2 * np.einsum("tf,cf->tc", some, centres))
+        """(centres, points), less the points' own squares. NumPy is quick only along a long last axis."""
+        return np.asarray(np.einsum("cf,ft->ct", -2 * centres, some) + (centres * centres).sum(axis=1, keepdims=True))
 
-    some = points[:: max(len(points) // max(2000, 100 * n), 1)]
-    norms = (some**2).sum(axis=1, keepdims=True)
-    centres = some[rng.integers(len(some), size=n)]
-    nearest = np.maximum(distances(some, centres[:1]) + norms, 1e-12)
+    columns = np.ascontiguousarray(points.T)
+    some = np.ascontiguousarray(columns[:, :: max(len(points) // max(2000, 100 * n), 1)])
+    norms = (some * some).sum(axis=0)
+    centres = some.T[rng.integers(len(norms), size=n)]
+    nearest = np.maximum(distances(some, centres[:1])[0] + norms, 1e-12)
     for k in range(1, n):
-        tried = some[rng.choice(len(some), 4, p=nearest[:, 0] / nearest.sum())]
-        after = np.clip(distances(some, tried) + norms, 1e-12, nearest)
-        best = int(after.sum(axis=0).argmin())
-        centres[k], nearest = tried[best], after[:, best, None]
-    members = np.full(len(some), -1)
+        chances = nearest.cumsum()
+        tried = some.T[(chances / chances[-1]).searchsorted(rng.random(4), "right")]
+        after = np.minimum(np.maximum(distances(some, tried) + norms, 1e-12), nearest)
+        best = after.sum(axis=1).argmin()
+        centres[k], nearest = tried[best], after[best]
+    members = np.full(len(norms), -1)
     for _ in range(8):
-        before, members = members, distances(some, centres).argmin(axis=1)
-        if (members == before).all():
+        before, members = members, distances(some, centres).argmin(axis=0)
+        if not np.count_nonzero(members != before):
             break
-        counts = np.bincount(members, minlength=n)[:, None]
-        totals = np.array([np.bincount(members, column, n) for column in some.T]).T
-        centres = np.where(counts > 0, totals / np.maximum(counts, 1), centres)
-    return np.asarray(distances(points, centres).argmin(axis=1))
+        counts = np.bincount(members, minlength=n)
+        np.divide([np.bincount(members, column, n) for column in some], counts, out=centres.T, where=counts > 0)
+    return np.asarray(distances(columns, centres).argmin(axis=0))
 
 
 def partition(features: Array, n: int, attempt: int, rng: np.random.Generator) -> Array:
@@ -127,9 +129,11 @@ def soften(states: Array, n: int, blur: float, groups: Array | None = None) -> A
 
     With `groups` from `row_islands`, that is within each island, so that far rows do not widen a state.
     """
-    weights = (states[:, None] == np.arange(n)).astype(np.float64)
+    rows = np.eye(n + 1, n)  # the last is for -1
     if groups is None or not groups.any():
-        return np.asarray(weights + blur * np.maximum(weights.sum(axis=0), 1.0) / len(states))
+        sizes = np.bincount(states + 1, minlength=n + 1)[1:]
+        return np.asarray((rows + blur * np.maximum(sizes, 1.0) / len(states)).take(states, axis=0))
+    weights = rows.take(states, axis=0)
     counts = np.column_stack([np.bincount(groups + 1, column) for column in weights.T])
     # A trace of every row keeps every probability above 0.
     shares = np.maximum(counts / np.maximum(np.bincount(groups + 1), 1)[:, None], 1e-60)
@@ -138,7 +142,7 @@ def soften(states: Array, n: int, blur: float, groups: Array | None = None) -> A
 
 def rough_transitions(states: Array, n: int, stickiness: float) -> Array:
     """The moves along a partition, none of them impossible, with a share `stickiness` of stays added."""
-    known = (states[:-1] >= 0) & (states[1:] >= 0)
-    counts = np.bincount((states[:-1] * n + states[1:])[known], minlength=n * n).reshape(n, n) + 1 / n
+    pairs = np.bincount(states[:-1] * (n + 1) + states[1:] + (n + 2), minlength=(n + 1) ** 2)
+    counts = pairs.reshape(n + 1, n + 1)[1:, 1:] + 1 / n
     matrix = 0.98 * counts / counts.sum(axis=1, keepdims=True) + 0.02 / n
     return np.asarray((1 - stickiness) * matrix + stickiness * np.eye(n))
