@@ -11,13 +11,15 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, event
 
+from sojourn._inference.simd.pipeline import LeanCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parents[2]
 
 # "contract" fuses multiply and add. No flag here assumes away NaN or infinity.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # Kernels hold no array expressions to fuse, and are never passed as pointers. Both take time to compile.
-_OPTIONS |= {"no_rewrites": True, "no_cfunc_wrapper": True}
+_OPTIONS |= {"no_rewrites": True, "no_cfunc_wrapper": True, "pipeline_class": LeanCompiler}
 
 
 def is_kernel_source(path: Path) -> bool:

@@ -1,0 +1,53 @@
+"""Numba's compiler, less the steps that no kernel needs. They only add to the wait on a first run."""
+
+from typing import Any, ClassVar
+
+from numba import types
+from numba.core.compiler import Compiler
+
+# So a kernel has no closure, comprehension, `with` or `literally`.
+# Steps go by name: one that Numba renames is simply run again.
+_SKIPPED = {
+    "with_lifting",
+    "inline_closure_likes",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "find_literally",
+    "literal_unroll",
+    "inline_overloads",
+}
+
+
+class _RememberingTypes:
+    """Numba's typing context, which would otherwise try every rule for `+` again at each `+` in each round."""
+
+    _known: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or not isinstance(function, types.Function):
+            return self._context.resolve_function_type(function, arguments, keywords)
+        if (call := (function, *arguments)) not in self._known:
+            self._known[call] = self._context.resolve_function_type(function, arguments, keywords)
+        return self._known[call]
+
+
+class LeanCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        state = self.state
+        state.typingctx = _RememberingTypes(state.typingctx)
+        if state.library is None:
+            state.library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
+            state.library.enable_object_caching()
+            # LLVM's passes over the whole module do all that these would.
+            state.library._optimize_functions = lambda module: None
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _SKIPPED]
+            pipeline.finalize()
+        return list(pipelines)
