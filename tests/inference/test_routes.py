@@ -53,7 +53,8 @@ def test_lanes(n):
         transitions = 0.8 * np.eye(n) + 0.2 * random_laws(rng, n, n, zeros=0.0)
         model = sj.HMM(random_laws(rng, n), transitions, sj.emissions.Gaussian(rng.normal(0, 3, n), 1))
         y = model.sample(size, seed=rng).observations
-        assert isinstance(compare_with_general_route(model, y, random_lengths(rng, size), rng), _LanePass)
+        run = compare_with_general_route(model, y, random_lengths(rng, size), rng)
+        assert isinstance(run, _LanePass) == (n > 1)
 
 
 @pytest.mark.parametrize("seed", range(40))

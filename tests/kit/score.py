@@ -17,14 +17,14 @@ def check_score(model, y, rules=None, prior=0, times=None, **given):
     free, prior = FreeParameters(model, rules), EmissionPrior(model, source, prior) if prior else None
     gradient = Score(free, source, rules, prior).at(np.zeros(free.size)).gradient
 
-    def height(shift):
+    def terms(shift):
         moved = free.moved(shift)
-        return (
-            source.log_likelihoods(moved).sum() + log_prior(moved, rules) + (prior.log_density(moved) if prior else 0)
-        )
+        priors = log_prior(moved, rules) + (prior.log_density(moved) if prior else 0)
+        return np.append(source.log_likelihoods(moved), priors)
 
     rng = np.random.default_rng(0)
     way = rng.uniform(0.5, 1, free.size) * rng.choice([-1, 1], free.size)
-    slope = (height(1e-6 * way) - height(-1e-6 * way)) / 2e-6
+    # Term by term, since the rounding of a total in the thousands would be as large as the tolerance.
+    slope = (terms(1e-6 * way) - terms(-1e-6 * way)).sum() / 2e-6
     assert gradient @ way == pytest.approx(slope, abs=1e-6 * (1 + np.abs(gradient).sum()))
     return gradient

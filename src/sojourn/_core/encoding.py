@@ -140,6 +140,8 @@ def as_codes(rows: Sequences, symbols: Symbols | None, size: int) -> Array:
     values = rows.values
     if values.dtype.kind in "fiub" and (symbols is None or symbols == tuple(range(size))):
         codes = np.ascontiguousarray(values, dtype=np.float64)
+        if values.dtype.kind != "f" and values.size and 0 <= values.min() <= values.max() < size:
+            return codes
         bad = (codes < 0) | (codes >= size) | (codes > np.floor(codes))
     else:
         distinct, inverse = np.unique(values, return_inverse=True) if values.dtype.kind not in "OTU" else (values, ...)

@@ -95,14 +95,14 @@ class Sequences:
     def cut(self, start: int, stop: int, lookback: int = 0) -> "Sequences":
         """Rows `start` to `stop`, which remember the `lookback` rows before them."""
         first = int(self.bounds.searchsorted(start, "right")) - 1
-        inner = self.bounds[first + 1 : self.bounds.searchsorted(stop)]
         begins = int(self.bounds[first])
         past = None
         if lookback:
             past = self.remembered(max(begins, start - lookback), start)
             if first == 0 and self.past is not None:
                 past = np.concatenate([self.past, past])[-lookback:]
-        bounds = np.concatenate([[start], inner, [stop]]) - start
+        inner = self.bounds[first + 1 : self.bounds.searchsorted(stop)]
+        bounds = np.concatenate([[start], inner, [stop]]) - start if len(inner) else np.array((0, stop - start))
         offset = start - begins + (self.offset if first == 0 else 0)
         carried = self._carried(slice(start, stop), slice(first, first + len(bounds) - 1))
         return Sequences(self.values[start:stop], bounds, offset, self.origin + start, past, **carried)

@@ -63,8 +63,8 @@ def _bounds(lengths: Any, size: int) -> Array:
     if lengths is None:
         return np.array([0, size])
     counts = as_array("lengths", lengths)
-    numbers = counts.ndim == 1 and counts.dtype.kind in "iuf" and len(counts) and np.isfinite(counts).all()
-    if not numbers or (counts % 1).any():
+    numbers = counts.ndim == 1 and counts.dtype.kind in "iuf" and len(counts)
+    if not numbers or (counts.dtype.kind == "f" and (not np.isfinite(counts).all() or (counts % 1).any())):
         raise SojournError("lengths must be a flat list of whole numbers, one for each sequence.")
     if (counts < 1).any():
         raise SojournError(f"Sequence {int((counts < 1).argmax())} has no rows. Leave it out.")

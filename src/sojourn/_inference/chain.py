@@ -150,8 +150,8 @@ class Chain(ABC):
 
     def may_tie(self, steps: Steps) -> bool:
         """Whether equally good paths look likely, as where values repeat. Rounding then chooses among them."""
-        head = steps.evidence[:64]
-        return len(set(map(bytes, head))) < len(head)
+        head = np.ascontiguousarray(steps.evidence[:64])
+        return len(set(head.view(f"V{head.shape[1] * head.itemsize}").ravel().tolist())) < len(head)
 
     def scores(self, carry: Array) -> Array:
         """The score of the best path into each cell, up to a constant."""

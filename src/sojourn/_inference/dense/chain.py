@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -34,13 +33,10 @@ def _bank(matrices: Array) -> Array:
     return bank
 
 
-def _lane_arrays(size: int, n: int) -> list[Array]:
-    """Cut from one block, since each allocation costs as much as some hundreds of rows."""
-    shapes = lanes.shapes(size, n)
-    edges = [0, *accumulate(map(math.prod, shapes))]
-    block = aligned(edges[-1])
-    block[: edges[1]] = 0
-    return [block[start:stop].reshape(shape) for (start, stop), shape in zip(pairwise(edges), shapes, strict=True)]
+def _lane_arrays(size: int, n: int, filtering: bool) -> list[Array]:
+    """The flags, and those of `lanes.shapes`."""
+    arrays = [aligned(*shape) for shape in lanes.shapes(size, n, filtering)]
+    return [np.zeros((len(arrays[0]), WIDTH), np.uint8), *arrays]
 
 
 class DenseChain(StructuredChain):
@@ -87,7 +83,7 @@ class DenseChain(StructuredChain):
         return {"moves": pairs[..., : self.n_cells, : self.n_cells] * self.matrices}
 
     def _suits_lanes(self, steps: Steps, least: int) -> bool:
-        return len(steps.evidence) >= least and len(self.bank) == 1 and not self._sparse
+        return len(steps.evidence) >= least and len(self.bank) == 1 < self.n_cells and not self._sparse
 
     def forward(self, steps: Steps, start: Array | None = None, each_step: bool = False) -> ForwardPass:
         if self._suits_lanes(steps, _LEAST_FOR_LANES) and (run := self._in_lanes(steps, start, each_step)):
@@ -117,12 +113,12 @@ class DenseChain(StructuredChain):
 
     def _in_lanes(self, steps: Steps, start: Array | None, each_step: bool) -> "_LanePass | None":
         size, n = steps.evidence.shape
-        flags, kept, work, product = _lane_arrays(size, n)
+        flags, kept, predictions, work, room = _lane_arrays(size, n, True)
         length, by_row, scales = len(flags) - 1, each_step or len(steps.bounds) > 2, np.empty(2)
         logs = np.empty((length if by_row else -(-length // lanes.BLOCK)) * WIDTH)
         blocks = lanes.forward(
             steps.evidence, steps.bounds, self.bank[0], self.initial, NO_FLOATS if start is None else start, flags,
-            kept, work, product, by_row, logs, scales,
+            kept, predictions, work, room, by_row, logs, scales,
         )  # fmt: skip
         if not blocks:
             return None
@@ -130,11 +126,11 @@ class DenseChain(StructuredChain):
         final = size - (WIDTH - 1) * length
         predicted = self.initial[:n] if steps.bounds[-2] == size - 1 else kept[final - 1, :n, -1] @ self.matrices[0]
         last = log(predicted) + (steps.evidence[-1] - scales[0] - math.log(scales[1]))
-        filtered = kept[1:-1, :n].transpose(2, 0, 1).reshape(-1, n)[:size] if each_step else NO_FLOATS
+        filtered = kept[1:, :n].transpose(2, 0, 1).reshape(-1, n)[:size] if each_step else NO_FLOATS
         totals = np.add.reduceat(logs[:size], steps.bounds[:-1]) if by_row else logs.sum(keepdims=True)
         return _LanePass(
             totals, last, logs[:size] if by_row else NO_FLOATS, filtered, None, self, steps, start, flags, kept,
-            kept[final, :n, -1], kept[final, :n, -1].copy(), blocks, (work, product),
+            kept[final, :n, -1], kept[final, :n, -1].copy(), blocks, (predictions, work, room),
         )  # fmt: skip
 
     def step(self, steps: Steps, start: Array | None) -> tuple[Array, Array, float]:
@@ -197,26 +193,32 @@ class DenseChain(StructuredChain):
 
     @cached_property
     def _log_transposed(self) -> Array:
-        return log(self.transposed[0])
+        moves = log(self.transposed[0])
+        moves[-1] = 0
+        return moves
 
     def _decode_in_lanes(
         self, steps: Steps, path: Array, carry: Array | None, final: int | None
     ) -> tuple[Decoded, Array] | None:
         """With the rows at which paths tie."""
         (size, n), (log_bank, log_initial) = steps.evidence.shape, self._logs
-        flags, kept, work, product = _lane_arrays(size, n)
+        flags, kept, _, _, room = _lane_arrays(size, n, False)
         logs, tied = np.empty(-(-(len(flags) - 1) // lanes.BLOCK) * WIDTH), np.zeros(size, bool)
         kept[0] = 0
         if carry is not None:
             kept[0, :n, 0] = carry
-        arrays = flags, kept, work, product, logs
+        arrays = flags, kept, room, logs
         if not lane_viterbi.scores(steps.evidence, steps.bounds, log_bank[0], log_initial, *arrays, carry is not None):
             return None
         ending = kept[size - lanes.LAST * (len(flags) - 1), :n, -1]
         last = ending.copy()
         if final is not None and last[final] > -np.inf:
             ending[:], ending[final] = -np.inf, 0.0
-        ties = np.flatnonzero(tied) if lane_viterbi.trace(flags, self._log_transposed, kept, path, tied) else NO_CHOICE
+        ties = (
+            np.flatnonzero(tied)
+            if lane_viterbi.trace(flags, self._log_transposed, kept, room, path, tied)
+            else NO_CHOICE
+        )
         before = 0 if carry is None else int((carry + log_bank[0, :n, path[0]]).argmax())
         return Decoded(last, float(logs.sum()), before), ties
 
@@ -251,7 +253,7 @@ class _LanePass(ForwardPass):
     ending: Array  # a view of the last row in `kept`
     last_filter: Array
     blocks_to_forget: int
-    scratch: tuple[Array, Array]
+    scratch: tuple[Array, Array, Array]
 
     def backward(self, end: Array | None = None) -> Smoothed:
         return self._smooth(NO_FLOATS, 1.0, self.last_filter if end is None else end)
@@ -270,7 +272,7 @@ class _LanePass(ForwardPass):
         probs, pairs, seams = np.empty((padded(size), n)), np.empty((padded(n), padded(n))), np.zeros((n + 1, WIDTH))
         self.ending[:], lead = ending, self.blocks_to_forget * 3 // 2 + 1
         lanes.backward(
-            self.flags, chain.bank[0], chain.transposed[0], self.kept, weights, heaviest, lead, *self.scratch, seams,
+            self.flags, chain.bank[0], chain.transposed[0], self.kept, *self.scratch, weights, heaviest, lead, seams,
             probs, pairs,
         )  # fmt: skip
         before = np.zeros(n)

@@ -3,16 +3,19 @@
 Every lane first runs from a guess. It then runs again from what its neighbour really hands it, but only until
 the new numbers meet the old ones, which is as soon as the chain has forgotten the guess.
 
-`kept[s + 1, state]` is a vector that holds the filter at step s of every stretch, and `flags[s]` is above 0 for a
-row that opens a sequence. All else is worked out a block of steps at a time, in `work`, which stays in the cache.
+`kept[s + 1, state]` is a vector that holds the filter at step s of every stretch. `predicted` holds the prediction
+that follows from each, or only from the latest. `flags[s]` is above 0 for a row that opens a sequence. All else stays
+in the cache: `work` serves a block of steps, and `room` one step. There are at least two states.
 """
 
 import math
+from typing import Any
 
 from sojourn._core.types import Array
 from sojourn._inference.simd.exponents import LOG_2, LOWEST, SAFE, exp, log
 from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.products import add_outer_products, times_matrix
+from sojourn._inference.simd.unrolling import unrolled
 from sojourn._inference.simd.vectors import (
     AHEAD,
     WIDTH,
@@ -21,12 +24,14 @@ from sojourn._inference.simd.vectors import (
     flush_denormals,
     keep_first,
     load,
+    load_bytes,
     load_repeated,
-    load_strided,
+    load_strided_pairs,
     mantissas,
     maximum,
     multiply_add,
     prefetch,
+    read,
     restore_denormals,
     short_loop,
     splat,
@@ -37,15 +42,18 @@ from sojourn._inference.simd.vectors import (
 
 BLOCK = 32
 _MET = 1e-13
+# With fewer states, a prediction costs less to make again than to keep.
+_LEAST_TO_KEEP = 8
 # The last stretch is filled up with rows that each stand alone and say nothing.
-OPENS, _FILLER = 1.0, 2.0
+OPENS, _FILLER = 1, 2
 LAST = WIDTH - 1
 
 
-def shapes(size: int, n: int) -> tuple[tuple[int, ...], ...]:
-    """Of `flags`, `kept`, `work` and `product`. An odd number of vectors a step spreads the steps over the cache."""
-    length = -(-size // WIDTH)
-    return (length + 1, WIDTH), (length + 2, n | (n > 4), WIDTH), (BLOCK + 2, (n + 2) | 1, WIDTH), (2, n + WIDTH, WIDTH)
+def shapes(size: int, n: int, filtering: bool) -> tuple[tuple[int, ...], ...]:
+    """Of `kept`, `predicted`, `work` and `room`. An odd number of vectors a step spreads the steps over the cache."""
+    steps, width = -(-size // WIDTH) + 1, n | (n > 4)
+    predictions = steps if filtering and n >= _LEAST_TO_KEEP else 1
+    return (steps, width, WIDTH), (predictions, width, WIDTH), (BLOCK + 1, n | 1, WIDTH), (3 * n, WIDTH)
 
 
 @inline
@@ -65,31 +73,44 @@ def mark(bounds: Array, carried: bool, flags: Array) -> None:
 
 
 @inline
-def fetch(table: Array, first: int, length: int, s: int) -> None:
+def fetch(table: Array, n: int, first: int, length: int, s: int) -> None:
     """Step s's share of the block that starts at `first`. The processor cannot foresee so many short runs."""
-    n = table.shape[1]
-    for k in range(s // WIDTH * n, (s // WIDTH + 1) * n):
+    at = (first + (s & LAST) * length + (s & -WIDTH)) * n
+    for j in range(n):
         short_loop()
-        prefetch(table, (first + s % WIDTH * length) * n + k * WIDTH)
+        prefetch(table, at + j * WIDTH)
 
 
 @inline
-def read_block(evidence: Array, flags: Array, first: int, count: int, work: Array) -> None:
-    """For each step of a block: the N log-densities, and then the largest."""
-    (size, n), length, stride = evidence.shape, len(flags) - 1, work.shape[1] * WIDTH
-    for s in range(count):
-        row, final = (first + s) * n, min(first + s + LAST * length, size - 1) * n
-        shift, opens = splat(LOWEST), load(flags, (first + s) * WIDTH)
-        for j in range(n):
-            short_loop()
-            value = where_above(opens, splat(OPENS), splat(0.0), load_strided(evidence, row + j, length * n, final + j))
-            shift = maximum(shift, value)
-            store(work, s * stride + j * WIDTH, value)
-        store(work, s * stride + n * WIDTH, shift)
+def read_step(evidence: Array, n: int, length: int, s: int, room: Array) -> Any:
+    """Put the N log-densities at the start of `room`, and return the largest."""
+    shift, last = splat(LOWEST), s + LAST * length
+    for pair in range((n + 1) >> 1):
+        short_loop()
+        j = min(2 * pair, n - 2)
+        one, other = load_strided_pairs(evidence, s * n + j, length * n, min(last, len(evidence) - 1) * n + j)
+        shift = maximum(shift, maximum(one, other))
+        store(room, j * WIDTH, one)
+        store(room, (j + 1) * WIDTH, other)
+    if last < len(evidence):
+        return shift
+    for j in range(n):
+        short_loop()
+        store(room, j * WIDTH, keep_first(load(room, j * WIDTH), LAST, 0.0))
+    return keep_first(shift, LAST, 0.0)
 
 
 @inline
+def copy(n: int, source: Array, at: int, target: Array, to: int) -> None:
+    for j in range(n):
+        short_loop()
+        store(target, to + j * WIDTH, load(source, at + j * WIDTH))
+
+
+@unrolled
 def _filter(
+    n: int,
+    room: Array,
     evidence: Array,
     flags: Array,
     matrix: Array,
@@ -97,46 +118,56 @@ def _filter(
     first: int,
     count: int,
     kept: Array,
+    predicted: Array,
     work: Array,
-    product: Array,
 ) -> bool:
-    """One block, from the prediction in `product` to the next. Returns False if an underflow may matter.
+    """One block. Returns False if an underflow may matter.
 
-    What each filter was divided by is put after its densities in `work`.
+    For each step, `work` receives the largest log-density, and what the filter was divided by.
     """
-    n, zero = evidence.shape[1], splat(0.0)
-    shortfall = zero
+    length, stride, ahead, zero = len(flags) - 1, kept.shape[1] * WIDTH, n * WIDTH, splat(0.0)
+    shortfall, spacing = zero, stride if n >= _LEAST_TO_KEEP else 0
+    copy(n, predicted, first * spacing, room, ahead)
     for s in range(count):
-        fetch(evidence, first + BLOCK, len(flags) - 1, s)
-        at, densities = (first + s + 1) * kept.shape[1] * WIDTH, s * work.shape[1] * WIDTH
-        opens, mass = load(flags, (first + s) * WIDTH), zero
+        short_loop()
+        fetch(evidence, n, first + BLOCK, length, s)
+        at, opens, mass = (first + s + 1) * stride, load_bytes(flags, (first + s) * WIDTH), zero
+        shift = read_step(evidence, n, length, first + s, room)
         for j in range(n):
             short_loop()
-            prediction = where_above(opens, zero, load_repeated(initial, j), load(product, j * WIDTH))
-            joint = prediction * exp(load(work, densities + j * WIDTH) - load(work, densities + n * WIDTH))
+            prediction = where_above(opens, zero, load_repeated(initial, j), load(room, ahead + j * WIDTH))
+            joint = prediction * exp(load(room, j * WIDTH) - shift)
             mass = mass + joint
-            store(kept, at + j * WIDTH, joint)
-            prefetch(kept, at + j * WIDTH + 4 * kept.shape[1] * WIDTH + AHEAD)
-        times_matrix(kept, at, matrix, n, product)
+            store(room, j * WIDTH, joint)
+            prefetch(kept, at + j * WIDTH + 4 * stride + AHEAD)
+        times_matrix(room, 0, matrix, n, room, ahead)
         # The product is checked before it is rescaled, since that magnifies what underflow has lost.
-        scale, needed = splat(1.0) / mass, where_above(load(flags, (first + s + 1) * WIDTH), zero, zero, splat(SAFE))
+        scale, needed = (
+            splat(1.0) / mass,
+            where_above(load_bytes(flags, (first + s + 1) * WIDTH), zero, zero, splat(SAFE)),
+        )
         shortfall = maximum(splat(SAFE) - mass, shortfall)
         for j in range(n):
             short_loop()
-            following = load(product, j * WIDTH)
+            following = load(room, ahead + j * WIDTH)
             shortfall = maximum(needed * load_repeated(matrix, n * matrix.shape[1] + j) - following, shortfall)
-            store(product, j * WIDTH, following * scale)
-            store(kept, at + j * WIDTH, load(kept, at + j * WIDTH) * scale)
-        store(work, densities + (n + 1) * WIDTH, mass)
+            store(room, ahead + j * WIDTH, following * scale)
+            if n >= _LEAST_TO_KEEP:
+                prefetch(predicted, at + j * WIDTH + 4 * stride + AHEAD)
+                store(predicted, at + j * WIDTH, following * scale)
+            store(kept, at + j * WIDTH, load(room, j * WIDTH) * scale)
+        store(work, 2 * s * WIDTH, shift)
+        store(work, (2 * s + 1) * WIDTH, mass)
+    copy(n, room, ahead, predicted, (first + count) * spacing)
     return not any_above(shortfall, 0.0)
 
 
 @inline
-def _write_logs(work: Array, n: int, first: int, count: int, length: int, each_step: bool, logs: Array) -> None:
+def _write_logs(work: Array, first: int, count: int, length: int, each_step: bool, logs: Array) -> None:
     mantissa, exponent, shift = splat(1.0), splat(0.0), splat(0.0)
     for s in range(count):
         short_loop()
-        top, mass = load(work, (s * work.shape[1] + n) * WIDTH), load(work, (s * work.shape[1] + n + 1) * WIDTH)
+        top, mass = load(work, 2 * s * WIDTH), load(work, (2 * s + 1) * WIDTH)
         if each_step:
             store_strided(logs, first + s, length, top + log(mass))
         mantissa, exponent, shift = mantissa * mantissas(mass), exponent + exponents(mass), shift + top
@@ -153,8 +184,9 @@ def forward(
     start: Array,
     flags: Array,
     kept: Array,
+    predicted: Array,
     work: Array,
-    product: Array,
+    room: Array,
     each_step: bool,
     logs: Array,
     last: Array,
@@ -174,25 +206,25 @@ def forward(
             short_loop()
             store(kept, j * WIDTH, load(kept, length * stride + j * WIDTH - 1) if attempt else splat(1.0))
             kept[0, j, 0] = math.exp(start[j]) if len(start) else 1.0
-        times_matrix(kept, 0, matrix, n, product)
+        times_matrix(kept, 0, matrix, n, predicted, 0)
         for j in range(len(start)):
             short_loop()
-            safe &= product[0, j, 0] >= SAFE * matrix[n, j]
+            safe &= predicted[0, j, 0] >= SAFE * matrix[n, j]
         for first in range(0, length if safe else 0, BLOCK):
-            count, old, gap = min(BLOCK, length - first), product.size // 2, splat(0.0)
-            for j in range(n if attempt else 0):
-                short_loop()
-                store(product, old + j * WIDTH, load(kept, (first + count) * stride + j * WIDTH))
-            read_block(evidence, flags, first, count, work)
-            safe = _filter(evidence, flags, matrix, initial, first, count, kept, work, product)
+            count, old, gap = min(BLOCK, length - first), 2 * n * WIDTH, splat(0.0)
+            copy(n if attempt else 0, kept, (first + count) * stride, room, old)
+            safe = _filter(n, room, evidence, flags, matrix, initial, first, count, kept, predicted, work)
             if not safe:
                 break
-            _write_logs(work, n, first, count, length, each_step, logs)
+            _write_logs(work, first, count, length, each_step, logs)
             if first <= final < first + count:
-                last[0], last[1] = work[final - first, n, LAST], work[final - first, n + 1, LAST]
+                last[0], last[1] = (
+                    read(work, 2 * (final - first) * WIDTH + LAST),
+                    read(work, (2 * (final - first) + 1) * WIDTH + LAST),
+                )
             for j in range(n if attempt else 0):
                 short_loop()
-                new, before = load(kept, (first + count) * stride + j * WIDTH), load(product, old + j * WIDTH)
+                new, before = load(kept, (first + count) * stride + j * WIDTH), load(room, old + j * WIDTH)
                 gap = maximum(gap, maximum(new - before, before - new) - splat(_MET) * new)
             if attempt and not any_above(gap, 1e-300):
                 blocks = first // BLOCK + 1
@@ -207,11 +239,12 @@ def backward(
     matrix: Array,
     transposed: Array,
     kept: Array,
+    predicted: Array,
+    work: Array,
+    room: Array,
     weights: Array,
     heaviest: float,
     lead: int,
-    work: Array,
-    product: Array,
     seams: Array,
     probs: Array,
     pairs: Array,
@@ -223,8 +256,7 @@ def backward(
     `weights`, they are laid out as `flags` are, and read at the last row of each sequence but the last.
     """
     n, length, stride, zero = probs.shape[1], len(flags) - 1, kept.shape[1] * WIDTH, splat(0.0)
-    predicted, future = product[0], product[1]
-    mode = flush_denormals()
+    spacing, mode = stride if n >= _LEAST_TO_KEEP else 0, flush_denormals()
     # Each whole pass makes at least one more lane right.
     for attempt in range(WIDTH + 1):
         stop = length if attempt else min(lead * BLOCK, length)
@@ -240,20 +272,23 @@ def backward(
                 short_loop()
                 store(work, (count * work.shape[1] + j) * WIDTH, load(work, j * WIDTH))
             for s in range(count - 1, -1, -1):
-                fetch(probs, first - BLOCK, length, s)
+                fetch(probs, n, first - BLOCK, length, s)
                 at, ratios = (first + s + 1) * stride, s * work.shape[1] * WIDTH
-                opens, closes = load(flags, (first + s) * WIDTH), load(flags, (first + s + 1) * WIDTH)
+                opens, closes = load_bytes(flags, (first + s) * WIDTH), load_bytes(flags, (first + s + 1) * WIDTH)
                 weight = load(weights, (first + s) * WIDTH) if len(weights) else splat(1.0)
                 weight = where_above(closes, splat(OPENS), splat(1.0), weight)
                 if not attempt and first + s == stop - 1:
                     closes, weight = splat(1.0), where_above(closes, zero, weight, splat(heaviest))
-                times_matrix(kept, at - stride, matrix, n, predicted)
-                times_matrix(work, ratios + work.shape[1] * WIDTH, transposed, n, future)
+                if not spacing:
+                    times_matrix(kept, at - stride, matrix, n, predicted, 0)
+                times_matrix(work, ratios + work.shape[1] * WIDTH, transposed, n, room, 0)
                 for j in range(n):
                     short_loop()
                     prefetch(kept, at + j * WIDTH - 4 * stride - AHEAD)
-                    past, prediction = load(kept, at + j * WIDTH), maximum(load(predicted, j * WIDTH), splat(1e-300))
-                    ahead = where_above(closes, zero, weight, load(future, j * WIDTH))
+                    prefetch(predicted, (first + s - 4) * spacing + j * WIDTH - AHEAD)
+                    past = load(kept, at + j * WIDTH)
+                    prediction = maximum(load(predicted, (first + s) * spacing + j * WIDTH), splat(1e-300))
+                    ahead = where_above(closes, zero, weight, load(room, j * WIDTH))
                     store(work, ratios + j * WIDTH, where_above(opens, zero, zero, past / prediction) * ahead)
                     store_strided(probs, (first + s) * n + j, length * n, past * ahead)
             if attempt:

@@ -6,6 +6,9 @@ Zero has the exponent -inf. Unlike logarithms, they add with no call to exp or l
 import math
 from typing import Any
 
+import numpy as np
+from numpy.polynomial import chebyshev
+
 from sojourn._core.types import Array
 from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.vectors import (
@@ -51,13 +54,17 @@ def tidy(mantissa: float, exponent: float) -> tuple[float, float]:
     return from_bits(bits & (2**52 - 1) | 1023 << 52), exponent + ((bits >> 52) - 1023) if mantissa > 0 else ZERO
 
 
-#: To 2e-16 for |x| ≤ log(2) / 2.
-_exp_near_zero = polynomial([1 / math.factorial(k) for k in range(13)])
+def _exp_terms(degree: int, reach: float) -> list[float]:
+    """Taylor's series, shortened by Chebyshev's economisation. It is still exactly 1 at 0."""
+    powers = reach ** np.arange(degree + 4)
+    terms = np.array([1 / math.factorial(k + 1) for k in range(len(powers))])
+    dropped = chebyshev.poly2cheb(terms * powers)
+    dropped[:degree] = 0
+    return [1.0, *(terms - chebyshev.cheb2poly(dropped) / powers)[:degree].tolist()]
 
 
-@inline
-def _remainder(x: Any, exponent: Any) -> Any:
-    return multiply_add(exponent, splat(-_LOG_2_LOW), multiply_add(exponent, splat(-_LOG_2_HIGH), x))
+#: To 1e-17, before rounding, for |x| ≤ log(2) / 2.
+_exp_near_zero = polynomial(_exp_terms(11, LOG_2 / 2))
 
 
 @inline
@@ -65,15 +72,17 @@ def exp(x: Any) -> Any:
     """Of a vector with no lane above 709; 0 where it would be denormal."""
     x = maximum(x, splat(-709.1))
     rounded = multiply_add(x, splat(1 / LOG_2), splat(ROUNDER))
-    return _exp_near_zero(_remainder(x, rounded - splat(ROUNDER))) * low_bits_as_exponent(rounded)
+    # The rounding of log(2) costs less than that of x has.
+    return _exp_near_zero(multiply_add(rounded - splat(ROUNDER), splat(-LOG_2), x)) * low_bits_as_exponent(rounded)
 
 
 @inline
 def exp_parts(x: Any) -> tuple[Any, Any]:
     """exp of a vector, as mantissas and exponents."""
     exponent = multiply_add(x, splat(1 / LOG_2), splat(ROUNDER)) - splat(ROUNDER)
+    remainder = multiply_add(exponent, splat(-_LOG_2_LOW), multiply_add(exponent, splat(-_LOG_2_HIGH), x))
     # Past 2**50 a logarithm has no digits left for the mantissa.
-    return _exp_near_zero(where_above(exponent, splat(-(2.0**50)), _remainder(x, exponent), splat(0.0))), exponent
+    return _exp_near_zero(where_above(exponent, splat(-(2.0**50)), remainder, splat(0.0))), exponent
 
 
 @inline

@@ -37,13 +37,11 @@ def _tiles(builder: Any, n: Any, sizes: Sequence[int]) -> Iterator[tuple[Any, in
     `sizes` rise from 2. Only if `n` is 1 does a tile reach past it.
     """
     start = cgutils.alloca_once_value(builder, _INT(0))
-    head, body, done = (builder.append_basic_block() for _ in range(3))
+    head, done = builder.append_basic_block(), builder.append_basic_block()
     builder.branch(head)
     builder.position_at_end(head)
     first = builder.load(start)
     left = builder.sub(n, first)
-    builder.cbranch(builder.icmp_signed(">", left, _INT(0)), body, done)
-    builder.position_at_end(body)
     _unrolled_never(builder)
     for size in reversed(sizes):
         taken, passed = builder.append_basic_block(), builder.append_basic_block()
@@ -55,7 +53,7 @@ def _tiles(builder: Any, n: Any, sizes: Sequence[int]) -> Iterator[tuple[Any, in
         builder.position_at_end(taken)
         yield first, size
         builder.store(builder.add(first, _INT(size)), start)
-        builder.branch(head)
+        builder.cbranch(builder.icmp_signed(">", left, _INT(size)), head, done)
         builder.position_at_end(passed)
     builder.unreachable()
     builder.position_at_end(done)
@@ -74,9 +72,9 @@ def _multiply_add(builder: Any, left: Any, right: Any, sums: Any) -> Any:
 
 
 def _product(nothing: float, add_term: Callable[..., Any]) -> Any:
-    @_operation(types.void, None, types.intp, None, types.intp, None)
-    def product(builder: Any, source: Any, at: Any, matrix: Any, n: Any, target: Any) -> None:
-        source = builder.gep(source, [at])
+    @_operation(types.void, None, types.intp, None, types.intp, None, types.intp)
+    def product(builder: Any, source: Any, at: Any, matrix: Any, n: Any, target: Any, to: Any) -> None:
+        source, target = builder.gep(source, [at]), builder.gep(target, [to])
         width = builder.and_(builder.add(n, _INT(WIDTH - 1)), _INT(-WIDTH))
         for first, size in _tiles(builder, n, (2, 3, 4, 5, 8 if _has_avx512() else 6)):
             sums = [cgutils.alloca_once_value(builder, _FLOATS([nothing] * WIDTH)) for _ in range(size)]
@@ -94,7 +92,7 @@ def _product(nothing: float, add_term: Callable[..., Any]) -> Any:
     return product
 
 
-#: `(source, at, matrix, n, target)`: the N vectors at `at`, times a matrix with padded rows.
+#: `(source, at, matrix, n, target, to)`: the N vectors at `at`, times a matrix with padded rows.
 times_matrix = _product(0.0, _multiply_add)
 #: The same with maxima for sums, and sums for products.
 best_plus_matrix = _product(-math.inf, lambda builder, x, entry, best: _larger(builder, best, builder.fadd(x, entry)))

@@ -9,6 +9,7 @@ import math
 import operator
 import platform
 from collections.abc import Callable
+from ctypes import addressof, c_char
 from functools import reduce
 from typing import Any
 
@@ -37,7 +38,7 @@ def aligned(*shape: int, zeros: bool = False) -> Array:
     """Floats that start on a cache line. A vector that straddles two lines costs twice as much."""
     size = math.prod(shape)
     spare = np.zeros(size + WIDTH) if zeros else np.empty(size + WIDTH)
-    return spare[-spare.ctypes.data // 8 % WIDTH :][:size].reshape(shape)
+    return np.ndarray(shape, buffer=spare, offset=-addressof(c_char.from_buffer(spare.data)) % (8 * WIDTH))
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -65,7 +66,7 @@ def _operation(result: Any, *wanted: Any) -> Callable[[Callable[..., Any]], Any]
 
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 operands = [
-                    context.make_array(kind)(context, builder, value).data if want is None else value
+                    context.data_model_manager[kind].get(builder, value, "data") if want is None else value
                     for want, kind, value in zip(wanted, kinds, values, strict=True)
                 ]
                 value = emit(builder, *operands)
@@ -91,8 +92,15 @@ def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
+def _shuffle(builder: Any, vector: Any, lanes: list[int], second: Any = None) -> Any:
+    return builder.shuffle_vector(vector, second or vector, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    lower, upper = _joined(builder, parts[: len(parts) // 2]), _joined(builder, parts[len(parts) // 2 :])
+    return _shuffle(builder, lower, list(range(2 * lower.type.count)), upper)
 
 
 def _repeat(builder: Any, value: Any) -> Any:
@@ -121,12 +129,12 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
 
 def _unrolled_never(builder: Any) -> None:
     nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-    builder.call(nothing, [], attrs=("convergent", "nounwind"))
+    builder.call(nothing, [], attrs=("convergent", "nounwind", "readnone"))
 
 
 @_operation(types.void)
 def short_loop(builder: Any) -> None:
-    """Keeps LLVM from unrolling the loop that holds it. For a few turns, that costs more time than it saves."""
+    """Keeps LLVM from unrolling a loop of unknown length. For a few turns, that costs more time than it saves."""
     _unrolled_never(builder)
 
 
@@ -154,6 +162,16 @@ def lane_numbers(builder: Any) -> Any:
 @_operation(_VECTOR, None, types.intp)
 def load(builder: Any, data: Any, position: Any) -> Any:
     return builder.load(_address(builder, data, position), align=8)
+
+
+@_operation(_VECTOR, None, types.intp)
+def load_bytes(builder: Any, data: Any, position: Any) -> Any:
+    """From an array of uint8."""
+    small = builder.load(_address(builder, data, position, ir.VectorType(ir.IntType(8), WIDTH)), align=1)
+    bias = _FLOATS([2.0**52] * WIDTH)
+    return builder.fsub(
+        builder.bitcast(builder.or_(builder.zext(small, _INTS), builder.bitcast(bias, _INTS)), _FLOATS), bias
+    )
 
 
 @_operation(types.float64, None, types.intp)
@@ -189,14 +207,27 @@ def load_strided(builder: Any, data: Any, position: Any, stride: Any, last: Any)
     return vector
 
 
-@_operation(_VECTOR, None, _VECTOR, types.intp)
-def load_each(builder: Any, data: Any, positions: Any, offset: Any) -> Any:
-    """Reads at `offset` past each of the whole `positions`, which are below 2**31."""
-    vector, whole = ir.Constant(_FLOATS, None), builder.fptosi(positions, ir.VectorType(_INT32, WIDTH))
-    for lane in map(_INT32, range(WIDTH)):
-        address = builder.gep(builder.gep(data, [builder.extract_element(whole, lane)]), [offset])
-        vector = builder.insert_element(vector, builder.load(address), lane)
-    return vector
+def _pairs(builder: Any, data: Any, places: list[Any]) -> Any:
+    """The vectors at these places and one place on, in half the instructions that each alone would take."""
+    pairs = [builder.load(_address(builder, data, at, ir.VectorType(_FLOAT, 2)), align=8) for at in places]
+    even, odd = _joined(builder, pairs[::2]), _joined(builder, pairs[1::2])
+    lanes = [lane % 2 * WIDTH + lane // 2 * 2 for lane in range(WIDTH)]
+    return cgutils.pack_array(builder, [_shuffle(builder, even, [at + k for at in lanes], odd) for k in range(2)])
+
+
+@_operation(types.UniTuple(_VECTOR, 2), None, types.intp, types.intp, types.intp)
+def load_strided_pairs(builder: Any, data: Any, position: Any, stride: Any, last: Any) -> Any:
+    """`load_strided` here and one place on."""
+    places = [builder.add(position, builder.mul(stride, _INT(lane))) for lane in range(WIDTH - 1)]
+    return _pairs(builder, data, [*places, last])
+
+
+@_operation(types.UniTuple(_VECTOR, 2), None, _VECTOR, types.intp)
+def load_each_pair(builder: Any, data: Any, positions: Any, offset: Any) -> Any:
+    """Reads at `offset` past each of the whole `positions`, which are below 2**31, and one place on."""
+    whole = builder.fptosi(positions, ir.VectorType(_INT32, WIDTH))
+    places = [builder.extract_element(whole, _INT32(lane)) for lane in range(WIDTH)]
+    return _pairs(builder, builder.gep(data, [offset]), places)
 
 
 @_operation(_VECTOR, None, _VECTOR, _VECTOR, types.float64)
@@ -218,11 +249,12 @@ def store_strided(builder: Any, data: Any, position: Any, stride: Any, vector: A
 
 @_operation(types.void, None, types.intp, types.intp, types.intp, _VECTOR)
 def store_whole(builder: Any, data: Any, position: Any, stride: Any, last: Any, vector: Any) -> None:
-    """Whole numbers below 2**31, into int64 at the places that `load_strided` reads."""
-    whole = builder.fptosi(vector, ir.VectorType(_INT32, WIDTH))
+    """Whole numbers from 0 to 2**52, into int64 at the places that `load_strided` reads."""
+    bias = _FLOATS([2.0**52] * WIDTH)
+    whole = builder.xor(builder.bitcast(builder.fadd(vector, bias), _INTS), builder.bitcast(bias, _INTS))
     for lane in range(WIDTH):
         at = last if lane == WIDTH - 1 else builder.add(position, builder.mul(stride, _INT(lane)))
-        builder.store(builder.sext(builder.extract_element(whole, _INT32(lane)), _INT), builder.gep(data, [at]))
+        builder.store(builder.extract_element(whole, _INT32(lane)), builder.gep(data, [at]))
 
 
 @_operation(types.void, None, types.intp, _VECTOR)

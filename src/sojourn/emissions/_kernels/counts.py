@@ -6,12 +6,24 @@ from typing import Any
 from sojourn._core.constraints import NO_DATA
 from sojourn._core.types import Array
 from sojourn._inference.simd.jit import inline, kernel
-from sojourn._inference.simd.vectors import WIDTH, load, load_first, multiply_add, short_loop, splat, store, store_first
+from sojourn._inference.simd.vectors import (
+    AHEAD,
+    WIDTH,
+    load,
+    load_first,
+    multiply_add,
+    prefetch,
+    short_loop,
+    splat,
+    store,
+    store_first,
+)
 
 
 @inline
 def _put(evidence: Array, at: int, value: Any) -> None:
     """For rows that are written in order, which mends what spills. A masked store is slow without AVX-512."""
+    prefetch(evidence, at + AHEAD)
     if at + WIDTH <= evidence.size:
         store(evidence, at, value)
     else:
@@ -43,6 +55,7 @@ def look_up(codes: Array, table: Array, evidence: Array) -> None:
     for t in range(len(codes)):
         row = int(codes[t]) if 0 <= codes[t] < last else last
         for j in range(0, n, WIDTH):
+            short_loop()
             _put(evidence, t * n + j, load(table, row * width + j))
 
 
@@ -54,7 +67,10 @@ def tally(codes: Array, weights: Array, totals: Array) -> None:
         if 0 <= codes[t] < len(totals):
             row = int(codes[t]) * width
             for j in range(0, n, WIDTH):
-                store(totals, row + j, load(totals, row + j) + load_first(weights, t * n + j, n - j, 0.0))
+                short_loop()
+                prefetch(weights, t * n + j + AHEAD)
+                more = load(weights, t * n + j) if n - j >= WIDTH else load_first(weights, t * n + j, n - j, 0.0)
+                store(totals, row + j, load(totals, row + j) + more)
 
 
 @kernel
