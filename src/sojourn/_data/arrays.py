@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -129,6 +130,8 @@ def _end_to_end(name: str, parts: Sequence[Any]) -> Array | None:
     if kinds == {np.ndarray} and all(part.ndim == 1 for part in parts):
         return concatenated(parts)[:, None]
     if kinds <= {list, tuple} and parts[0] and is_single(parts[0][0]):
+        if type(parts[0][0]) is str:
+            return np.fromiter(chain.from_iterable(parts), object, sum(map(len, parts)))[:, None]
         with suppress(SojournError):  # it is found again, and the sequence named
             return as_array(name, reduce(operator.iconcat, parts, []))[:, None]
     return None
