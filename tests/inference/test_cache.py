@@ -27,6 +27,8 @@ def test_a_changed_helper_is_compiled_again(tmp_path):
 
 
 def test_all_compiled_code_counts_as_kernel_source():
-    compiled = [p for p in PACKAGE.rglob("*.py") if re.search(r"^@(kernel|inline|intrinsic)", p.read_text(), re.M)]
+    compiled = [
+        p for p in PACKAGE.rglob("*.py") if re.search(r"^@(kernel|inline|intrinsic|unrolled)", p.read_text(), re.M)
+    ]
     assert len(compiled) > 20
     assert not [path for path in compiled if not is_kernel_source(path)]

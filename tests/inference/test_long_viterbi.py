@@ -41,9 +41,9 @@ def test_one_sequence(n, spacing, zeros):
     assert found.log_prob == pytest.approx(score, rel=1e-12)
 
 
-@pytest.mark.parametrize("longest", [3, 40, 6000])
-def test_many_sequences(longest):
-    model, rng = random_model(4), np.random.default_rng(0)
+@pytest.mark.parametrize(("n", "longest"), [(4, 3), (4, 40), (4, 6000), (2, 40), (3, 40), (5, 40), (6, 40), (9, 40)])
+def test_many_sequences(n, longest):
+    model, rng = random_model(n), np.random.default_rng(0)
     lengths = rng.integers(1, longest, 2 * SIZE // longest)
     y = model.sample(int(lengths.sum()), seed=0).observations
     found = model.viterbi(y, lengths=lengths)
@@ -87,3 +87,13 @@ def test_a_row_that_no_path_explains_is_named(monkeypatch):
     monkeypatch.setattr(forward_backward, "piece_size", lambda _: 12_000)
     with pytest.raises(sj.SojournError, match=r"row 50,?123"):
         model.viterbi(y)
+
+
+@pytest.mark.parametrize("begin", [100, 120_000])
+def test_ties_that_begin_late_are_broken_as_in_a_stream(begin):
+    model = sj.HMM(np.full(3, 1 / 3), (1 + np.eye(3)) / 4, sj.emissions.Gaussian([0, 1, 2], 1))
+    y = np.random.default_rng(0).normal(1.5, 2, 200_001)
+    y[begin:] = np.round(2 * y[begin:]) / 2
+    live = sj.stream.Viterbi(model)
+    streamed = np.concatenate([live.update(y), live.finish()])
+    assert model.viterbi(y).states.tolist() == streamed.tolist()

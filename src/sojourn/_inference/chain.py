@@ -96,6 +96,7 @@ class Decoded(NamedTuple):
     log_prob: float  # of all their sequences, on the scale of the carry that came in
     before: int  # the cell before the first row, if a carry came in
     impossible: int | None = None
+    tied: bool = False  # paths were seen to tie in the first sequence
 
 
 class Chain(ABC):

@@ -1,5 +1,7 @@
 """The likeliest path of cells."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from sojourn._core.encoding import RowError
@@ -83,7 +85,7 @@ def _overlap(process: ChainModel, rows: Sequences) -> tuple[int, Array | None]:
     """How many rows the paths take to merge at the end of these, and the guess from them; 0 if they are too many."""
     overlap, head = process._chain.warm_up, process._steps(rows.cut(0, min(len(rows), 2**13), process._lookback))
     if head.chain.may_tie(head):
-        return 0, None  # a guess rounds otherwise, and so would break the ties otherwise than a stream does
+        return 0, None
     while overlap <= max(len(rows) // 8, process._chain.warm_up):
         carry = guess_carry(process, rows, overlap)
         if carry is not None and same_scores(process._chain, guess_carry(process, rows, overlap // 3), carry):
@@ -92,16 +94,26 @@ def _overlap(process: ChainModel, rows: Sequences) -> tuple[int, Array | None]:
     return 0, None
 
 
-def best_cells(process: ChainModel, rows: Sequences) -> tuple[Array, float]:
-    """The path, and the log of its joint probability with the data.
+class _TieError(Exception):
+    """A guess rounds otherwise than the true scores, and so would break a tie otherwise than a stream does."""
 
-    As in `forward_backward`, pieces run side by side from guesses at their seams, which are then checked.
-    """
-    path, pieces, chain = np.empty(len(rows), np.int64), cut(process, rows), process._chain
+
+def best_cells(process: ChainModel, rows: Sequences) -> tuple[Array, float]:
+    """The path, and the log of its joint probability with the data."""
+    path, pieces = np.empty(len(rows), np.int64), cut(process, rows)
     seams = [k for k in range(1, len(pieces)) if pieces[k].offset]
     overlap, first = _overlap(process, pieces[seams[0] - 1]) if seams else (0, None)
-    if seams and not overlap:
-        return path, _in_turn(process, pieces, path)
+    if overlap or not seams:
+        with suppress(_TieError):
+            return path, _side_by_side(process, pieces, seams, overlap, first, path)
+    return path, _in_turn(process, pieces, path)
+
+
+def _side_by_side(
+    process: ChainModel, pieces: list[Sequences], seams: list[int], overlap: int, first: Array | None, path: Array
+) -> float:
+    """As in `forward_backward`, the pieces run from guesses at their seams, which are then checked."""
+    chain = process._chain
     carries: list[Array | None] = [None] * len(pieces)
     finals: list[int | None] = [None] * len(pieces)
     for k in seams:
@@ -111,11 +123,14 @@ def best_cells(process: ChainModel, rows: Sequences) -> tuple[Array, float]:
             finals[k - 1] = head.chain.decode(head, np.empty(len(head.evidence), np.int64), carries[k]).before
 
     def cells(k: int) -> Array:
-        return path[pieces[k].origin - rows.origin :][: len(pieces[k])]
+        return path[pieces[k].origin - pieces[0].origin :][: len(pieces[k])]
 
     def decode(k: int) -> Decoded:
         steps = process._steps(pieces[k])
-        return steps.chain.decode(steps, cells(k), carries[k], finals[k])
+        decoded = steps.chain.decode(steps, cells(k), carries[k], finals[k])
+        if decoded.tied and carries[k] is not None:
+            raise _TieError
+        return decoded
 
     found, total = in_parallel(decode, range(len(pieces))), 0.0
     for k, piece in enumerate(pieces):
@@ -129,4 +144,4 @@ def best_cells(process: ChainModel, rows: Sequences) -> tuple[Array, float]:
         if cells(k - 1)[-1] != found[k].before:
             finals[k - 1] = found[k].before
             found[k - 1] = decode(k - 1)
-    return path, float(total)
+    return float(total)

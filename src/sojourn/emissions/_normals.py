@@ -181,7 +181,7 @@ def patterns(y: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _copies(*arrays: Array) -> list[Array]:
-    """Of one kind, so that a kernel is compiled once."""
+    """For kernels to overwrite, and all of one kind, so that those are compiled once."""
     return [np.array(array, np.float64, order="C") for array in arrays]
 
 

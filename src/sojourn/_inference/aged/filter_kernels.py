@@ -19,11 +19,11 @@ from typing import Any
 from sojourn._core.types import Array
 from sojourn._inference.simd.exponents import LOG_2, LOWEST, ZERO, power_of_two
 from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.scattered import gather
 from sojourn._inference.simd.vectors import (
     WIDTH,
     any_above,
     flush_denormals,
-    gather,
     keep_first,
     lane_numbers,
     largest,

@@ -13,13 +13,13 @@ from typing import Any
 from sojourn._core.types import Array
 from sojourn._inference.simd.exponents import LOWEST, exp_parts
 from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.scattered import load_strided
 from sojourn._inference.simd.vectors import (
     WIDTH,
     any_above,
     flush_denormals,
     load,
     load_repeated,
-    load_strided,
     maximum,
     multiply_add,
     prefetch,

@@ -19,6 +19,7 @@ from sojourn._inference.aged.lane_filter_kernels import (
 )
 from sojourn._inference.simd.exponents import LOWEST
 from sojourn._inference.simd.jit import inline, kernel
+from sojourn._inference.simd.scattered import store_strided
 from sojourn._inference.simd.vectors import (
     WIDTH,
     flush_denormals,
@@ -30,7 +31,6 @@ from sojourn._inference.simd.vectors import (
     short_loop,
     splat,
     store,
-    store_strided,
     where_above,
 )
 from sojourn._inference.simd.wide import WIDE, accumulate, get, over, put, times

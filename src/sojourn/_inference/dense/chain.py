@@ -12,6 +12,7 @@ from sojourn._inference.dense import kernels as kernel
 from sojourn._inference.dense import lane_kernels as lanes
 from sojourn._inference.dense import lane_viterbi_kernels as lane_viterbi
 from sojourn._inference.dense.banded import Diagonals
+from sojourn._inference.dense.stretch_kernels import BLOCK, LAST, lane_arrays
 from sojourn._inference.graph.chain import GraphChain
 from sojourn._inference.graph.structured import StructuredChain
 from sojourn._inference.simd.vectors import WIDTH, aligned, padded
@@ -31,12 +32,6 @@ def _bank(matrices: Array) -> Array:
     bank = aligned(count, n + 1, padded(n), zeros=True)
     bank[:, :n, :n] = matrices
     return bank
-
-
-def _lane_arrays(size: int, n: int, filtering: bool) -> list[Array]:
-    """The flags, and those of `lanes.shapes`."""
-    arrays = [aligned(*shape) for shape in lanes.shapes(size, n, filtering)]
-    return [np.zeros((len(arrays[0]), WIDTH), np.uint8), *arrays]
 
 
 class DenseChain(StructuredChain):
@@ -113,9 +108,10 @@ class DenseChain(StructuredChain):
 
     def _in_lanes(self, steps: Steps, start: Array | None, each_step: bool) -> "_LanePass | None":
         size, n = steps.evidence.shape
-        flags, kept, predictions, work, room = _lane_arrays(size, n, True)
+        flags, kept, room = lane_arrays(size, n)
+        predictions, work = lanes.filter_arrays(len(kept), n)
         length, by_row, scales = len(flags) - 1, each_step or len(steps.bounds) > 2, np.empty(2)
-        logs = np.empty((length if by_row else -(-length // lanes.BLOCK)) * WIDTH)
+        logs = np.empty((length if by_row else -(-length // BLOCK)) * WIDTH)
         blocks = lanes.forward(
             steps.evidence, steps.bounds, self.bank[0], self.initial, NO_FLOATS if start is None else start, flags,
             kept, predictions, work, room, by_row, logs, scales,
@@ -165,12 +161,12 @@ class DenseChain(StructuredChain):
 
     def decode(self, steps: Steps, path: Array, carry: Array | None = None, final: int | None = None) -> Decoded:
         """Where paths tie, the lanes might choose another than `best_paths` does, so they leave that sequence to it."""
-        bounds, found = steps.bounds, None
+        bounds, suits = steps.bounds, self._suits_lanes(steps, _LEAST_TO_DECODE)
         # In long sequences, ties would spoil most of the lanes' work.
-        if self._suits_lanes(steps, _LEAST_TO_DECODE) and (len(path) < 64 * len(bounds) or not self.may_tie(steps)):
-            found = self._decode_in_lanes(steps, path, carry, final)
+        tying = suits and len(path) >= 64 * len(bounds) and self.may_tie(steps)
+        found = self._decode_in_lanes(steps, path, carry, final) if suits and not tying else None
         if found is None:
-            return super().decode(steps, path, carry, final)
+            return super().decode(steps, path, carry, final)._replace(tied=tying)
         decoded, ties = found
         if not len(ties):
             return decoded
@@ -182,7 +178,7 @@ class DenseChain(StructuredChain):
         again = Steps(self, steps.evidence.take(rows, axis=0), edges)
         before = super().decode(again, cells, carry if first else None, final if last else None).before
         path[rows] = cells
-        return decoded._replace(before=before) if first else decoded
+        return decoded._replace(before=before, tied=True) if first else decoded
 
     def may_tie(self, steps: Steps) -> bool:
         if not (repeats := super().may_tie(steps)) or not self._suits_lanes(steps, _LEAST_TO_DECODE):
@@ -202,15 +198,15 @@ class DenseChain(StructuredChain):
     ) -> tuple[Decoded, Array] | None:
         """With the rows at which paths tie."""
         (size, n), (log_bank, log_initial) = steps.evidence.shape, self._logs
-        flags, kept, _, _, room = _lane_arrays(size, n, False)
-        logs, tied = np.empty(-(-(len(flags) - 1) // lanes.BLOCK) * WIDTH), np.zeros(size, bool)
+        flags, kept, room = lane_arrays(size, n)
+        logs, tied = np.empty(-(-(len(flags) - 1) // BLOCK) * WIDTH), np.zeros(size, bool)
         kept[0] = 0
         if carry is not None:
             kept[0, :n, 0] = carry
         arrays = flags, kept, room, logs
         if not lane_viterbi.scores(steps.evidence, steps.bounds, log_bank[0], log_initial, *arrays, carry is not None):
             return None
-        ending = kept[size - lanes.LAST * (len(flags) - 1), :n, -1]
+        ending = kept[size - LAST * (len(flags) - 1), :n, -1]
         last = ending.copy()
         if final is not None and last[final] > -np.inf:
             ending[:], ending[final] = -np.inf, 0.0

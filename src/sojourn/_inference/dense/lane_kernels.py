@@ -3,18 +3,18 @@
 Every lane first runs from a guess. It then runs again from what its neighbour really hands it, but only until
 the new numbers meet the old ones, which is as soon as the chain has forgotten the guess.
 
-`kept[s + 1, state]` is a vector that holds the filter at step s of every stretch. `predicted` holds the prediction
-that follows from each, or only from the latest. `flags[s]` is above 0 for a row that opens a sequence. All else stays
-in the cache: `work` serves a block of steps, and `room` one step. There are at least two states.
+The arrays are those of `stretch_kernels`, and `kept` holds the filters. `predicted` holds the prediction that follows
+from each, or only from the latest. `work` serves a block of steps, and stays in the cache.
 """
 
 import math
-from typing import Any
 
 from sojourn._core.types import Array
-from sojourn._inference.simd.exponents import LOG_2, LOWEST, SAFE, exp, log
+from sojourn._inference.dense.stretch_kernels import BLOCK, LAST, OPENS, by_step, copy, fetch, mark, read_step
+from sojourn._inference.simd.exponents import LOG_2, SAFE, exp, log
 from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.products import add_outer_products, times_matrix
+from sojourn._inference.simd.scattered import store_strided
 from sojourn._inference.simd.unrolling import unrolled
 from sojourn._inference.simd.vectors import (
     AHEAD,
@@ -26,7 +26,6 @@ from sojourn._inference.simd.vectors import (
     load,
     load_bytes,
     load_repeated,
-    load_strided_pairs,
     mantissas,
     maximum,
     multiply_add,
@@ -36,75 +35,17 @@ from sojourn._inference.simd.vectors import (
     short_loop,
     splat,
     store,
-    store_strided,
     where_above,
 )
 
-BLOCK = 32
 _MET = 1e-13
 # With fewer states, a prediction costs less to make again than to keep.
 _LEAST_TO_KEEP = 8
-# The last stretch is filled up with rows that each stand alone and say nothing.
-OPENS, _FILLER = 1, 2
-LAST = WIDTH - 1
 
 
-def shapes(size: int, n: int, filtering: bool) -> tuple[tuple[int, ...], ...]:
-    """Of `kept`, `predicted`, `work` and `room`. An odd number of vectors a step spreads the steps over the cache."""
-    steps, width = -(-size // WIDTH) + 1, n | (n > 4)
-    predictions = steps if filtering and n >= _LEAST_TO_KEEP else 1
-    return (steps, width, WIDTH), (predictions, width, WIDTH), (BLOCK + 1, n | 1, WIDTH), (3 * n, WIDTH)
-
-
-@inline
-def mark(bounds: Array, carried: bool, flags: Array) -> None:
-    """Fill in `flags`, which start as zeros."""
-    length, lane = len(flags) - 1, 0
-    for k in range(int(carried), len(bounds) - 1):
-        while bounds[k] >= (lane + 1) * length:
-            short_loop()
-            lane += 1
-        flags[bounds[k] - lane * length, lane] = OPENS
-    for t in range(bounds[-1], length * WIDTH + 1):
-        short_loop()
-        flags[t - LAST * length, LAST] = _FILLER
-    for lane in range(LAST):
-        flags[length, lane] = flags[0, lane + 1]
-
-
-@inline
-def fetch(table: Array, n: int, first: int, length: int, s: int) -> None:
-    """Step s's share of the block that starts at `first`. The processor cannot foresee so many short runs."""
-    at = (first + (s & LAST) * length + (s & -WIDTH)) * n
-    for j in range(n):
-        short_loop()
-        prefetch(table, at + j * WIDTH)
-
-
-@inline
-def read_step(evidence: Array, n: int, length: int, s: int, room: Array) -> Any:
-    """Put the N log-densities at the start of `room`, and return the largest."""
-    shift, last = splat(LOWEST), s + LAST * length
-    for pair in range((n + 1) >> 1):
-        short_loop()
-        j = min(2 * pair, n - 2)
-        one, other = load_strided_pairs(evidence, s * n + j, length * n, min(last, len(evidence) - 1) * n + j)
-        shift = maximum(shift, maximum(one, other))
-        store(room, j * WIDTH, one)
-        store(room, (j + 1) * WIDTH, other)
-    if last < len(evidence):
-        return shift
-    for j in range(n):
-        short_loop()
-        store(room, j * WIDTH, keep_first(load(room, j * WIDTH), LAST, 0.0))
-    return keep_first(shift, LAST, 0.0)
-
-
-@inline
-def copy(n: int, source: Array, at: int, target: Array, to: int) -> None:
-    for j in range(n):
-        short_loop()
-        store(target, to + j * WIDTH, load(source, at + j * WIDTH))
+def filter_arrays(steps: int, n: int) -> tuple[Array, Array]:
+    """`predicted` and `work`, for a `kept` of so many steps."""
+    return by_step(steps if n >= _LEAST_TO_KEEP else 1, n), by_step(BLOCK + 1, n)
 
 
 @unrolled

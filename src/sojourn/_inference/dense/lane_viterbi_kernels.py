@@ -1,4 +1,4 @@
-"""Viterbi for a chain with one full matrix, in the stretches and with the arrays of `lane_kernels`.
+"""Viterbi for a chain with one full matrix, with the arrays of `stretch_kernels`.
 
 `kept` holds the scores, less an amount for each step. There are no pointers: the way back works out the one that it
 needs, which halves the work of the way out. Paths merge, so both ways start from guesses, as the filter does.
@@ -7,10 +7,11 @@ needs, which halves the work of the way out. Paths merge, so both ways start fro
 from typing import Any
 
 from sojourn._core.types import Array
-from sojourn._inference.dense.lane_kernels import BLOCK, LAST, OPENS, copy, fetch, mark, read_step
+from sojourn._inference.dense.stretch_kernels import BLOCK, LAST, OPENS, copy, fetch, mark, read_step
 from sojourn._inference.simd.exponents import LOWEST, ZERO
 from sojourn._inference.simd.jit import inline, kernel
 from sojourn._inference.simd.products import best_plus_matrix
+from sojourn._inference.simd.scattered import load_each_pair, store_whole
 from sojourn._inference.simd.unrolling import unrolled
 from sojourn._inference.simd.vectors import (
     AHEAD,
@@ -19,7 +20,6 @@ from sojourn._inference.simd.vectors import (
     lane_of,
     load,
     load_bytes,
-    load_each_pair,
     load_repeated,
     maximum,
     prefetch,
@@ -27,7 +27,6 @@ from sojourn._inference.simd.vectors import (
     short_loop,
     splat,
     store,
-    store_whole,
     where_above,
     write,
 )
@@ -38,6 +37,7 @@ _MET = 1e-12
 _DRIFT = 256.0
 # Rounding might decide between scores that are closer than this.
 _TIE = 1e-9
+# Among so few rows, each one vector long, it is quicker to select than to load for each lane.
 _MOST_TO_SELECT = 4
 
 
@@ -132,7 +132,8 @@ def _moves_into(n: int, state: Any, log_transposed: Array, room: Array) -> None:
             one, other = load_each_pair(log_transposed, rows, i)
             store(room, i * WIDTH, one)
             store(room, (i + 1) * WIDTH, other)
-    for i in range(0 if n > _MOST_TO_SELECT else n):
+        return
+    for i in range(n):
         short_loop()
         moves = load_repeated(log_transposed, i)
         for j in range(1, n + 1):

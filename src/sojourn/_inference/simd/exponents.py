@@ -72,7 +72,7 @@ def exp(x: Any) -> Any:
     """Of a vector with no lane above 709; 0 where it would be denormal."""
     x = maximum(x, splat(-709.1))
     rounded = multiply_add(x, splat(1 / LOG_2), splat(ROUNDER))
-    # The rounding of log(2) costs less than that of x has.
+    # One float is enough for log(2), since x's own rounding is larger.
     return _exp_near_zero(multiply_add(rounded - splat(ROUNDER), splat(-LOG_2), x)) * low_bits_as_exponent(rounded)
 
 

@@ -32,9 +32,12 @@ class _RememberingTypes:
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         if keywords or not isinstance(function, types.Function):
             return self._context.resolve_function_type(function, arguments, keywords)
-        if (call := (function, *arguments)) not in self._known:
-            self._known[call] = self._context.resolve_function_type(function, arguments, keywords)
-        return self._known[call]
+        if (signature := self._known.get(call := (function, *arguments))) is None:
+            signature = self._context.resolve_function_type(function, arguments, keywords)
+            # An `overload` runs as it was last typed, which may have been for a user's function, with `fastmath`.
+            if signature is not None and function.get_impl_key(signature) is function.typing_key:
+                self._known[call] = signature
+        return signature
 
 
 class LeanCompiler(Compiler):  # type: ignore[misc]

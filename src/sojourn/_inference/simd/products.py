@@ -34,7 +34,7 @@ def _has_avx512() -> bool:
 def _tiles(builder: Any, n: Any, sizes: Sequence[int]) -> Iterator[tuple[Any, int]]:
     """Emits a loop that covers `n` with tiles, and yields the start and size of each kind for its body to be emitted.
 
-    `sizes` rise from 2. Only if `n` is 1 does a tile reach past it.
+    `sizes` rise from 2. Only if `n` is less does a tile reach past it.
     """
     start = cgutils.alloca_once_value(builder, _INT(0))
     head, done = builder.append_basic_block(), builder.append_basic_block()
