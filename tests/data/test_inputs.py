@@ -39,6 +39,14 @@ def test_several_sequences_in_mixed_forms():
     assert MODEL.log_likelihood(parts) == MODEL.log_likelihood(Y, lengths=[2, 2, 1])
 
 
+def test_lists_of_words_may_mix_flat_sequences_with_columns():
+    words = sj.emissions.Categorical([[0.9, 0.1], [0.2, 0.8]], symbols=["dry", "wet"])
+    model = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], words)
+    each = model.log_likelihood(["dry"]) + model.log_likelihood(["dry", "wet"])
+    assert model.log_likelihood([["dry"], ["dry", "wet"]]) == pytest.approx(each, rel=1e-12)
+    assert model.log_likelihood([["dry"], [["dry"], ["wet"]]]) == pytest.approx(each, rel=1e-12)
+
+
 def test_the_callers_arrays_are_not_changed_and_may_be_read_only():
     y, labels = MODEL.sample(100, seed=0).observations, np.full(100, -1)
     y.flags.writeable = labels.flags.writeable = False

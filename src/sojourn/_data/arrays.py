@@ -129,8 +129,11 @@ def _end_to_end(name: str, parts: Sequence[Any]) -> Array | None:
     kinds = set(map(type, parts))
     if kinds == {np.ndarray} and all(part.ndim == 1 for part in parts):
         return concatenated(parts)[:, None]
-    if kinds <= {list, tuple} and parts[0] and is_single(parts[0][0]):
-        if type(parts[0][0]) is str:
+    if not (kinds <= {list, tuple} and all(parts)):
+        return None
+    heads = {type(part[0]): part[0] for part in parts}
+    if all(map(is_single, heads.values())):
+        if str in heads:
             return np.fromiter(chain.from_iterable(parts), object, sum(map(len, parts)))[:, None]
         with suppress(SojournError):  # it is found again, and the sequence named
             return as_array(name, reduce(operator.iconcat, parts, []))[:, None]
