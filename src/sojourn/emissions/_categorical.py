@@ -159,10 +159,11 @@ class _PackedCategorical(CompiledEmission):
 
     def __init__(self, family: Categorical, rows: Sequences, rules: Constraints) -> None:
         super().__init__(family, rows, rules)
-        self._free, self._shape = rules.free("probs", family.probs.shape), family._table[:-1].shape
+        self._free, self._table = rules.free("probs", family.probs.shape), family._table.copy()
+        self._shape = self._table[:-1].shape
 
     def pack(self, family: Categorical) -> Array:
-        return family.probs
+        return family.probs.copy()
 
     def unpack(self, values: Array) -> Any:
         return self._first._replace(probs=values)
@@ -171,10 +172,11 @@ class _PackedCategorical(CompiledEmission):
         return values
 
     def moved(self, values: Array, parameters: Mapping[str, Array]) -> Array:
-        return parameters["probs"]
+        return parameters["probs"].copy()
 
     def evidence(self, values: Array) -> Array:
-        kernel.look_up(self._y, _log_table(values), self._evidence)
+        kernel.renew_logs(values, self._table)
+        kernel.look_up(self._y, self._table, self._evidence)
         return self._evidence
 
     def sums(self, values: Array, probs: Array) -> Array:

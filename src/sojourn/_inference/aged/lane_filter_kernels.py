@@ -1,4 +1,4 @@
-"""The sliding window of `aged`, for eight stretches of one sequence side by side, one in each lane.
+"""The sliding window of `filter_kernels`, for eight stretches of one sequence side by side, one in each lane.
 
 The first `lead` positions hold the entries from before a stretch, the last of them for the row before its first.
 Each whole block of eight entries is also kept in `plain`, in units of its largest, so that a sum over ages takes one
@@ -7,8 +7,6 @@ multiply-add an age. Where that may have lost something, the sum is taken again 
 `pmf[0, state, age]` is the plain pmf, and zero from the tail on; `pmf[1:]` holds its mantissas and exponents.
 `tails[state]` is the pmf and the chance to stay in the tail, and `jumps[from, to]` a chance, all with exponents.
 """
-
-from typing import Any
 
 from sojourn._core.types import Array
 from sojourn._inference.simd.exponents import LOWEST, exp_parts
@@ -63,29 +61,42 @@ def _flatten(entered: Array, i: int, block: int, plain: Array, units: Array) -> 
 
 
 @inline
-def _plain_sum(
-    entered: Array, plain: Array, units: Array, pmf: Array, i: int, oldest: int, now: int
-) -> tuple[Any, Any, Any]:
-    """Over the whole blocks, and over all entries, in units of a power of two; and that power."""
-    row, law, young = i * entered.shape[1], i * pmf.shape[2] + now + 1, now & -WIDTH
-    top, sums = splat(LOWEST), splat(0.0)
-    for p in range(oldest & -WIDTH, young, WIDTH):
+def _sum_blocks(plain: Array, units: Array, pmf: Array, i: int, oldest: int, now: int, records: Array) -> None:
+    """Fill in FROM_BLOCKS for the four steps that `now` is among, so that each entry is fetched once for them all."""
+    row, young, first, top = i * plain.shape[1], now & -WIDTH, now & -4, splat(LOWEST)
+    for block in range(oldest & -WIDTH, young, WIDTH):
         short_loop()
-        top = maximum(top, load(units, row + p))
-    for p in range(young, now + 1):
+        top = maximum(top, load(units, row + block))
+    a = b = c = d = splat(0.0)
+    for block in range(oldest & -WIDTH, young, WIDTH):
+        short_loop()
+        scale = powers_of_two(load(units, row + block) - top)
+        # Given a fixed count, LLVM would unroll this loop and run out of registers.
+        for p in range(block, min(block + WIDTH, young)):
+            short_loop()
+            entry, age = load(plain, (row + p) * WIDTH) * scale, i * pmf.shape[2] + first + 1 - p
+            a = multiply_add(entry, load_repeated(pmf, age), a)
+            b = multiply_add(entry, load_repeated(pmf, age + 1), b)
+            c = multiply_add(entry, load_repeated(pmf, age + 2), c)
+            d = multiply_add(entry, load_repeated(pmf, age + 3), d)
+    for p in range(first, min(first + 4, len(records))):
+        short_loop()
+        put(records, ((p * records.shape[1] + i) * FIELDS + FROM_BLOCKS) * WIDE, (a, top))
+        a, b, c = b, c, d
+
+
+@inline
+def _plain_sum(blocks: Wide, entered: Array, pmf: Array, i: int, now: int) -> Wide:
+    """Add the entries that do not yet make a whole block."""
+    row, law, top = i * entered.shape[1], i * pmf.shape[2] + now + 1, blocks[1]
+    for p in range(now & -WIDTH, now + 1):
         short_loop()
         top = maximum(top, get(entered, (row + p) * WIDE)[1])
-    for p in range(oldest & -WIDTH, young, WIDTH):
-        short_loop()
-        block = splat(0.0)
-        for k in range(WIDTH):
-            block = multiply_add(load(plain, (row + p + k) * WIDTH), load_repeated(pmf, law - p - k), block)
-        sums = multiply_add(block, powers_of_two(load(units, row + p) - top), sums)
-    blocks = sums
-    for p in range(young, now + 1):
+    sums = over(blocks, top)
+    for p in range(now & -WIDTH, now + 1):
         short_loop()
         sums = multiply_add(over(get(entered, (row + p) * WIDE), top), load_repeated(pmf, law - p), sums)
-    return blocks, sums, top
+    return sums, top
 
 
 @inline
@@ -156,9 +167,9 @@ def forward(
                 for block in range(0 if now < lead else now // WIDTH, now // WIDTH + 1):
                     short_loop()
                     _flatten(entered, i, block, plain, units)
-            blocks, sums, top = _plain_sum(entered, plain, units, pmf, i, now + 1 - sizes[i], now)
-            put(records, at + FROM_BLOCKS * WIDE, (blocks, top))
-            ending = sums, top
+            if now % 4 == 0 or now < lead:
+                _sum_blocks(plain, units, pmf, i, now + 1 - sizes[i], now, records)
+            ending = _plain_sum(get(records, at + FROM_BLOCKS * WIDE), entered, pmf, i, now)
             exact[now, i] = any_above(splat(_SAFE) - ending[0], 0.0)
             if exact[now, i]:
                 ending = _exact_sum(entered, pmf, i, now + 1 - sizes[i], now)

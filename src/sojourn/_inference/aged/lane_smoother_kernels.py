@@ -1,4 +1,4 @@
-"""The backward pass over what `aged_lanes.forward` recorded, in the manner of `aged_smoother`.
+"""The backward pass over what `lane_filter_kernels` recorded, in the manner of `smoother_kernels`.
 
 What ends is shared out among the entries of whole blocks only once in eight steps, so that each is fetched once.
 """
@@ -81,6 +81,9 @@ def _share_out(
             late = w4 * load_repeated(pmf, age + 4) + w5 * load_repeated(pmf, age + 5)
             late = multiply_add(w6, load_repeated(pmf, age + 6), multiply_add(w7, load_repeated(pmf, age + 7), late))
             accumulate(open_mass, (row + p) * WIDTH, entry * (early + late))
+        # As one loop, the two would not fit the registers of AVX2.
+        for p in range(block, block + WIDTH):
+            entry, age = load(plain, (row + p) * WIDTH), law - p
             # The next entry is a step younger, so each sum moves along one place.
             h, g, f, e = (
                 multiply_add(entry, w7, g),

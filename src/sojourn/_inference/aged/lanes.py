@@ -25,7 +25,7 @@ class Lanes:
     def __init__(self, chain: AgedCells) -> None:
         n, logs = chain.n_states, chain.log_laws
         self.chain, self.lead = chain, padded(chain.longest)
-        self.inner = np.setdiff1d(np.arange(chain.n_cells), chain.tails)
+        self.inner = np.delete(np.arange(chain.n_cells), chain.tails)
         self.states, self.ages = chain.states[self.inner], chain.ages[self.inner]
         pmf = np.full((n, self.lead + 2 * WIDTH), -np.inf)
         pmf[self.states, self.ages] = logs[PMF, self.inner]

@@ -49,6 +49,15 @@ def poisson_log_density(y: Array, table: Array, log_factorials: Array, evidence:
 
 
 @kernel
+def renew_logs(probs: Array, table: Array) -> None:
+    """Overwrite the entries of `look_up`'s table that the (N, K) `probs` give."""
+    for k in range(probs.shape[1]):
+        for j in range(len(probs)):
+            short_loop()
+            table[k, j] = math.log(probs[j, k]) if probs[j, k] else -math.inf
+
+
+@kernel
 def look_up(codes: Array, table: Array, evidence: Array) -> None:
     """Copy each code's padded row of `table`. The last row serves for a missing code."""
     n, width, last = evidence.shape[1], table.shape[1], len(table) - 1
