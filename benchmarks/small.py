@@ -8,7 +8,7 @@ from hmmlearn.hmm import GaussianHMM
 
 import sojourn as sj
 from benchmarks import peers, problems
-from benchmarks.timing import cores, race, table
+from benchmarks.timing import cores, laps, race, table
 
 STEPS, STARTS, TOL = 100, 27, 1e-6
 
@@ -46,11 +46,17 @@ def iterations(name, plain, lengths, change=None):
         np.testing.assert_allclose(theirs(10), ours(10), rtol=1e-9)
     with cores(1):
         calls = (partial(fit, steps) for fit in (ours, theirs) for steps in (STEPS, STEPS, 2 * STEPS))
-        times = race(*calls, rounds=9)
+        times = np.array(laps(*calls, rounds=25))
     # Each rival's first call finds cold caches, which would make the difference look too small.
     own, other = ((long - short) / STEPS for _, short, long in (times[:3], times[3:]))
-    micros = (f"{seconds * 1e6:,.0f}" for seconds in (own, other))
-    return [name, f"{len(y):,}", *micros, f"{other / own:.1f}×", f"{times[3] / times[0]:.1f}×"]
+    # Two least times may come from moments of unlike speed, and their difference then means little.
+    micros = (f"{np.median(seconds) * 1e6:,.0f}" for seconds in (own, other))
+    return [
+        name,
+        f"{len(y):,}",
+        *micros,
+        *(f"{np.median(ratios):.1f}×" for ratios in (other / own, times[3] / times[0])),
+    ]
 
 
 def whole_fit(seed):

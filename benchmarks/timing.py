@@ -5,8 +5,8 @@ import time
 from contextlib import contextmanager
 
 
-def race(*calls, rounds=7):
-    """The least time of each call, in seconds. They take turns, so that noise falls on all alike."""
+def laps(*calls, rounds):
+    """The times of each call, in seconds. They take turns, so that noise falls on all alike."""
     for call in calls:
         call()
     times = [[] for _ in calls]
@@ -15,7 +15,12 @@ def race(*calls, rounds=7):
             began = time.perf_counter()
             call()
             taken.append(time.perf_counter() - began)
-    return [min(taken) for taken in times]
+    return times
+
+
+def race(*calls, rounds=7):
+    """The least time of each call."""
+    return list(map(min, laps(*calls, rounds=rounds)))
 
 
 @contextmanager
