@@ -30,7 +30,7 @@ def _models() -> Iterator[tuple[str, list[Any]]]:
     families = [
         levels,
         emissions.Poisson([1, 6]),
-        emissions.Categorical(_STICKY),
+        emissions.Categorical(_STICKY, ["calm", "storm"]),
         emissions.MultivariateGaussian([[0, 0], [3, 3]], [np.eye(2)] * 2),
         emissions.Independent([levels, levels]),
         emissions.Autoregression([0, 3], [0.5, 0.2], 1),

@@ -1,10 +1,7 @@
 """Turn the values that a user gave into the floats that the engine reads."""
 
 import math
-import struct
 from collections.abc import Sequence
-from functools import lru_cache
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,7 +13,6 @@ from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
 
 Symbols = tuple[str | int | float | bool, ...]
-_UNKNOWN, _BLOCK = -1.0, 2048
 
 
 class RowError(SojournError):
@@ -111,52 +107,6 @@ def alphabet_of(values: Array) -> Symbols:
     symbols = [int(s) if isinstance(s, float) and s.is_integer() else s for s in plain]
     check_limit(len(symbols), MAX_SYMBOLS, "symbols", "Merge the rare ones, or choose a numeric emission.")
     return tuple(sorted(symbols, key=lambda s: (isinstance(s, str), s)))
-
-
-@lru_cache(16)
-def _positions(symbols: Symbols | range) -> dict[Any, float]:
-    return {symbol: float(i) for i, symbol in enumerate(symbols)}
-
-
-def _looked_up(values: Array, position: dict[Any, float]) -> Array:
-    def code(value: Any) -> float:
-        if is_missing(value):
-            return np.nan
-        return position.get(value, _UNKNOWN) if value.__hash__ else _UNKNOWN
-
-    codes = np.empty(len(values))
-    for start in range(0, len(values), _BLOCK):
-        block = values[start : start + _BLOCK].tolist()
-        try:
-            # No Python runs for each value, and this takes two thirds of the time of np.fromiter.
-            struct.pack_into(f"{len(block)}d", codes.data, codes.itemsize * start, *itemgetter(*block)(position))
-        except (KeyError, TypeError):  # one is missing or unknown, or there is only one
-            codes[start : start + _BLOCK] = list(map(code, block))
-    return codes
-
-
-def as_codes(rows: Sequences, symbols: Symbols | None, size: int) -> Array:
-    """Each symbol's position in the alphabet, as floats so that NaN can mark a missing one."""
-    values = rows.values
-    if values.dtype.kind in "fiub" and (symbols is None or symbols == tuple(range(size))):
-        codes = np.ascontiguousarray(values, dtype=np.float64)
-        if values.dtype.kind != "f" and values.size and 0 <= values.min() <= values.max() < size:
-            return codes
-        bad = (codes < 0) | (codes >= size) | (codes > np.floor(codes))
-    else:
-        distinct, inverse = np.unique(values, return_inverse=True) if values.dtype.kind not in "OTU" else (values, ...)
-        codes = _looked_up(distinct.ravel(), _positions(symbols or range(size)))[inverse].reshape(values.shape)
-        bad = codes == _UNKNOWN
-    if bad.any():
-        known = f"0 to {size - 1}" if symbols is None else ", ".join(map(repr, symbols[:12])) + ", …" * (size > 12)
-        refuse_values(
-            rows,
-            bad,
-            f"The model's symbols are {known}. To allow one that the training data lack, "
-            + advice("declare-alphabet", "declare the alphabet with symbols= and fit with a pseudocount")
-            + ".",
-        )
-    return codes
 
 
 def from_codes(codes: Array, symbols: Symbols | None) -> Array:

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,13 @@ def is_single(value: Any) -> bool:
     return isinstance(value, str | bytes) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
 
 
+def _objects(items: list[Any]) -> Array:
+    """Flat, whatever they are. NumPy unpickles such an array in half the time that any of its constructors takes."""
+    array = np.empty(0, object)
+    array.__setstate__((1, (len(items),), array.dtype, False, items))  # type: ignore[arg-type]
+    return array
+
+
 def as_array(name: str, part: Any) -> Array:
     if isinstance(part, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(part), np.nan, part.data.astype(np.result_type(part, float)))
@@ -41,7 +47,7 @@ def as_array(name: str, part: Any) -> Array:
         raise SojournError(name_of(name) + " is a lazy Polars frame. Call .collect() on it first.")
     listed = isinstance(part, list | tuple)
     if listed and part and type(part[0]) is str:
-        return np.fromiter(part, object, len(part))
+        return _objects(list(part))
     try:
         array = np.asarray(part.to_numpy() if is_frame(part) or is_a(part, "pandas", "Index") else part)
     except ValueError:
@@ -133,10 +139,9 @@ def _end_to_end(name: str, parts: Sequence[Any]) -> Array | None:
         return None
     heads = {type(part[0]): part[0] for part in parts}
     if all(map(is_single, heads.values())):
-        if str in heads:
-            return np.fromiter(chain.from_iterable(parts), object, sum(map(len, parts)))[:, None]
+        joined: list[Any] = reduce(operator.iconcat, parts, [])
         with suppress(SojournError):  # it is found again, and the sequence named
-            return as_array(name, reduce(operator.iconcat, parts, []))[:, None]
+            return (_objects(joined) if str in heads else as_array(name, joined))[:, None]
     return None
 
 

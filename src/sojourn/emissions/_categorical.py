@@ -10,11 +10,12 @@ from sojourn._core import arguments as check
 from sojourn._core.audit import Audit
 from sojourn._core.component import Kind
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import Symbols, alphabet_of, as_codes, check_symbols, from_codes
+from sojourn._core.encoding import Symbols, alphabet_of, check_symbols, from_codes
 from sojourn._core.forecast import Forecast
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
-from sojourn._inference.simd.vectors import padded
+from sojourn._data.alphabet import as_codes
+from sojourn._inference.simd.vectors import aligned, padded
 from sojourn.emissions._base import Structured, require_data
 from sojourn.emissions._kernels import counts as kernel
 from sojourn.emissions._packed import CompiledEmission, PackedEmission
@@ -149,7 +150,7 @@ class Categorical(Structured):
 @np.errstate(divide="ignore")
 def _log_table(probs: Array) -> Array:
     """A padded row for each symbol, and one of zeros for a missing one."""
-    table = np.zeros((probs.shape[1] + 1, padded(len(probs))))
+    table = aligned(probs.shape[1] + 1, padded(len(probs)), zeros=True)
     table[:-1, : len(probs)] = np.log(probs).T
     return table
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from sojourn._core import arguments as check
 from sojourn._core.constraints import Constraints
-from sojourn._core.encoding import Symbols, alphabet_of, as_codes, check_symbols, refuse_values
+from sojourn._core.encoding import Symbols, alphabet_of, check_symbols, refuse_values
 from sojourn._core.errors import SojournError
 from sojourn._core.labels import Names
 from sojourn._core.limits import MAX_SYMBOLS, check_limit
 from sojourn._core.messages import advice, argument
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array
+from sojourn._data.alphabet import as_codes
 from sojourn._fit.starts.base import Build, Initialiser
 from sojourn._fit.starts.partitions import rough_transitions, soften, standardised
 from sojourn._inference.symbols.kernels import number_windows

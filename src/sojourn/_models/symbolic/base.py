@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._core.encoding import Symbols, as_codes, check_symbols, from_codes
+from sojourn._core.encoding import Symbols, check_symbols, from_codes
 from sojourn._core.forecast import Forecast
 from sojourn._core.labels import check_names
 from sojourn._core.limits import MAX_EDGES, MAX_STATES, check_limit
 from sojourn._core.sequences import Sequences
 from sojourn._core.types import Array, Sums
+from sojourn._data.alphabet import as_codes
 from sojourn._inference.chain import ForwardPass, Smoothed, Steps
 from sojourn._inference.forward_backward import cut
 from sojourn._inference.position import Position
