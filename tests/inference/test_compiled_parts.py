@@ -36,7 +36,23 @@ def test_only_our_own_functions_skip_steps_of_the_compiler():
         times = compiled.get_metadata(compiled.signatures[0])["pipeline_times"]["nopython"]
         return {name.partition("_")[2] for name in times}
 
-    assert steps(numba.njit(lambda x: x + x)) - steps(inline(lambda x: x + x)) >= pipeline._SKIPPED
+    assert steps(numba.njit(lambda x: x + x)) - steps(inline(lambda x: x + x)) >= pipeline._SKIPPED | pipeline._RENAMING
+
+
+def test_a_name_may_still_change_its_type():
+    @inline
+    def double_if_positive(values):
+        found = 0.0
+        for at in range(len(values)):
+            found = values[at]
+        if found > 0:
+            found = load(values, 0)
+            store(values, 0, found + found)
+
+    numba.njit(lambda values: double_if_positive(values))(doubled := np.ones(WIDTH))
+    assert doubled.tolist() == [2] * WIDTH
+    steps = double_if_positive.get_metadata(double_if_positive.signatures[0])["pipeline_times"]["nopython"]
+    assert {name.partition("_")[2] for name in steps} >= pipeline._RENAMING
 
 
 def test_a_users_fastmath_stays_out_of_our_functions():

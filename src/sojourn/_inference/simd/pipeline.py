@@ -16,6 +16,9 @@ _SKIPPED = {
     "literal_unroll",
     "inline_overloads",
 }
+# These let one name hold several types. Few kernels need that, so each is first tried without them. A name that is
+# given both whole numbers and floats is then a float throughout.
+_RENAMING = {"reconstruct_ssa", "strip_phis"}
 
 
 class _RememberingTypes:
@@ -41,6 +44,10 @@ class _RememberingTypes:
 
 
 class LeanCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        # Numba keeps the error of a first attempt, and would raise it though the second succeeded.
+        return super().compile_extra(function)._replace(typing_error=None)
+
     def define_pipelines(self) -> list[Any]:
         state = self.state
         state.typingctx = _RememberingTypes(state.typingctx)
@@ -49,8 +56,11 @@ class LeanCompiler(Compiler):  # type: ignore[misc]
             state.library.enable_object_caching()
             # LLVM's passes over the whole module do all that these would.
             state.library._optimize_functions = lambda module: None
+        return [*self._pipelines_without(_SKIPPED | _RENAMING), *self._pipelines_without(_SKIPPED)]
+
+    def _pipelines_without(self, skipped: set[str]) -> list[Any]:
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
-            pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _SKIPPED]
+            pipeline.passes = [step for step in pipeline.passes if step[0].name() not in skipped]
             pipeline.finalize()
         return list(pipelines)
