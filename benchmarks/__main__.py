@@ -13,7 +13,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-BESIDE_PEERS = ["markov", "small", "short", "semi_markov"]
+BESIDE_PEERS = ["markov", "small", "short", "semi_markov", "first_fit"]
 OTHERS = [
     "convergence",
     "scaling",

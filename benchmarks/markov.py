@@ -23,7 +23,7 @@ def measure(name, model, size, lengths):
     peers.check_agreement(*rivals)
     with cores(1):
         score, decode = (race(*calls, rounds=7) for calls in list(zip(*rivals, strict=True))[:2])
-        learn = race(*(calls.learn for calls in rivals), rounds=3)
+        learn = race(*(calls.learn for calls in rivals), rounds=7)
     ratios = [f"{min(times[1:]) / times[0]:.1f}×" for times in (learn, decode, score)]
     return [name, f"{size:,}", *(f"{seconds / peers.STEPS / size * 1e9:,.0f}" for seconds in learn), *ratios]
 

@@ -10,7 +10,7 @@ from benchmarks.timing import cores, race, table
 
 def row(name, peer, own, theirs):
     with cores(1):
-        times = [race(*calls, rounds=15) for calls in zip(own, theirs, strict=True)]
+        times = [race(*calls, rounds=40) for calls in zip(own, theirs, strict=True)]
     return [name, peer, *(f"{ours * 1e3:.1f}" for ours, _ in times), *(f"{other / ours:.1f}×" for ours, other in times)]
 
 
@@ -39,7 +39,7 @@ def words(n, symbols, count=5_000, length=20):
 
 
 def measure():
-    yield from map(numbers, (2, 4, 8))
+    yield from map(numbers, (2, 3, 4, 5, 8, 16))
     yield from (words(n, symbols) for n in (4, 12) for symbols in (20, 5_000))
 
 

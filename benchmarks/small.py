@@ -23,6 +23,8 @@ def cases():
     for size in (100, 300, 1_000, 3_000):
         for n in (2, 3, 4):
             yield f"Gaussian, N={n}", problems.gaussian(n), [size]
+    # Just past the last length that is packed, a step pays most for being set up.
+    yield "Gaussian, N=3", problems.gaussian(3), [17_000]
     for size in (100, 3_000):
         yield "Poisson, N=3", sj.HMM(*problems.sticky(3), sj.emissions.Poisson([1, 5, 12])), [size]
         yield "6 symbols, N=3", problems.categorical(3, 6), [size]
