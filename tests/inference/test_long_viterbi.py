@@ -97,3 +97,14 @@ def test_ties_that_begin_late_are_broken_as_in_a_stream(begin):
     live = sj.stream.Viterbi(model)
     streamed = np.concatenate([live.update(y), live.finish()])
     assert model.viterbi(y).states.tolist() == streamed.tolist()
+
+
+@pytest.mark.parametrize("cause", ["rounding", "a gap"])
+def test_so_are_those_of_a_semi_markov_model(cause):
+    stays, levels = [sj.durations.Table([0.25] * 4)] * 3, sj.emissions.Gaussian([0, 1, 2], 1)
+    model = sj.HSMM(np.full(3, 1 / 3), (1 - np.eye(3)) / 2, stays, levels)
+    y = np.random.default_rng(0).normal(1.5, 2, 300_000)
+    y[120_000:122_000] = np.nan if cause == "a gap" else np.round(2 * y[120_000:122_000]) / 2
+    live = sj.stream.Viterbi(model)
+    streamed = np.concatenate([live.update(y), live.finish()])
+    np.testing.assert_array_equal(model.viterbi(y).states, streamed)

@@ -149,6 +149,10 @@ class Chain(ABC):
         before = trace(paths.pointers, self.slots, steps.bounds, paths.final_cells, path)
         return Decoded(paths.carry, float(paths.log_probs.sum()), before)
 
+    def sees_ties(self, steps: Steps) -> bool:
+        """Whether `decode` would tell of them, on at least so many rows."""
+        return False
+
     def may_tie(self, steps: Steps) -> bool:
         """Whether equally good paths look likely, as where values repeat. Rounding then chooses among them."""
         head = np.ascontiguousarray(steps.evidence[:64])

@@ -81,11 +81,17 @@ def guess_carry(process: ChainModel, rows: Sequences, overlap: int) -> Array | N
         return None
 
 
+def _may_tie(process: ChainModel, rows: Sequences, piece: Sequences) -> bool:
+    """A chain that cannot see ties as it decodes must fear them wherever a value is missing, or repeats the last."""
+    head, values = process._steps(piece.cut(0, min(len(piece), 2**13), process._lookback)), rows.values
+    if head.chain.may_tie(head):
+        return True
+    return not head.chain.sees_ties(head) and bool(np.isnan(values).any() or (values[1:] == values[:-1]).all(1).any())
+
+
 def _overlap(process: ChainModel, rows: Sequences) -> tuple[int, Array | None]:
     """How many rows the paths take to merge at the end of these, and the guess from them; 0 if they are too many."""
-    overlap, head = process._chain.warm_up, process._steps(rows.cut(0, min(len(rows), 2**13), process._lookback))
-    if head.chain.may_tie(head):
-        return 0, None
+    overlap = process._chain.warm_up
     while overlap <= max(len(rows) // 8, process._chain.warm_up):
         carry = guess_carry(process, rows, overlap)
         if carry is not None and same_scores(process._chain, guess_carry(process, rows, overlap // 3), carry):
@@ -102,7 +108,8 @@ def best_cells(process: ChainModel, rows: Sequences) -> tuple[Array, float]:
     """The path, and the log of its joint probability with the data."""
     path, pieces = np.empty(len(rows), np.int64), cut(process, rows)
     seams = [k for k in range(1, len(pieces)) if pieces[k].offset]
-    overlap, first = _overlap(process, pieces[seams[0] - 1]) if seams else (0, None)
+    guessing = seams and not _may_tie(process, rows, pieces[seams[0] - 1])
+    overlap, first = _overlap(process, pieces[seams[0] - 1]) if guessing else (0, None)
     if overlap or not seams:
         with suppress(_TieError):
             return path, _side_by_side(process, pieces, seams, overlap, first, path)

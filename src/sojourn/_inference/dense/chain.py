@@ -161,7 +161,7 @@ class DenseChain(StructuredChain):
 
     def decode(self, steps: Steps, path: Array, carry: Array | None = None, final: int | None = None) -> Decoded:
         """Where paths tie, the lanes might choose another than `best_paths` does, so they leave that sequence to it."""
-        bounds, suits = steps.bounds, self._suits_lanes(steps, _LEAST_TO_DECODE)
+        bounds, suits = steps.bounds, self.sees_ties(steps)
         # In long sequences, ties would spoil most of the lanes' work.
         tying = suits and len(path) >= 64 * len(bounds) and self.may_tie(steps)
         found = self._decode_in_lanes(steps, path, carry, final) if suits and not tying else None
@@ -180,8 +180,11 @@ class DenseChain(StructuredChain):
         path[rows] = cells
         return decoded._replace(before=before, tied=True) if first else decoded
 
+    def sees_ties(self, steps: Steps) -> bool:
+        return self._suits_lanes(steps, _LEAST_TO_DECODE)
+
     def may_tie(self, steps: Steps) -> bool:
-        if not (repeats := super().may_tie(steps)) or not self._suits_lanes(steps, _LEAST_TO_DECODE):
+        if not (repeats := super().may_tie(steps)) or not self.sees_ties(steps):
             return repeats
         head = Steps(self, steps.evidence[:_TRIAL], np.append(steps.bounds[steps.bounds < _TRIAL], _TRIAL))
         found = self._decode_in_lanes(head, np.empty(_TRIAL, np.int64), None, None)
