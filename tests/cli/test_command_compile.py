@@ -3,11 +3,16 @@ import sys
 
 # In a process of its own, where no other test has loaded a kernel.
 SCRIPT = """
-import importlib, pathlib, sojourn
+import importlib, numba, pathlib, sojourn
 from sojourn._cli import main
 from sojourn._inference.simd import jit
 
 assert main(["compile"]) == 0
+y = sojourn.HMM([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], sojourn.emissions.Gaussian([0, 3], 1)).sample(900, 0).observations
+with numba.core.event.install_recorder("numba:compiler_lock") as waits:
+    for states in (2, 5):
+        sojourn.fit(y, states, model="hmm", starts=2).model.viterbi(y)
+assert not waits.buffer, "a kernel was needed for other types"
 package = pathlib.Path(sojourn.__file__).parent
 for path in filter(jit.is_kernel_source, package.rglob("*.py")):
     module = importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))

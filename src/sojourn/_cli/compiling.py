@@ -38,7 +38,8 @@ def _models() -> Iterator[tuple[str, list[Any]]]:
     band = np.eye(200) + np.eye(200, k=1) + np.eye(200, k=-1)
     wide = HMM(band[0] / 2, band / band.sum(axis=1, keepdims=True), emissions.Gaussian(np.arange(200), 1))
     one_way = HMM([1, 0], np.array([[0.99, 0.01], [0, 1]]), emissions.Gaussian([0, 50], 1))
-    yield "hidden Markov models", [*(HMM(_EVEN, _STICKY, family) for family in families), wide, one_way]
+    several = HMM(np.full(6, 1 / 6), 0.7 * np.eye(6) + 0.05, emissions.Gaussian(3 * np.arange(6), 1))
+    yield "hidden Markov models", [*(HMM(_EVEN, _STICKY, family) for family in families), several, wide, one_way]
     yield (
         "semi-Markov models",
         [
