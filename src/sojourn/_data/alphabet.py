@@ -38,12 +38,13 @@ class _Alphabet:
         return edges
 
     def _by_trie(self, block: list[Any], codes: Array) -> bool:
-        """False unless all are strings, with no zero in them."""
+        """False unless all are strings that it knows."""
         try:
             text = _spelled(block)
         except TypeError:
             return False
-        return walk(text, self._trie, False, codes) == len(text) - EDGE + 1
+        # A zero within a word splits it, which leaves some of the text unread.
+        return walk(text, self._trie, False, codes) == len(text) - EDGE + 1 and codes.min() != _UNKNOWN
 
     def _code(self, value: Any) -> float:
         if is_missing(value):
