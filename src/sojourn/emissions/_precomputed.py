@@ -45,7 +45,8 @@ class Precomputed(Structured):
         if rows.values.dtype.kind == "f":
             values = np.ascontiguousarray(rows.values, dtype=np.float64)
         elif rows.values.dtype.kind == "O":
-            ruled_out = np.frompyfunc(lambda v: isinstance(v, float) and v == -np.inf, 1, 1)(rows.values)
+            with np.errstate(invalid="ignore"):  # newer Pythons raise the flag when they compare a NaN
+                ruled_out = np.frompyfunc(lambda v: isinstance(v, float) and v == -np.inf, 1, 1)(rows.values)
             ruled_out = np.asarray(ruled_out, bool)
             values = as_numbers(rows.with_values(np.where(ruled_out, 0.0, rows.values)))
             values[ruled_out] = -np.inf
