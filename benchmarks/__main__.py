@@ -1,6 +1,6 @@
 """`python -m benchmarks [NAME ...]` runs the named benchmarks, or all that concern speed and memory.
 
-On a processor with AVX-512, those beside peers are run again as on one without. `AVX2=1` runs only that way.
+On a processor with AVX-512, the main ones are run again as on one without. `AVX2=1` runs only that way.
 """
 
 import importlib
@@ -13,10 +13,9 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-BESIDE_PEERS = ["markov", "small", "short", "semi_markov", "first_fit"]
+MAIN = ["markov", "small", "short", "semi_markov", "first_fit", "scaling"]
 OTHERS = [
     "convergence",
-    "scaling",
     "streams",
     "errors",
     "hamilton",
@@ -50,8 +49,8 @@ if __name__ == "__main__":
     wide = not AVX2 and "avx512f" in Path("/proc/cpuinfo").read_text(encoding="utf-8")
     processor = platform.machine() + (", held to AVX2" if AVX2 else ", AVX-512" if wide else "")
     print(f"\n## Python {platform.python_version()}, {versions}; {os.cpu_count()} cores, {processor}", flush=True)
-    names = sys.argv[1:] or BESIDE_PEERS + OTHERS
+    names = sys.argv[1:] or MAIN + OTHERS
     for name in names:
         importlib.import_module(f"benchmarks.{name}").run()
-    if wide and (again := [name for name in names if name in BESIDE_PEERS]):
+    if wide and (again := [name for name in names if name in MAIN]):
         subprocess.run([sys.executable, "-m", "benchmarks", *again], env=os.environ | {"AVX2": "1"}, check=True)

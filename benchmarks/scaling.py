@@ -49,7 +49,12 @@ def measure():
     yield "Two cores over one: one sequence of 5,000,000, N=4", speed_up(em(small, y))
     yield "Two cores over one: 100,000 sequences of 50", speed_up(em(small, y, lengths=np.full(100_000, 50)))
     yield "Two cores over one: HSMM, N=3, D=100, 1,000,000 steps", speed_up(em(semi, aged))
-    yield "Two cores over one: Viterbi, one sequence of 5,000,000, N=4", speed_up(lambda: small.viterbi(y).log_prob)
+    for model in map(problems.gaussian, (4, 8, 16)):
+        decode = partial(model.viterbi, problems.data(model, len(y)))
+        yield (
+            f"Two cores over one: Viterbi, one sequence of 5,000,000, N={model.n_states}",
+            speed_up(lambda f=decode: f().log_prob, 25),
+        )
     yield "Two cores over one: Viterbi, the HSMM", speed_up(lambda: semi.viterbi(aged).log_prob)
     for name, model in (("N=16", problems.gaussian(16)), ("N=4, 10 features", problems.multivariate())):
         search = partial(sj.fit, problems.data(model, 60_000), model.n_states, model="hmm")
