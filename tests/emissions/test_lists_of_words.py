@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sojourn as sj
+from sojourn._data.alphabet import _Alphabet
 
 WORDS = ["a", "bee", 3]
 CODED = sj.HMM([0.5, 0.5], [[0.9, 0.1], [0.2, 0.8]], sj.emissions.Categorical([[0.6, 0.3, 0.1], [0.1, 0.2, 0.7]]))
@@ -37,7 +38,7 @@ def awkward_words(rng):
 
 @pytest.mark.parametrize("kind", [list, np.array, lambda words: np.array(words, object)])
 @pytest.mark.parametrize("others", [[], ["a\0b", 7, 2.5]])
-def test_many_words_get_the_codes_that_a_dict_gives(kind, others):
+def test_many_words_get_the_codes_that_a_dict_gives(kind, others, monkeypatch):
     rng = np.random.default_rng(0)
     words = awkward_words(rng)
     symbols = [*others, *words]
@@ -45,6 +46,9 @@ def test_many_words_get_the_codes_that_a_dict_gives(kind, others):
     drawn = [words[k] for k in rng.integers(len(words), size=20_000)]
     if others:
         drawn[9_000] = others[0]
+    else:
+        # It would answer for a trie that found nothing.
+        monkeypatch.delattr(_Alphabet, "_by_dict")
     positions = {symbol: k for k, symbol in enumerate(symbols)}
     expected = np.log(family.probs).T[[positions[word] for word in drawn]]
     np.testing.assert_array_equal(family.log_density(kind(drawn)), expected)
@@ -63,3 +67,14 @@ def test_no_part_of_a_known_word_passes_for_it():
 def test_words_are_refused_by_an_alphabet_of_numbers():
     with pytest.raises(sj.SojournError, match="'1' at row 0"):
         CODED.log_likelihood(["1"] * 5000)
+
+
+def test_a_word_may_have_its_own_idea_of_equality():
+    class Caseless(str):
+        def __eq__(self, other):
+            return self.lower() == other
+
+        def __hash__(self):
+            return hash(self.lower())
+
+    assert MODEL.log_likelihood([Caseless("BEE")] * 5000) == MODEL.log_likelihood(["bee"] * 5000)
